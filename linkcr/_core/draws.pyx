@@ -1,0 +1,145 @@
+"""Reading partitions that are stored as changes from one draw to the next."""
+
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+
+def replay(int32_t[::1] labels, const int32_t[::1] record, const int32_t[::1] label):
+    """Apply changes to `labels`, in order."""
+    cdef Py_ssize_t c
+    with nogil:
+        for c in range(record.shape[0]):
+            labels[record[c]] = label[c]
+
+
+def first_members(const int32_t[::1] labels):
+    """Relabel each cluster by its lowest record. Labels lie in [0, records)."""
+    cdef Py_ssize_t i, n = labels.shape[0]
+    result = np.empty(n, np.int32)
+    cdef int32_t[::1] out = result
+    cdef int32_t[::1] first = np.full(n, -1, np.int32)
+    with nogil:
+        for i in range(n):
+            if first[labels[i]] < 0:
+                first[labels[i]] = i
+            out[i] = first[labels[i]]
+    return result
+
+
+cdef inline void _join(
+    int32_t[::1] head, int32_t[::1] after, int32_t[::1] labels, int32_t record, int32_t label
+) noexcept nogil:
+    after[record] = head[label]
+    head[label] = record
+    labels[record] = label
+
+
+cdef inline void _leave(int32_t[::1] head, int32_t[::1] after, int32_t label, int32_t record) noexcept nogil:
+    cdef int32_t member = head[label]
+    if member == record:
+        head[label] = after[record]
+        return
+    while after[member] != record:
+        member = after[member]
+    after[member] = after[record]
+
+
+cdef struct Events:
+    int64_t count
+    int64_t capacity
+    int32_t* left
+    int32_t* right
+    int32_t* amount
+
+
+cdef inline void _emit(
+    Events* events, int32_t[::1] after, int32_t member, int32_t record, int32_t amount
+) noexcept nogil:
+    while member >= 0:
+        if events.count < events.capacity:
+            events.left[events.count] = min(member, record)
+            events.right[events.count] = max(member, record)
+            events.amount[events.count] = amount
+        events.count += 1
+        member = after[member]
+
+
+def pair_events(
+    const int32_t[::1] first_draw,
+    const int64_t[::1] start,
+    const int32_t[::1] record,
+    const int32_t[::1] label,
+    int32_t[:, ::1] out,
+):
+    """Write rows (left, right, amount) whose sum over a pair is the number of draws in which it is linked.
+
+    Joining at draw t adds the draws that remain, and parting takes them back, so the work follows the number of
+    changes. Returns the number of events; those beyond the width of `out` are counted and not written.
+    """
+    cdef Py_ssize_t n = first_draw.shape[0], n_draws = start.shape[0] - 1, i, t, c
+    cdef int32_t[::1] head = np.full(n, -1, np.int32)
+    cdef int32_t[::1] after = np.full(n, -1, np.int32)
+    cdef int32_t[::1] labels = np.empty(n, np.int32)
+    cdef Events events = Events(0, out.shape[1], &out[0, 0], &out[1, 0], &out[2, 0])
+    with nogil:
+        for i in range(n):
+            _emit(&events, after, head[first_draw[i]], i, n_draws)
+            _join(head, after, labels, i, first_draw[i])
+        for t in range(n_draws):
+            for c in range(start[t], start[t + 1]):
+                i = record[c]
+                _leave(head, after, labels[i], i)
+                _emit(&events, after, head[labels[i]], i, t - n_draws)
+            for c in range(start[t], start[t + 1]):
+                _emit(&events, after, head[label[c]], record[c], n_draws - t)
+                _join(head, after, labels, record[c], label[c])
+    return events.count
+
+
+def agglomerate(
+    const int32_t[::1] left,
+    const int32_t[::1] right,
+    const int64_t[::1] start,
+    const int32_t[::1] neighbour,
+    const double[::1] probability,
+    int64_t[::1] exclusive,
+    double threshold,
+):
+    """Take pairs in order, and merge their clusters when the mean probability across them exceeds `threshold`.
+
+    (`start`, `neighbour`, `probability`) is the symmetric matrix of pair probabilities in CSR form. Clusters whose
+    `exclusive` bits overlap never merge; the array is overwritten. Returns a label for each record.
+    """
+    cdef Py_ssize_t n = exclusive.shape[0], p, e
+    cdef int32_t small, large, member, following
+    cdef double total
+    result = np.arange(n, dtype=np.int32)
+    cdef int32_t[::1] labels = result
+    cdef int32_t[::1] head = result.copy()
+    cdef int32_t[::1] after = np.full(n, -1, np.int32)
+    cdef int64_t[::1] size = np.ones(n, np.int64)
+    with nogil:
+        for p in range(left.shape[0]):
+            small, large = labels[left[p]], labels[right[p]]
+            if small == large or exclusive[small] & exclusive[large]:
+                continue
+            if size[small] > size[large]:
+                small, large = large, small
+            total = 0
+            member = head[small]
+            while member >= 0:
+                for e in range(start[member], start[member + 1]):
+                    if labels[neighbour[e]] == large:
+                        total += probability[e]
+                member = after[member]
+            if total <= threshold * size[small] * size[large]:
+                continue
+            member = head[small]
+            while member >= 0:
+                following = after[member]
+                _join(head, after, labels, member, large)
+                member = following
+            size[large] += size[small]
+            exclusive[large] |= exclusive[small]
+    return result

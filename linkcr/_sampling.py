@@ -1,0 +1,101 @@
+"""What every sampler shares: seeds, parallel chains, progress and convergence diagnostics."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from numpy.typing import NDArray
+from tqdm.auto import tqdm
+
+from linkcr._validation import check_integer
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MAX_R_HAT = 1.05
+_QUIET_SECONDS = 2.0
+
+
+def seed_sequence(random_state: Any) -> np.random.SeedSequence:
+    """The root from which one child is spawned for each chain or stratum."""
+    if isinstance(random_state, np.random.SeedSequence):
+        # A copy, because spawning would change the caller's object and so the next fit.
+        return np.random.SeedSequence(random_state.entropy, spawn_key=random_state.spawn_key)
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
+    return np.random.SeedSequence(None if random_state is None else check_integer("random_state", random_state, 0))
+
+
+class Progress:
+    """A bar that workers advance, and through which they learn that the run was interrupted.
+
+    With `verbose=None` it appears on a terminal or in a notebook once the work has proved long.
+    """
+
+    def __init__(self, label: str, total: int, verbose: bool | None) -> None:
+        self._stopped = False
+        self._lock = threading.Lock()
+        self._bar = tqdm(
+            desc=label,
+            total=total,
+            leave=False,
+            disable=None if verbose is None else not verbose,
+            delay=_QUIET_SECONDS if verbose is None else 0,
+        )
+
+    def advance(self, steps: int = 1) -> None:
+        # Ctrl-C reaches the main thread alone; this ends the others.
+        if self._stopped:
+            raise InterruptedError("the run was stopped")
+        with self._lock:
+            self._bar.update(steps)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stopped = True
+        self._bar.close()
+
+    def __reduce__(self) -> tuple[type, tuple[str, int, bool]]:
+        """A worker in another process gets a silent bar."""
+        return Progress, ("", 0, False)
+
+
+def run_parallel(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None) -> list[Result]:
+    """Results in the order of `tasks`. Threads are the default, since the kernels release the GIL."""
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all cores; got {n_jobs!r}.")
+    if len(tasks) <= 1:
+        return [work(task) for task in tasks]
+    return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(work)(task) for task in tasks)
+
+
+def diagnose(traces: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
+    """Mean, standard deviation, rank-normalised R-hat and bulk effective size of (chains, draws) traces.
+
+    A trace that never varies has nothing to disagree on: R-hat is 1 and every draw counts. With fewer than four
+    draws a chain, both are NaN. A single chain is judged by its two halves.
+    """
+    from arviz_stats.base import array_stats  # slow to import, and not needed until a fit ends
+
+    rows = {}
+    for name, values in traces.items():
+        trace = np.asarray(values, float)
+        chains, draws = trace.shape
+        halves = trace if chains > 1 else trace[:, : draws // 2 * 2].reshape(2, -1)
+        if halves.shape[1] < 4:
+            r_hat = ess = np.nan
+        elif np.ptp(trace) == 0:
+            r_hat, ess = 1.0, float(trace.size)
+        elif not np.ptp(trace, axis=1).any():
+            r_hat, ess = np.inf, float(chains)
+        else:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                bulk, tail = (float(array_stats.rhat(halves, method=method)) for method in ("z_scale", "folded"))
+                r_hat, ess = float(np.fmax(bulk, tail)), float(array_stats.ess(trace, method="bulk"))
+        rows[name] = (trace.mean(), trace.std(), r_hat, ess)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "r_hat", "ess"])
