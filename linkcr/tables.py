@@ -1,0 +1,248 @@
+"""Capture tables: all that a linker hands to a size model."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+__all__ = ["CaptureTables"]
+
+MAX_LISTS = 20
+_MAX_COUNT = 10**12  # a whole table of these still sums within int64
+_COUNT, _DRAW, _STRATUM = _RESERVED = ("count", "draw", "stratum")
+_MEMBERSHIP = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1) | dict.fromkeys(
+    ("0", "0.0", "false", "f", "no", "n"), 0
+)
+
+
+class CaptureTables:
+    """How many people are on each combination of lists, in each draw of the linkage.
+
+    It holds no personal data. One known table is a stack of one, and ``len(tables)`` is the number of draws.
+
+    Parameters
+    ----------
+    counts : array of shape (draws, 2**K) or (2**K,)
+        Bit k of the column number stands for list k, so column 5 counts the people who are on lists 0 and 2
+        and on no other. Column 0, the people on no list, is zero.
+    lists : sequence of str
+        The names of the K lists, from 1 to 20 of them.
+    by_stratum : mapping of stratum to CaptureTables, optional
+        The same draws within each stratum.
+
+    Attributes
+    ----------
+    counts : read-only int64 array of shape (draws, 2**K)
+    lists : tuple of str
+    by_stratum : dict of stratum to CaptureTables, or None
+
+    Examples
+    --------
+    >>> tables = CaptureTables([0, 60, 40, 20], ["police", "hospital"])
+    >>> tables.to_frame()
+       police  hospital  count
+    0       1         0     60
+    1       0         1     40
+    2       1         1     20
+    """
+
+    def __init__(
+        self, counts: ArrayLike, lists: Iterable[str], by_stratum: "Mapping[Any, CaptureTables] | None" = None
+    ) -> None:
+        self.lists = _list_names(lists)
+        self.counts = _checked_counts(counts, self.lists)
+        if by_stratum is not None and not isinstance(by_stratum, Mapping):
+            raise TypeError(f"by_stratum must map each stratum to its CaptureTables; got {type(by_stratum).__name__}.")
+        self.by_stratum = None if by_stratum is None else dict(by_stratum)
+        for stratum, part in (self.by_stratum or {}).items():
+            if not isinstance(part, CaptureTables):
+                raise TypeError(f"by_stratum[{stratum!r}] must be CaptureTables; got {type(part).__name__}.")
+            if part.lists != self.lists or len(part) != len(self):
+                raise ValueError(f"Stratum {stratum!r} must have the lists and draws of {self!r}; got {part!r}.")
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __repr__(self) -> str:
+        listed = self.counts.sum(axis=1)
+        people = f"{listed.min():,}" + (f" to {listed.max():,}" if listed.max() > listed.min() else "")
+        strata = "" if self.by_stratum is None else f", strata={len(self.by_stratum)}"
+        return f"CaptureTables(lists={self.lists}, draws={len(self)}, listed={people}{strata})"
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return CaptureTables, (self.counts, self.lists, self.by_stratum)
+
+    def select(self, lists: Iterable[str]) -> "CaptureTables":
+        """The tables of some of the lists, in the order given. People on none of them are left out."""
+        names = _list_names(lists)
+        _require_lists(names, self.lists)
+        kept = [self.lists.index(name) for name in names]
+        n_lists = len(self.lists)
+        # Reshaped to one axis a list, the highest bit comes first.
+        axes = [n_lists - k for k in reversed(kept)]
+        others = [axis for axis in range(1, n_lists + 1) if axis not in axes]
+        cube = self.counts.reshape(-1, *[2] * n_lists).transpose(0, *axes, *others)
+        counts = cube.reshape(len(self), 2 ** len(kept), -1).sum(axis=2)
+        counts[:, 0] = 0
+        strata = None if self.by_stratum is None else {key: part.select(names) for key, part in self.by_stratum.items()}
+        return CaptureTables(counts, names, strata)
+
+    @classmethod
+    def from_frame(cls, frame: Any, lists: Iterable[str] | None = None) -> "CaptureTables":
+        """Read a data frame with one column for each list, holding 0/1, booleans or yes/no.
+
+        Parameters
+        ----------
+        frame : pandas, Polars or Arrow data frame
+            A row is one person or, with a ``count`` column, that many. Repeated patterns are summed. The optional
+            columns ``draw`` and ``stratum`` say which table a row belongs to.
+        lists : sequence of str, optional
+            Read these lists alone. People on none of them are left out.
+        """
+        frame = _as_pandas(frame)
+        available = [name for name in frame.columns if name not in _RESERVED]
+        names = _list_names(available if lists is None else lists)
+        _require_lists(names, available)
+        if frame.empty:
+            raise ValueError("The capture table has no rows.")
+        cells = sum((_membership(frame[name]) << k for k, name in enumerate(names)), np.zeros(len(frame), np.int64))
+        people = _people(frame[_COUNT]) if _COUNT in frame else np.ones(len(frame), np.int64)
+        unlisted = (cells == 0) & (people > 0)
+        for name in set(available) - set(names):
+            unlisted &= _read_membership(frame[name]) == 0
+        if unlisted.any():
+            raise ValueError(
+                f"The capture table counts {people[unlisted].sum():,} people who are on no list (first in row "
+                f"{unlisted.argmax() + 1}). That number is what a size model estimates: remove those rows."
+            )
+        draws = _group_codes(frame[_DRAW], sort=True)[0] if _DRAW in frame else np.zeros(len(frame), np.intp)
+        shape = (draws.max() + 1, 2 ** len(names))
+
+        def tally(rows: Any) -> NDArray[np.int64]:
+            counts = np.zeros(shape, np.int64)
+            np.add.at(counts, (draws[rows], cells[rows]), people[rows])
+            counts[:, 0] = 0
+            return counts
+
+        strata = None
+        if _STRATUM in frame:
+            codes, keys = _group_codes(frame[_STRATUM], sort=False)
+            strata = {key: cls(tally(codes == code), names) for code, key in enumerate(keys)}
+        return cls(tally(slice(None)), names, strata)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each occupied cell, in the form that `from_frame` reads.
+
+        A stack of several tables has a ``draw`` column, and tables with strata have a ``stratum`` column.
+        """
+        for name in self.lists:
+            if name in _RESERVED:
+                raise ValueError(f"The list {name!r} needs another name: a frame keeps that column for its own use.")
+        if self.by_stratum:
+            parts = []
+            for stratum, tables in self.by_stratum.items():
+                parts.append(tables.to_frame())
+                parts[-1].insert(0, _STRATUM, [stratum] * len(parts[-1]))
+            return pd.concat(parts, ignore_index=True)
+        shown = self.counts > 0
+        shown[~shown.any(axis=1), 1] = True  # an empty table keeps a row, or it would vanish
+        draws, cells = np.nonzero(shown)
+        columns = {name: (cells >> k) & 1 for k, name in enumerate(self.lists)}
+        return pd.DataFrame(({_DRAW: draws} if len(self) > 1 else {}) | columns | {_COUNT: self.counts[shown]})
+
+
+def _list_names(lists: Iterable[Hashable]) -> tuple[str, ...]:
+    if isinstance(lists, str | bytes) or not isinstance(lists, Iterable):
+        raise TypeError(f"lists must be a sequence of list names; got {lists!r}.")
+    names = tuple(str(name) for name in lists)
+    if not 1 <= len(names) <= MAX_LISTS:
+        raise ValueError(f"A capture table has 1 to {MAX_LISTS} lists; got {len(names)}.")
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"The list {name!r} is named more than once.")
+    return names
+
+
+def _require_lists(names: Iterable[str], available: Iterable[str]) -> None:
+    for name in names:
+        if name not in available:
+            raise ValueError(f"There is no list {name!r}; the lists are {', '.join(map(repr, available))}.")
+
+
+def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> NDArray[np.int64]:
+    values = np.atleast_2d(counts)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"counts must be whole numbers; got values of type {values.dtype}.")
+    if values.ndim != 2 or values.shape[1] != 2 ** len(lists) or len(values) == 0:
+        raise ValueError(
+            f"counts for {len(lists)} lists must have shape (draws, {2 ** len(lists)}), with at least one draw; "
+            f"got {np.shape(counts)}."
+        )
+    whole = _whole_numbers(values, "counts")
+    if whole[:, 0].any():
+        raise ValueError(f"Column 0 of counts, the people on no list, must be zero; got {whole[:, 0].max()}.")
+    whole.flags.writeable = False
+    return whole
+
+
+def _whole_numbers(values: NDArray[Any], what: str) -> NDArray[np.int64]:
+    faults = {"missing": np.isnan(values), "negative": values < 0, "impossibly large": values > _MAX_COUNT}
+    if values.dtype.kind == "f":
+        faults["fractional"] = values != np.floor(values)
+    for fault, found in faults.items():
+        if found.any():
+            raise ValueError(f"{what} must hold whole numbers of people, but a count is {fault}: {values[found][0]}.")
+    return values.astype(np.int64, order="C")
+
+
+def _as_pandas(frame: Any) -> pd.DataFrame:
+    """The frame with names as text, and "Count" or " count" read as "count"."""
+    if not isinstance(frame, pd.DataFrame):
+        import narwhals
+
+        other = narwhals.from_native(frame, eager_only=True, pass_through=True)
+        if not isinstance(other, narwhals.DataFrame):
+            raise TypeError(
+                "A capture table must be CaptureTables or a data frame with one 0/1 column for each list; "
+                f"got {type(frame).__name__}."
+            )
+        frame = pd.DataFrame(other.to_dict(as_series=False))
+    names = pd.Index([str(c).strip().lower() if str(c).strip().lower() in _RESERVED else str(c) for c in frame.columns])
+    if names.has_duplicates:
+        raise ValueError(f"The capture table has more than one column {names[names.duplicated()][0]!r}.")
+    return frame.set_axis(names, axis="columns")
+
+
+def _read_membership(column: pd.Series) -> NDArray[np.int64]:
+    """1 or 0 for each row, and -1 where the value is neither."""
+    codes, values = pd.factorize(column)
+    return np.array([*(_MEMBERSHIP.get(str(value).strip().lower(), -1) for value in values), -1], np.int64)[codes]
+
+
+def _membership(column: pd.Series) -> NDArray[np.int64]:
+    member = _read_membership(column)
+    if (member < 0).any():
+        row = int(member.argmin())
+        raise ValueError(
+            f"Column {column.name!r} must say who is on that list, as 0/1, true/false or yes/no; row {row + 1} has "
+            f"{column.tolist()[row]!r}. Numbers of people go in a column named 'count'."
+        )
+    return member
+
+
+def _people(column: pd.Series) -> NDArray[np.int64]:
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    unread = (numbers.isna() & column.notna()).to_numpy()
+    if unread.any():
+        row = int(unread.argmax())
+        raise ValueError(f"Column 'count' must hold numbers; row {row + 1} has {column.tolist()[row]!r}.")
+    return _whole_numbers(numbers.to_numpy(float, na_value=np.nan), "Column 'count'")
+
+
+def _group_codes(column: pd.Series, *, sort: bool) -> tuple[NDArray[np.intp], list[Any]]:
+    codes, keys = pd.factorize(column, sort=sort)
+    if (codes < 0).any():
+        raise ValueError(f"Column {column.name!r} is missing in row {codes.argmin() + 1}.")
+    return codes, keys.tolist()
