@@ -1,0 +1,93 @@
+"""The distinct cells of one column of one list, whatever their dtype."""
+
+import datetime
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`codes` index `values`, with -1 for a null. `where` names the column and the list in messages."""
+
+    codes: NDArray[np.intp]
+    values: NDArray[Any]
+    where: str
+
+    @cached_property
+    def counts(self) -> NDArray[np.intp]:
+        return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
+
+    @cached_property
+    def text(self) -> list[str]:
+        """The values as a person would write them: 1985.0 is "1985", and a date is in ISO order."""
+        values = self.values
+        if values.dtype.kind == "f" and (np.abs(values) < 2.0**63).all() and (values == np.rint(values)).all():
+            values = values.astype(np.int64)
+        if values.dtype.kind in "iu":
+            return list(map(str, values.tolist()))
+        if values.dtype.kind == "M":
+            return [moment.removesuffix("T00:00:00") for moment in np.datetime_as_string(values, "s").tolist()]
+        if values.dtype.kind == "O" and self.all_text:
+            return values.tolist()
+        return list(map(as_text, values))
+
+    @cached_property
+    def all_text(self) -> bool:
+        return self.values.dtype.kind == "O" and pd.api.types.infer_dtype(self.values) in ("string", "empty")
+
+    @cached_property
+    def is_number(self) -> NDArray[np.bool_]:
+        """Which values are held as numbers, and so have no spelling to interpret."""
+        if self.values.dtype.kind != "O" or self.all_text:
+            return np.full(len(self.values), self.values.dtype.kind in "iuf")
+        return np.array([isinstance(v, int | float | np.number | Decimal) for v in self.values], dtype=bool)
+
+
+def distinct_cells(column: pd.Series, where: str) -> Cells:
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    try:
+        codes, index = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise TypeError(f"{where} holds lists or other containers; each cell must be a single value.") from error
+    if isinstance(index, pd.CategoricalIndex):
+        index = index.categories.take(index.codes)
+    if getattr(index.dtype, "tz", None) is not None:
+        index = index.tz_localize(None)  # the day is the one on the local clock
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        values = index.to_numpy(dtype=object)
+    else:
+        values = index.to_numpy()
+    if values.dtype.kind == "f" and np.isnan(values).any():  # Arrow tells NaN from null
+        known = ~np.isnan(values)
+        codes, values = np.append(np.where(known, np.cumsum(known) - 1, -1), -1)[codes], values[known]
+    return Cells(codes, values, where)
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating):
+        return np.format_float_positional(value + 0, trim="-")
+    if isinstance(value, Decimal):
+        return format(value.normalize(), "f")
+    if isinstance(value, np.datetime64):
+        return str(value.astype("datetime64[s]")).removesuffix("T00:00:00")
+    if isinstance(value, datetime.datetime):
+        return value.replace(tzinfo=None).isoformat(timespec="seconds").removesuffix("T00:00:00")
+    return str(value)
+
+
+def among(values: list[str], wanted: Iterable[str]) -> NDArray[np.bool_]:
+    return np.fromiter(map(frozenset(wanted).__contains__, values), dtype=bool, count=len(values))

@@ -1,0 +1,55 @@
+"""Codes that have passed through a numeric type, gaining ".0" or losing their leading zeros."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from linkcr.records._cells import Cells
+
+_WHOLE_FLOAT = re.compile(r"\d+[.,]0+")
+_FRACTION = re.compile(r"[.,]\d*[1-9]")
+_FIXED_WIDTH_SHARE = 0.9
+
+
+def drop_zero_decimals(codes: list[str]) -> list[str]:
+    """Read "1985.0" as "1985", unless the decimals mean something, as when "250.0" stands beside "250.1"."""
+    joined = "\0".join(codes)
+    if (".0" not in joined and ",0" not in joined) or _FRACTION.search(joined):
+        return codes
+    return [code.rstrip("0")[:-1] if _WHOLE_FLOAT.fullmatch(code) else code for code in codes]
+
+
+def restore_zeros(columns: Sequence[Cells], codes: Sequence[list[str]]) -> list[list[str]]:
+    """Give codes that were held as numbers the spelling that they have where they were held as text."""
+    has_zeros = [any(code[:1] == "0" and len(code) > 1 and code.isdigit() for code in own) for own in codes]
+    if not any(has_zeros):
+        return list(codes)
+    # Digits alone and never a leading zero: a file that a spreadsheet has saved.
+    was_number = [
+        cells.is_number | (not zeros and "".join(own).isdigit())
+        for cells, own, zeros in zip(columns, codes, has_zeros, strict=True)
+    ]
+    if not any(mask.any() for mask in was_number):
+        return list(codes)
+
+    spellings: Counter[str] = Counter()
+    widths: Counter[int] = Counter()
+    for cells, own, mask in zip(columns, codes, was_number, strict=True):
+        for code, count, lost in zip(own, cells.counts.tolist(), mask.tolist(), strict=True):
+            if code.isdigit() and not lost:
+                spellings[code] += count
+                widths[len(code)] += count
+    if not widths:
+        return list(codes)
+    commonest = {code.lstrip("0"): code for code in sorted(spellings, key=lambda code: (spellings[code], code))}
+    width, count = widths.most_common(1)[0]
+    width = width if count >= _FIXED_WIDTH_SHARE * widths.total() else 0
+
+    restored = [list(own) for own in codes]
+    for own, mask in zip(restored, was_number, strict=True):
+        for i in np.flatnonzero(mask).tolist():
+            if own[i].isdigit():
+                own[i] = commonest.get(own[i].lstrip("0")) or own[i].zfill(width)
+    return restored

@@ -1,0 +1,121 @@
+"""One column of all the lists, as integer codes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkcr._validation import check_choice
+from linkcr._warnings import warn
+from linkcr.records._cells import Cells, among, as_text
+from linkcr.records._codes import drop_zero_decimals, restore_zeros
+from linkcr.records._dates import parse_dates
+from linkcr.records._doubts import warn_of_fillers, warn_of_unshared_categories
+from linkcr.records._lists import Lists
+from linkcr.records._numbers import parse_numbers
+from linkcr.records._text import fold_category, fold_code, fold_text
+
+FORMS = ("text", "code", "category", "number", "date")
+
+# For the distinct cells of every list, end to end, their codes; and the values that the codes index.
+_Coded = tuple[NDArray[np.intp], NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A normalised column.
+
+    Attributes
+    ----------
+    name : str
+    codes : ndarray of int32, shape (n_records,)
+        Each record's position in `values`, or -1 if it has no value.
+    values : ndarray, shape (n_values,) or (n_values, 3)
+        The distinct values, sorted: strings, floats, or rows of year, month and day with 0 for an unknown part.
+    counts : ndarray of int, shape (n_values,)
+        How many records have each value.
+    """
+
+    name: str
+    codes: NDArray[np.int32]
+    values: NDArray[Any]
+    counts: NDArray[np.intp]
+
+
+def code_column(
+    lists: Lists, name: str, form: str, *, missing: Any = (), dayfirst: bool | Mapping[str, bool] | None = None
+) -> Column:
+    """Normalise a column as "text", "code", "category", "number" or "date", and code it across all lists.
+
+    `missing` holds the values that stand for "unknown". `dayfirst` says how to read 03/04/1985, for every list or
+    by list name; by default each list's other dates decide.
+    """
+    check_choice("form", form, FORMS)
+    is_one = isinstance(missing, str | bytes) or not isinstance(missing, Iterable)
+    fillers = [as_text(value) for value in ([missing] if is_one else missing)]
+    orders = _day_orders(dayfirst, lists.names)
+    found = {k: cells for k, cells in enumerate(lists.cells(name)) if cells is not None}
+
+    if form == "date":
+        value_codes, values = _code_dates([parse_dates(cells, fillers, orders[k]) for k, cells in found.items()])
+    elif form == "number":
+        numbers = np.concatenate([parse_numbers(cells, fillers) for cells in found.values()])
+        value_codes, values = pd.factorize(numbers, sort=True)
+    else:
+        value_codes, values = _code_strings(list(found.values()), form, fillers)
+
+    codes = np.full(lists.n_records, -1, dtype=np.int32)
+    ends = np.cumsum([len(cells.values) for cells in found.values()])
+    for (k, cells), own in zip(found.items(), np.split(value_codes, ends[:-1]), strict=True):
+        codes[lists.members[k]] = np.append(own, -1)[cells.codes]
+    counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+
+    by_list = {list_name: codes[records] for list_name, records in zip(lists.names, lists.members, strict=True)}
+    for k, (list_name, own_codes) in enumerate(by_list.items()):
+        if len(own_codes) and own_codes.max() < 0:
+            state = "empty in" if k in found else "absent from"
+            warn(f"Column {name!r} is {state} list {list_name!r}. It is treated as missing there.")
+    warn_of_fillers(name, values, counts)
+    if form == "category":
+        warn_of_unshared_categories(name, values, by_list)
+    return Column(name, codes, values, counts)
+
+
+def _day_orders(dayfirst: Any, names: tuple[str, ...]) -> list[bool | None]:
+    given = dayfirst if isinstance(dayfirst, Mapping) else dict.fromkeys(names, dayfirst)
+    by_name = {str(name): order for name, order in given.items()}
+    for name, order in by_name.items():
+        if name not in names:
+            raise ValueError(f"dayfirst names the list {name!r}, but the lists are {', '.join(map(repr, names))}.")
+        if order is not None and not isinstance(order, bool | np.bool_):
+            raise ValueError(f"dayfirst must be True, False or a mapping from list name to either; got {dayfirst!r}.")
+    return [None if by_name.get(name) is None else bool(by_name[name]) for name in names]
+
+
+def _code_dates(parts_by_list: list[NDArray[np.int32]]) -> _Coded:
+    parts = np.concatenate(parts_by_list)
+    keys = parts.astype(np.int64) @ np.array([10_000, 100, 1])
+    distinct, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+    known = distinct != 0
+    return np.where(known, np.cumsum(known) - 1, -1)[codes], parts[first[known]]
+
+
+def _code_strings(columns: Sequence[Cells], form: str, fillers: list[str]) -> _Coded:
+    fold = {"text": fold_text, "code": fold_code, "category": fold_category}[form]
+    blanks = {"", *fold(fillers)}
+    folded = [fold(cells.text) for cells in columns]
+    if form == "code":
+        kept = [["" if code in blanks else code for code in own] for own in folded] if fillers else folded
+        folded = restore_zeros(columns, [drop_zero_decimals(own) for own in kept])
+    codes, distinct = pd.factorize(np.array(list(chain.from_iterable(folded)), dtype=object))
+    strings = distinct.tolist()
+    if form == "category" and "+" not in strings:  # a dash is a blank, unless it is a test result
+        blanks |= {"-", "--", "---"}
+    order = sorted(np.flatnonzero(~among(strings, blanks)).tolist(), key=strings.__getitem__)
+    rank = np.full(len(strings), -1)
+    rank[order] = np.arange(len(order))
+    return rank[codes], distinct[order]

@@ -1,0 +1,219 @@
+"""Dates from cells, with the order of day and month settled once for each list.
+
+General date parsers refuse month 14 and invent the day of "1985". Both are evidence here, so parts are kept as written.
+"""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._warnings import warn
+from linkcr.records._cells import Cells, among
+from linkcr.records._text import fold_code, fold_text
+
+Parts = NDArray[np.int32]  # (n, 3): year, month, day, with 0 for an unknown part
+
+_MONTH_NAMES = (  # English, Spanish, French, Portuguese, German, Italian
+    "january enero janvier janeiro januar gennaio",
+    "february febrero fevrier fevereiro februar febbraio",
+    "march marzo mars marco marz mrz",
+    "april abril avril aprile",
+    "may mayo mai maio maggio",
+    "june junio juin junho juni giugno",
+    "july julio juillet julho juli luglio",
+    "august agosto aout",
+    "september septiembre setiembre septembre setembro settembre",
+    "october octubre octobre outubro oktober ottobre",
+    "november noviembre novembre novembro",
+    "december diciembre decembre dezembro dezember dicembre",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, start=1)
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"  # juin or juillet
+}
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_IDLE_WORDS = {*_WEEKDAYS, *(day[:3] for day in _WEEKDAYS), "st", "nd", "rd", "th", "er", "of", "de", "del", *"年月日"}
+_TIME = re.compile(r"(?:T|\s)\s*\d{1,2}:\d\d.*|(?<=^\d{5})[.,]\d+$|(?<=^\d{4})[.,]0$|(?<=^\d{7})\.0$|(?<=^\d{8})\.0$")
+_UNKNOWN_PART = re.compile(r"\?+|\*+|\b(?:x+|u{2,}|unk?)\b", re.IGNORECASE)
+_TOKEN = re.compile(r"\d+|[^\d ]+")
+_EXCEL_EPOCH = np.datetime64("1899-12-30")
+_FIRST_YEAR, _LAST_YEAR = 1000, 2200
+_MOST_UNREADABLE = 0.2
+
+# How the three numbers taken from a cell are laid out.
+_UNREADABLE, _YEAR_FIRST, _YEAR_LAST, _SHORT_YEAR, _ALL_SHORT, _LONE_NUMBER = range(6)
+
+
+def parse_dates(cells: Cells, missing: Sequence[str], dayfirst: bool | None) -> Parts:
+    """The parts of each distinct cell: all zero where it is blank, unreadable or one of `missing`."""
+    if cells.values.dtype.kind == "M":
+        parts = _from_days(cells.values)
+    else:
+        parts = np.zeros((len(cells.values), 3), dtype=np.int32)
+        known = np.flatnonzero(~among(fold_code(cells.text), ["", *fold_code(list(missing))]))
+        parts[known] = _from_text(cells, known, dayfirst)
+    layout, fillers = _scan(list(missing))
+    for form, (a, b, c) in zip(layout, fillers, strict=True):
+        filler = (c, b, a) if form == _YEAR_LAST and a == b else (a, b, c)
+        parts[(parts == filler).all(axis=1)] = 0
+    if (impossible := np.flatnonzero(is_impossible(parts))).size:
+        warn(
+            f"{cells.where} has impossible dates in {cells.counts[impossible].sum():,} of {len(cells.codes):,} "
+            f"records, such as {cells.text[impossible[0]]!r}. Their parts are compared as written."
+        )
+    return parts
+
+
+def looks_like_dates(texts: list[str]) -> NDArray[np.bool_]:
+    """Which texts are whole dates, in some order of day and month."""
+    layout, numbers = _scan(texts)
+    parts = np.where(np.isin(layout, (_YEAR_LAST, _ALL_SHORT))[:, None], numbers[:, ::-1], numbers)
+    parts[np.isin(layout, (_SHORT_YEAR, _ALL_SHORT)), 0] = 2000
+    possible = ~is_impossible(parts) | ~is_impossible(parts[:, [0, 2, 1]])
+    return possible & (parts > 0).all(axis=1) & (parts[:, 0] >= 1700)
+
+
+def is_impossible(parts: Parts) -> NDArray[np.bool_]:
+    year, month, day = parts.T
+    is_leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
+    longest = np.array([31, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])[np.minimum(month, 12)]
+    bad_year = (year != 0) & ((year < _FIRST_YEAR) | (year > _LAST_YEAR))
+    return bad_year | (month > 12) | (day > longest + ((month == 2) & is_leap))
+
+
+def _from_days(moments: NDArray[np.datetime64]) -> Parts:
+    days, months = moments.astype("datetime64[D]"), moments.astype("datetime64[M]")
+    year, month = np.divmod(months.astype(np.int64), 12)
+    return np.column_stack([year + 1970, month + 1, (days - months).astype(np.int64) + 1]).astype(np.int32)
+
+
+def _from_text(cells: Cells, known: NDArray[np.intp], dayfirst: bool | None) -> Parts:
+    texts, counts = [cells.text[i] for i in known.tolist()], cells.counts[known]
+    layout, parts = _scan(texts)
+
+    all_short = layout == _ALL_SHORT
+    short_year = all_short | (layout == _SHORT_YEAR)
+    year_leads = (parts[all_short, 0] > 31).sum() > (parts[all_short, 2] > 31).sum()
+    layout[all_short] = _YEAR_FIRST if year_leads else _YEAR_LAST
+
+    if (rows := np.flatnonzero(layout == _YEAR_LAST)).size:
+        day_leads = _day_leads(parts[rows], [texts[i] for i in rows.tolist()], dayfirst, cells.where)
+        parts[rows] = parts[rows][:, [2, 1, 0] if day_leads else [2, 0, 1]]
+    if short_year.any():
+        this_year = datetime.date.today().year
+        parts[short_year, 0] = this_year - (this_year - parts[short_year, 0]) % 100
+        warn(
+            f"{cells.where} has years of two digits, such as {texts[short_year.argmax()]!r}. "
+            f"They are read as {this_year - 99} to {this_year}."
+        )
+
+    lone, number = layout == _LONE_NUMBER, parts[:, 0].copy()
+    is_year = lone & (number >= _FIRST_YEAR) & (number <= _LAST_YEAR)
+    is_serial = lone & (number >= 10_000) & (number < 80_000)
+    early = lone & ~is_year & (number > 0) & (number < 10_000)
+    if early.any() and is_serial.sum() > early.sum():  # the serials go back to 1905, where they look like years
+        is_serial, is_year = is_serial | early | is_year, np.zeros_like(is_year)
+    parts[is_serial] = _from_days(_EXCEL_EPOCH + number[is_serial] + (number[is_serial] < 60))  # Excel's 29 Feb 1900
+
+    unreadable = (layout == _UNREADABLE) | (lone & ~is_year & ~is_serial & (number != 0))
+    parts[unreadable] = 0
+    if unreadable.any():
+        example = texts[np.argmax(counts * unreadable)]
+        problem = (
+            f"{cells.where} has values that are not dates in {counts[unreadable].sum():,} of {len(cells.codes):,} "
+            f"records, such as {example!r}."
+        )
+        advice = f"Write dates as 1985-03-24, or give the field's comparator missing=[{example!r}]."
+        if unreadable.sum() > max(1, _MOST_UNREADABLE * len(texts)) or unreadable.all():
+            raise ValueError(f"{problem} {advice}")
+        warn(f"{problem} They are treated as missing. {advice}")
+    return parts
+
+
+def _day_leads(numbers: Parts, texts: list[str], dayfirst: bool | None, where: str) -> bool:
+    """Whether a list's dates are day-first. A few that point the other way are slips of the pen."""
+    first, second = numbers[:, 0], numbers[:, 1]
+    differ = first != second
+    for_day, for_month = int(((first > 12) & (second <= 12)).sum()), int(((second > 12) & (first <= 12)).sum())
+    most, fewest = max(for_day, for_month), min(for_day, for_month)
+    is_clear = most > 0 and most >= 4 * fewest and most >= 0.1 * differ.sum()
+    if dayfirst is None:
+        if is_clear or not differ.any():
+            return for_day >= for_month
+        raise ValueError(
+            f"{where} could be day-first or month-first, as in {texts[differ.argmax()]!r}. Say which with "
+            "linkcr.compare.Date(dayfirst=True) or dayfirst=False, or a mapping from list name to either; "
+            "or write dates as 1985-03-24."
+        )
+    if is_clear and most >= 3 and dayfirst != (for_day > for_month):
+        example = texts[((second if dayfirst else first) > 12).argmax()]
+        raise ValueError(
+            f"{where} has dates such as {example!r}, which contradict dayfirst={dayfirst}. "
+            "If the lists differ, give dayfirst as a mapping from list name to True or False."
+        )
+    return dayfirst
+
+
+def _scan(texts: list[str]) -> tuple[NDArray[np.int32], Parts]:
+    """The layout of each text, and its three numbers."""
+    days = [_UNKNOWN_PART.sub(lambda mark: "0" * len(mark[0]), _TIME.sub("", text.strip())) for text in texts]
+    folded = fold_text(days)
+    scanned = {day: _scan_one(day) for day in set(folded)}
+    table = np.array([scanned[day] for day in folded], dtype=np.int32).reshape(-1, 4)
+    return table[:, 0], table[:, 1:]
+
+
+def _scan_one(text: str) -> tuple[int, int, int, int]:
+    tokens = [token for token in _TOKEN.findall(text) if token not in _IDLE_WORDS]
+    digits = [token for token in tokens if token.isdecimal()]
+    words = [token for token in tokens if not token.isdecimal()]
+    widths = [len(token) for token in digits]
+    if not digits or max(widths) > 8 or len(words) > 1 or (words and words[0] not in _MONTHS):
+        return _UNREADABLE, 0, 0, 0
+    numbers = list(map(int, digits))
+    if words:
+        return _with_named_month(_MONTHS[words[0]], numbers, widths)
+    match widths:
+        case [4, 1 | 2, 1 | 2]:
+            return _YEAR_FIRST, numbers[0], numbers[1], numbers[2]
+        case [1 | 2, 1 | 2, 4]:
+            return _YEAR_LAST, numbers[0], numbers[1], numbers[2]
+        case [1 | 2, 1 | 2, 1 | 2]:
+            return (_ALL_SHORT if any(numbers) else _YEAR_FIRST), numbers[0], numbers[1], numbers[2]
+        case [4, 1 | 2]:
+            return _YEAR_FIRST, numbers[0], numbers[1], 0
+        case [1 | 2, 4]:
+            return _YEAR_FIRST, numbers[1], numbers[0], 0
+        case [7 | 8]:
+            return _without_separators(numbers[0], widths[0])
+        case [_]:
+            return _LONE_NUMBER, numbers[0], 0, 0
+    return _UNREADABLE, 0, 0, 0
+
+
+def _with_named_month(month: int, numbers: list[int], widths: list[int]) -> tuple[int, int, int, int]:
+    match widths:
+        case [4]:
+            return _YEAR_FIRST, numbers[0], month, 0
+        case [4, 1 | 2]:
+            return _YEAR_FIRST, numbers[0], month, numbers[1]
+        case [1 | 2, 4]:
+            return _YEAR_FIRST, numbers[1], month, numbers[0]
+        case [1 | 2, 2]:
+            return _SHORT_YEAR, numbers[1], month, numbers[0]
+    return _UNREADABLE, 0, 0, 0
+
+
+def _without_separators(number: int, width: int) -> tuple[int, int, int, int]:
+    """19850324 or 24031985. A year's first two digits are not a month, which tells them apart."""
+    head, tail = divmod(number, 10_000)
+    year_first = _YEAR_FIRST, head, tail // 100, tail % 100
+    if 1700 <= tail <= _LAST_YEAR and head // 100 <= 31 and head % 100 <= 31 and min(divmod(head, 100)) <= 12:
+        return _YEAR_LAST, head // 100, head % 100, tail
+    return year_first if width == 8 else (_UNREADABLE, 0, 0, 0)

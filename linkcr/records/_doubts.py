@@ -1,0 +1,70 @@
+"""Warnings about a coded column whose values may not mean what they say."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._warnings import warn
+from linkcr.records._cells import among
+
+_FILLER_WORDS = (
+    *("unknown", "not known", "not stated", "not available", "unidentified", "missing", "no name", "n a", "n/a"),
+    *("#n/a", "#n a", "xxx", "xxxx", "desconocido", "desconocida", "sin dato", "inconnu", "inconnue", "unbekannt"),
+)
+# Each is also somebody's name or a real code, so it takes many to raise a doubt.
+_FILLERS_IF_COMMON = ("na", "nan", "nat", "none", "null", "nn", "unk", "999", "9999", "99999", "-99", "-999", "00000")
+_FILLER_NUMBERS = (999, 9999, 99999, -99, -999, -9999)
+_FILLER_DATES = ((1900, 1, 1), (1899, 12, 30), (1899, 12, 31), (1970, 1, 1), (9999, 12, 31), (9999, 99, 99))
+_MANY_VALUES = 20
+
+
+def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -> None:
+    """A filler makes strangers agree."""
+    if len(values) == 0:
+        return
+    suspect = np.zeros(len(values), dtype=bool)
+    if values.dtype == object:
+        suspect = among(values.tolist(), _FILLER_WORDS) & (counts >= 2)
+        usual = among(values.tolist(), _FILLERS_IF_COMMON)
+    elif values.ndim == 1:
+        usual = np.isin(values, _FILLER_NUMBERS)
+    else:
+        usual = (values[:, None] == np.array(_FILLER_DATES)).all(axis=2).any(axis=1)
+    if len(values) >= _MANY_VALUES:
+        suspect |= usual & (counts >= max(5, 0.005 * counts.sum(), 3 * np.median(counts)))
+        second, most = np.partition(counts, -2)[-2:]
+        if most >= max(10, 6 * second, 0.01 * counts.sum()):
+            suspect[counts.argmax()] = True
+    if suspect.any():
+        shown = [_spell(value) for value in values[suspect]]
+        warn(
+            f"Column {name!r} holds {' or '.join(map(repr, shown))} in {counts[suspect].sum():,} of "
+            f"{counts.sum():,} filled records. A filler for an unknown value makes different people agree: "
+            f"if this is one, give the field's comparator missing={shown}."
+        )
+
+
+def warn_of_unshared_categories(name: str, values: NDArray[Any], codes_by_list: dict[str, NDArray[np.int32]]) -> None:
+    """With sex as m/f in one list and 1/2 in another, nobody would agree."""
+    used = {}
+    for list_name, codes in codes_by_list.items():
+        counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+        if 2 <= np.count_nonzero(counts) <= counts.sum() / 5:
+            used[list_name] = counts > 0
+    for a, b in combinations(used, 2):
+        if not (used[a] & used[b]).any():
+            warn(
+                f"Column {name!r} has no value in common between list {a!r} ({', '.join(values[used[a]][:3])}) and "
+                f"list {b!r} ({', '.join(values[used[b]][:3])}). If they are coded differently, recode one of them."
+            )
+            return
+
+
+def _spell(value: Any) -> str | float:
+    if isinstance(value, np.ndarray):
+        return "{:04}-{:02}-{:02}".format(*value)
+    if isinstance(value, str):
+        return value
+    return int(value) if value.is_integer() else float(value)

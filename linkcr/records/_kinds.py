@@ -1,0 +1,117 @@
+"""Which columns to compare, and how, when the user does not say."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from linkcr._warnings import warn
+from linkcr.records._cells import Cells
+from linkcr.records._dates import looks_like_dates
+from linkcr.records._lists import Lists, header_key
+from linkcr.records._text import fold_code, fold_text
+
+_IDENTIFIER_WORDS = {"id", "uid", "uuid", "guid", "rowid", "recid", "identifier", "index", "idx", "unnamed", "cluster"}
+_IDENTIFIER_HEADER = re.compile(r"(row|record|rec|serial|case|line|entity|person) ?(number|num|no|nr|id)?|n[or]?|")
+_NAME_HEADER = re.compile(r"name|given|family|first|last|middle|nombre|apellido|\b(pre|cog)?nome?\b")
+_DATE_HEADER = re.compile(r"date|\bdo[bd]\b|born|birth|death|died|fecha|datum")
+_CODE_HEADER = re.compile(r"code|zip|post|phone|mobile|\btel\b|ssn|passport|mail")
+_MEASURE_HEADER = re.compile(r"\b(age|edad|height|weight|length|income)\b")
+_SERIAL = re.compile(r"(\D*)(\d{1,15})(?:\.0)?")
+_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
+_SAMPLE = 2000  # distinct values looked at in each list
+_MOSTLY = 0.9
+
+
+def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
+    """The kind of each column that all lists share, but for identifiers, empty columns and `exclude`."""
+    excluded = set(map(header_key, [exclude] if isinstance(exclude, str) else exclude))
+    kinds, identifiers, empty = {}, [], []
+    for name in lists.shared_columns:
+        if header_key(name) in excluded:
+            continue
+        header = fold_text([re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)])[0]
+        columns = [cells for cells in lists.cells(name) if cells is not None]
+        texts, weights = _sample(columns)
+        if not texts:
+            empty.append(name)
+        elif _IDENTIFIER_WORDS.intersection(header.split()) or _IDENTIFIER_HEADER.fullmatch(header):
+            identifiers.append(name)
+        else:
+            kind = _kind(header, texts, weights)
+            if kind != "date" and not _MEASURE_HEADER.search(header) and any(map(_is_serial, columns)):
+                identifiers.append(name)
+            else:
+                kinds[name] = kind
+    if identifiers:
+        warn(
+            f"Left out as identifiers or row numbers: {', '.join(map(repr, identifiers))}. "
+            "To compare one of these columns, name it in fields."
+        )
+    if empty:
+        warn(f"Left out as empty: {', '.join(map(repr, empty))}.")
+    if not kinds:
+        headers = "; ".join(
+            f"{name!r} has {', '.join(map(repr, frame.columns))}"
+            for name, frame in zip(lists.names, lists.frames, strict=True)
+        )
+        raise ValueError(f"The lists share no column that can be compared: {headers}.")
+    return kinds
+
+
+def _sample(columns: list[Cells]) -> tuple[list[str], list[int]]:
+    """Filled values spread through each list, and how many records have each."""
+    texts, weights = [], []
+    for cells in columns:
+        step = len(cells.values) // _SAMPLE + 1
+        chosen = Cells(cells.codes[:0], cells.values[::step], cells.where).text
+        for text, code, count in zip(chosen, fold_code(chosen), cells.counts[::step].tolist(), strict=True):
+            if code:
+                texts.append(text.strip())
+                weights.append(count)
+    return texts, weights
+
+
+def _kind(header: str, texts: list[str], weights: list[int]) -> str:
+    def share(flags: Iterable[object]) -> float:
+        return float(np.average([bool(flag) for flag in flags], weights=weights))
+
+    codes, words = fold_code(texts), fold_text(texts)
+    n_values = len(set(words))
+    if not _CODE_HEADER.search(header) and share(looks_like_dates(texts)) >= (
+        0.5 if _DATE_HEADER.search(header) else 0.9
+    ):
+        return "date"
+    if share(map(_NUMBER.fullmatch, codes)) >= _MOSTLY:
+        all_numbers = all(map(_NUMBER.fullmatch, codes))
+        wholes = [re.sub(r"[.,]0+$", "", code) for code in codes]
+        if _CODE_HEADER.search(header):
+            return "code" if np.median(list(map(len, wholes))) > 2 else "exact"
+        if all_numbers and (_MEASURE_HEADER.search(header) or share(re.search("[.,]", w) for w in wholes) > 0.2):
+            return "number"
+        if _DATE_HEADER.search(header) and share(len(w) == 5 and w < "6" for w in wholes) > 0.5:
+            return "date"  # Excel's serial numbers
+        return "code" if share(len(whole) > 4 for whole in wholes) > 0.5 else "exact"
+    is_name = _NAME_HEADER.search(header)
+    if not is_name and (max(map(len, codes)) <= 2 or n_values <= min(30, sum(weights) / 5)):
+        return "exact"
+    n_words = float(np.average([word.count(" ") + 1 for word in words], weights=weights))
+    if share(re.search(r"[\d@]", code) for code in codes) > 0.5:
+        return "text" if share(re.search(r"[^\W\d]{4}", t) and " " in t for t in texts) > 0.5 else "code"
+    return "name" if is_name or n_words <= 3 else "text"
+
+
+def _is_serial(cells: Cells) -> bool:
+    """Whether every record has its own number, after a common prefix, and the numbers look counted off."""
+    n = len(cells.codes)
+    if n < 3 or len(cells.values) < n or not _SERIAL.fullmatch(cells.text[0].strip()):
+        return False
+    matches = [match for text in cells.text if (match := _SERIAL.fullmatch(text.strip()))]
+    if len(matches) < n or len({match[1] for match in matches}) > 1:
+        return False
+    numbers = np.array([int(match[2]) for match in matches])
+    span, steps = np.ptp(numbers) + 1, np.diff(numbers)
+    if n < 30:  # a few days or years can all differ by chance
+        return bool((steps == 1).all() or (span == n and numbers.min() <= 1))
+    # Drawn at random from so narrow a range, some values would have come twice.
+    return bool(span <= min(n * n / 20, 100 * n))

@@ -1,0 +1,190 @@
+"""The user's frames as one numbered run of records."""
+
+import difflib
+import hashlib
+import os
+import unicodedata
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from linkcr.records._cells import Cells, distinct_cells
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lists:
+    """Records of one or more lists.
+
+    Attributes
+    ----------
+    names : tuple of str
+    source : ndarray of int32, shape (n_records,)
+        The list that each record is on.
+    row : ndarray of int, shape (n_records,)
+        Each record's position in the frame it came from.
+    frames : tuple of DataFrame
+        One for each list. Lists that came stacked share a frame, less its source column.
+    """
+
+    names: tuple[str, ...]
+    source: NDArray[np.int32]
+    row: NDArray[np.intp]
+    frames: tuple[pd.DataFrame, ...]
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {len(records)}" for name, records in zip(self.names, self.members, strict=True))
+        return f"Lists({sizes})"
+
+    @property
+    def n_records(self) -> int:
+        return len(self.source)
+
+    @cached_property
+    def members(self) -> list[NDArray[np.intp]]:
+        """The record numbers of each list."""
+        return [np.flatnonzero(self.source == k) for k in range(len(self.names))]
+
+    @property
+    def shared_columns(self) -> tuple[str, ...]:
+        """The columns that every list has, spelled as in the first."""
+        others = [set(map(header_key, frame.columns)) for frame in self.frames[1:]]
+        shared = (str(c) for c in self.frames[0].columns if all(header_key(c) in keys for keys in others))
+        return tuple(dict.fromkeys(shared))
+
+    def take(self, records: ArrayLike) -> "Lists":
+        """A subset, given by record numbers or a mask. Every list keeps its name and number."""
+        chosen = np.asarray(records)
+        if chosen.size == 0:
+            chosen = chosen.astype(np.intp)
+        return replace(self, source=self.source[chosen], row=self.row[chosen])
+
+    def cells(self, name: Hashable) -> list[Cells | None]:
+        """A column's cells in each list, or None where the list lacks it. An error if they all do."""
+        found: list[Cells | None] = []
+        for k, (list_name, frame) in enumerate(zip(self.names, self.frames, strict=True)):
+            position = _find(frame, name, f"List {list_name!r}")
+            where = f"Column {name!r} of list {list_name!r}"
+            found.append(None if position is None else distinct_cells(self._column(k, position), where))
+        if all(cells is None for cells in found):
+            raise ValueError(f"No list has a column {name!r}. {_suggest(name, self.frames)}")
+        return found
+
+    def fingerprint(self) -> str:
+        """A hash of the lists' names and contents. The index and the order of the columns play no part."""
+        digest = hashlib.sha256(repr(self.names).encode() + self.source.tobytes())
+        for k, frame in enumerate(self.frames):
+            for key, position in sorted((header_key(c), j) for j, c in enumerate(frame.columns)):
+                column = self._column(k, position)
+                try:
+                    cells = distinct_cells(column, key)
+                except TypeError:  # containers are welcome in a column that is not compared
+                    cells = distinct_cells(column.map(str), key)
+                digest.update(cells.codes.astype(np.int32).tobytes())
+                digest.update("\0".join([key, *cells.text, ""]).encode(errors="surrogatepass"))
+        return digest.hexdigest()
+
+    def _column(self, k: int, position: int) -> pd.Series:
+        column, rows = self.frames[k].iloc[:, position], self.row[self.members[k]]
+        return column if np.array_equal(rows, np.arange(len(column))) else column.take(rows)
+
+
+def collect_lists(X: Any, source: Hashable | None = None) -> Lists:
+    """Number the records of a mapping of frames, a sequence of frames, or one frame.
+
+    One frame is one list, unless `source` names the column that tells which list each row is on.
+    """
+    if isinstance(X, Mapping):
+        named = [(str(name), frame) for name, frame in X.items()]
+    elif isinstance(X, Sequence) and not isinstance(X, str | bytes):
+        named = [(f"list{k}", frame) for k, frame in enumerate(X, start=1)]
+    elif source is None:
+        named = [("list1", _as_pandas(X, "X"))]
+    else:
+        return _unstack(_as_pandas(X, "X"), source)
+    if source is not None:
+        raise ValueError(f"source={source!r} is for one frame that stacks several lists, but X holds separate frames.")
+    if not named:
+        raise ValueError("X holds no lists.")
+    names = tuple(name for name, _ in named)
+    if len(set(names)) < len(names):
+        raise ValueError(f"The lists need different names; got {names}.")
+    frames = tuple(_as_pandas(frame, f"List {name!r}") for name, frame in named)
+    for name, frame in zip(names, frames, strict=True):
+        if frame.empty:
+            raise ValueError(f"List {name!r} is empty: it has no {'columns' if len(frame) else 'records'}.")
+    sizes = [len(frame) for frame in frames]
+    numbers = np.repeat(np.arange(len(names), dtype=np.int32), sizes)
+    return Lists(names, numbers, np.concatenate([np.arange(size) for size in sizes]), frames)
+
+
+def header_key(name: Hashable) -> str:
+    """What identifies a column: its header without regard to case or stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").casefold().split())
+
+
+def _unstack(frame: pd.DataFrame, source: Hashable) -> Lists:
+    position = _find(frame, source, "X")
+    if position is None:
+        raise ValueError(f"source={source!r} is not a column of X. {_suggest(source, [frame])}")
+    if len(frame) == 0:
+        raise ValueError("X is empty: it has no records.")
+    cells = distinct_cells(frame.iloc[:, position], f"The source column {source!r}")
+    labels = [" ".join(text.split()) for text in cells.text]
+    numbers, _ = pd.factorize(np.array([label.casefold() or None for label in labels] + [None], dtype=object))
+    of_record = numbers[cells.codes].astype(np.int32)
+    if (unnamed := np.flatnonzero(of_record < 0)).size:
+        raise ValueError(
+            f"The source column {source!r} is blank in {len(unnamed):,} of {len(frame):,} rows, first at position "
+            f"{unnamed[0]}. Every record must be on a list."
+        )
+    names = tuple(labels[first] for first in np.unique(numbers[:-1], return_index=True)[1])
+    rest = frame.iloc[:, [j for j in range(frame.shape[1]) if j != position]]
+    return Lists(names, of_record, np.arange(len(frame)), (rest,) * len(names))
+
+
+def _find(frame: pd.DataFrame, name: Hashable, owner: str) -> int | None:
+    headers = list(frame.columns)
+    matches = [j for j, header in enumerate(headers) if str(header) == str(name)]
+    matches = matches or [j for j, header in enumerate(headers) if header_key(header) == header_key(name)]
+    if len(matches) > 1:
+        raise ValueError(f"{owner} has {len(matches)} columns called {name!r}. Rename or drop all but one.")
+    return matches[0] if matches else None
+
+
+def _suggest(name: Hashable, frames: Sequence[pd.DataFrame]) -> str:
+    headers = {header_key(header): str(header) for frame in frames for header in frame.columns}
+    if close := difflib.get_close_matches(header_key(name), headers):
+        return f"Did you mean {' or '.join(repr(headers[key]) for key in close)}?"
+    shown = list(headers.values())
+    return f"The columns are {', '.join(map(repr, shown[:30]))}{', ...' if len(shown) > 30 else '.'}"
+
+
+def _as_pandas(frame: Any, owner: str) -> pd.DataFrame:
+    if isinstance(frame, pd.DataFrame):
+        return frame.copy(deep=False)
+    other = nw.from_native(frame, pass_through=True)
+    if isinstance(other, nw.LazyFrame):
+        other = other.collect()
+    if not isinstance(other, nw.DataFrame):
+        advice = " Read a file with linkcr.read_list(path)." if isinstance(frame, str | os.PathLike) else ""
+        raise TypeError(f"{owner} must be a pandas, Polars or Arrow data frame; got {type(frame).__name__}.{advice}")
+    return pd.DataFrame({name: _as_series(other[name]) for name in other.columns})
+
+
+def _as_series(column: nw.Series[Any]) -> pd.Series:
+    """Through NumPy, because Polars needs pyarrow for its own conversion."""
+    dtype = column.dtype
+    if dtype.is_integer() and column.null_count():  # as floats, long codes would lose digits
+        return pd.Series(pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy()))
+    if dtype in (nw.Categorical, nw.Enum, nw.String):
+        return pd.Series(column.cast(nw.String).to_numpy(), dtype=object)
+    is_plain_time = dtype == nw.Date or (isinstance(dtype, nw.Datetime) and dtype.time_zone is None)
+    if dtype.is_integer() or dtype.is_float() or is_plain_time:
+        return pd.Series(column.to_numpy())
+    return pd.Series(column.to_list(), dtype=object)
