@@ -1,0 +1,190 @@
+"""Madigan and York's average over decomposable graphical models."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from linkcr._size_average import average_over_draws, range_doubts
+from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr._size_sums import log_rising
+from linkcr._validation import check_integer, check_number
+from linkcr.size._base import TAIL_SHARE, SizeModel
+from linkcr.size._graphs import Graph, choose_graphs, members
+from linkcr.tables import CaptureTables
+
+
+class GraphicalModels(SizeModel):
+    """The population size, averaged over the ways in which the lists may depend on each other.
+
+    A graph joins the lists that depend on each other. Each decomposable graph has a hyper-Dirichlet prior, and all
+    are equally likely beforehand. Given a stack of tables, the posterior is averaged over them too.
+
+    Parameters
+    ----------
+    graphs : "all", "independence", or lists of cliques, default "all"
+        ``"all"`` takes 2 to 5 lists. One graph is a list of cliques, such as ``[["a", "b"], ["b", "c"]]``, and
+        several are a list of those. A list in no clique is independent of the rest.
+    prior_count : float, optional
+        The prior count in each of the 2**K cells; by default 2**-K.
+    saturated : bool, default False
+        Whether ``"all"`` includes the graph that joins every list, under which the data say nothing about N.
+    size_prior : float, default 1
+        The prior on N is proportional to N**-size_prior.
+    max_size : int, optional
+        The largest N. By default the range ends where less than 1e-9 of the probability remains.
+    lists : sequence of str, optional
+        Use these lists alone.
+    verbose : bool, optional
+        Whether to show progress. By default it is shown on a terminal, for long work.
+
+    Attributes
+    ----------
+    posterior_ : SizePosterior
+    model_probabilities_ : Series of shape (graphs,)
+        Highest first, with labels such as ``"[a, b][b, c]"``. Those below 1e-20 may be given as zero.
+    graphs_ : list
+        The cliques of each graph, in the same order and in the form that `graphs` takes.
+    lists_ : tuple of str
+
+    References
+    ----------
+    Madigan and York (1997). Bayesian methods for estimation of the size of a closed population. Biometrika 84(1).
+    The formulas are 3.4 to 3.6 and 4.4 of Sadinle (2018), Annals of Applied Statistics 12(2).
+
+    Examples
+    --------
+    >>> from linkcr.datasets._published import load_kosovo
+    >>> model = GraphicalModels().fit(load_kosovo())
+    >>> model.posterior_.interval(0.95)
+    (9827, 16544)
+    >>> model.model_probabilities_.index[0]
+    '[EXH, ABA, OSCE][EXH, OSCE, HRW]'
+    """
+
+    def __init__(
+        self,
+        *,
+        graphs: Any = "all",
+        prior_count: float | None = None,
+        saturated: bool = False,
+        size_prior: float = 1,
+        max_size: float | None = None,
+        lists: Sequence[str] | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.graphs = graphs
+        self.prior_count = prior_count
+        self.saturated = saturated
+        self.size_prior = size_prior
+        self.max_size = max_size
+        self.lists = lists
+        self.verbose = verbose
+
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+        lists = distinct.lists
+        if not isinstance(self.saturated, bool | np.bool_):
+            raise ValueError(f"saturated must be True or False; got {self.saturated!r}.")
+        graphs = choose_graphs(self.graphs, lists, bool(self.saturated))
+        prior_count = 2.0 ** -len(lists) if self.prior_count is None else self.prior_count
+        weights = _GraphWeights(
+            distinct,
+            graphs,
+            check_number("prior_count", prior_count, 1e-12, 1e4),
+            check_number("size_prior", self.size_prior, 0, 100),
+        )
+        max_size = self._checked_max_size(int(weights.listed.max()))
+
+        problem = (weights, weights.listed, table_of_draw, len(graphs))
+        posterior, given_table = average_over_draws(*problem, max_size, self.verbose)
+        uncapped = posterior if max_size is None else average_over_draws(*problem, None, self.verbose)[0]
+        joint = given_table * (np.bincount(table_of_draw) / len(table_of_draw))[:, None]
+        posterior.warnings = (
+            *doubts,
+            *_prior_doubts(distinct, graphs, joint * (weights.recaptures() == 0)),
+            *range_doubts(posterior, uncapped, max_size),
+        )
+
+        probability = joint.sum(axis=0)
+        order = np.argsort(-probability, kind="stable")
+        labels = pd.Index([graphs[g].label(lists) for g in order], name="graph")
+        self.posterior_ = posterior
+        self.model_probabilities_ = pd.Series(probability[order], labels, name="probability")
+        self.graphs_ = [graphs[g].named(lists) for g in order]
+        return posterior.warnings
+
+    def _checked_max_size(self, listed: int) -> int | None:
+        if self.max_size is None:
+            return None
+        whole = isinstance(self.max_size, float) and self.max_size % 1 == 0  # as in max_size=1e6
+        max_size = check_integer("max_size", int(self.max_size) if whole else self.max_size, 1)
+        if not listed <= max_size <= LARGEST_SIZE:
+            raise ValueError(
+                f"max_size is the largest population, listed people included, so it must be between the {listed:,} "
+                f"listed and {LARGEST_SIZE:.0e}; got {max_size:,}."
+            )
+        return max_size
+
+
+class _GraphWeights:
+    """log p(N) P(table | N, graph), up to a constant for each table.
+
+    It is a sum of one term for each clique less one for each separator. A term depends only on the table's margin over
+    that set of lists, so the graphs share them: 821 graphs on five lists need 30.
+    """
+
+    def __init__(self, tables: CaptureTables, graphs: Sequence[Graph], prior_count: float, size_prior: float) -> None:
+        subsets = sorted({subset for graph in graphs for subset in graph.cliques + graph.separators})
+        self.listed = tables.counts.sum(axis=1)
+        self._size_prior = size_prior
+        self._power = np.array([[g.cliques.count(s) - g.separators.count(s) for g in graphs] for s in subsets], float)
+        self._prior_total = prior_count * 2 ** len(tables.lists)
+        self._prior_cell = np.array([self._prior_total / 2 ** subset.bit_count() for subset in subsets])
+        self._seen, self._constant = np.empty((2, len(tables), len(subsets)))
+        for s, (subset, prior) in enumerate(zip(subsets, self._prior_cell, strict=True)):
+            margin = tables.select(tables.lists[k] for k in members(subset)).counts
+            self._seen[:, s] = margin.sum(axis=1)
+            self._constant[:, s] = (gammaln(prior + margin) - gammaln(prior)).sum(axis=1) - gammaln(prior)
+        self._constant += gammaln(self._prior_total)
+
+    def __call__(self, table: Integers, sizes: Floats, graphs: Integers) -> Floats:
+        used = np.flatnonzero(self._power[:, graphs].any(axis=1))
+        seen, prior, listed = self._seen[np.ix_(table, used)], self._prior_cell[used], self.listed[table]
+        terms = np.empty((*sizes.shape, len(used) + 1))
+        unseen = sizes[..., None] - seen + prior
+        terms[..., :-1] = self._constant[np.ix_(table, used)] - log_rising(unseen, seen + (self._prior_total - prior))
+        terms[..., -1] = log_rising(sizes - listed + 1, listed.astype(float)) - self._size_prior * np.log(sizes)
+        power = np.vstack([self._power[np.ix_(used, graphs)], np.ones(len(graphs))])
+        return (terms.reshape(-1, len(power)) @ power).reshape(*sizes.shape, -1)
+
+    def recaptures(self) -> Floats:
+        """By table and graph, how often someone is on lists that the graph does not connect through their other lists.
+
+        The likelihood falls as N to minus this number. At zero, only the priors bound N.
+        """
+        return self._seen @ self._power - self.listed[:, None]
+
+
+def _prior_doubts(tables: CaptureTables, graphs: Sequence[Graph], unbounded: Floats) -> Iterator[str]:
+    """`unbounded` is the probability of each table and graph where the data give N no upper bound, and else zero."""
+    lists = tables.lists
+    has_overlap = tables.counts[:, np.bitwise_count(np.arange(2 ** len(lists))) > 1].any(axis=1)
+    by_graph = unbounded[has_overlap].sum(axis=0)  # a table without overlap has its own warning
+    if by_graph.sum() < TAIL_SHARE:
+        return
+    graph = graphs[by_graph.argmax()]
+    apart = [
+        f"{lists[one]!r} and {lists[other]!r}"
+        for one, other in combinations(range(len(lists)), 2)
+        if not any(clique >> one & clique >> other & 1 for clique in graph.cliques)
+    ]
+    cause = f"has an empty cell where it needs overlap: nobody is on just {', or '.join(apart)}"
+    yield (
+        f"The prior, not the data, sets the upper bound and the mean of N: graphs under which the data give no upper "
+        f"bound have probability {by_graph.sum():.0%}. The likeliest, {graph.label(lists)}, "
+        f"{cause if apart else 'is the saturated graph, which says nothing about N'}. "
+        "See how the result moves with prior_count and size_prior."
+    )
