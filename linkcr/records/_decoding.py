@@ -1,0 +1,117 @@
+"""From a file's bytes to its text."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+import charset_normalizer
+
+from linkcr._warnings import warn
+
+_BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "an Excel workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"%PDF-": "a PDF document",
+}
+_CODE_PAGES = [f"cp{page}" for page in (874, 932, 949, 950, *range(1250, 1258))] + ["gb18030", "koi8_r", "euc_jp"]
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_HEAD = 65_536
+
+
+def read_text(path: Path, encoding: str | None) -> str:
+    """A file's text, without a byte-order mark and with every line ended by a line feed."""
+    data = _read_bytes(path)
+    for signature, description in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise ValueError(f"{path} is {description}, not a text table. Save it as CSV.")
+    encoding = encoding or _marked_encoding(data)
+    if encoding is None:
+        _refuse_binary(data[:_HEAD].decode("latin-1"), path)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is not a known text encoding.") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None or _is_damaged_utf8(data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ValueError(
+                f"{path} is not valid {encoding or 'UTF-8'} on line {line:,}. Correct that line, or pass the file's "
+                "encoding to linkcr.read_list."
+            ) from None
+        text = _decode_legacy(data, path)
+    _refuse_binary(text, path)
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def _read_bytes(path: Path) -> bytes:
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder, not a file.")
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    data = path.read_bytes()
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"{path} is a damaged gzip file: {error}.") from None
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero byte that each delimiter, digit and Latin letter has on one side.
+    even, odd = data[:_HEAD:2].count(0), data[1:_HEAD:2].count(0)
+    if max(even, odd) > max(10 * min(even, odd), min(len(data), _HEAD) / 40):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _refuse_binary(text: str, path: Path) -> None:
+    head = text[:_HEAD]
+    if "\0" in text or len(_CONTROL.findall(head)) > max(2, len(head) / 100):
+        raise ValueError(f"{path} holds binary data, not a text table. Save it as CSV.")
+
+
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Whether most characters beyond ASCII are good UTF-8, which any code page would garble."""
+    text = data.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return text.count("\ufffd") <= beyond_ascii / 2
+
+
+def _decode_legacy(data: bytes, path: Path) -> str:
+    lines = [line for line in data.splitlines() if not line.isascii()][:2000]
+    sample = b"\n".join(lines)
+    guess = None if _is_western(sample) else charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    encoding = guess.encoding if guess else "cp1252"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        raise ValueError(
+            f"{path} is not UTF-8, and its encoding is unclear. Save it as UTF-8, or pass encoding to linkcr.read_list."
+        ) from None
+    example = next(word for word in re.split("[,;\t| \n]", sample.decode(encoding)) if not word.isascii())
+    warn(
+        f"{path} is not UTF-8 and was read as {encoding}, which gives {example[:40]!r}. If that is misspelled, save "
+        "the file as UTF-8 or pass encoding to linkcr.read_list."
+    )
+    return text
+
+
+def _is_western(sample: bytes) -> bool:
+    """Whether Windows-1252 gives Latin words with the odd accent. Detectors often miss this in a list of names."""
+    text = sample.decode("cp1252", errors="replace")
+    unusual = re.findall("[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ’‘“”–—…€°ºª´\xa0]|[^\x00-\x7f]{3}", text)
+    return len(unusual) <= 0.02 * len(re.findall("[^\x00-\x7f]", text))
