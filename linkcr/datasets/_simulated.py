@@ -1,0 +1,261 @@
+"""Messy lists drawn from an invented population."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkcr._sampling import seed_sequence
+from linkcr._validation import check_integer, check_number
+from linkcr.datasets._spelling import Words, invent_names, mistype, skewed_choice
+from linkcr.tables import CaptureTables
+
+_FIELDS = {"given": "name", "family": "name", "born": "date", "sex": "exact", "postcode": "code"}
+_LATEST_BIRTH = np.datetime64("2019-12-31")
+_SEX_ERROR_SHARE = 0.2  # a tick in a box goes wrong less often than a typed word
+_PEOPLE_PER_POSTCODE = 30
+
+Rate = float | Sequence[float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedLists:
+    """Lists and the truth about them, from `make_lists`.
+
+    Attributes
+    ----------
+    lists : dict of str to DataFrame
+        Each has the text columns given, family, born, sex and postcode.
+    fields : dict of str to str
+        The kind of each column, as a linker takes it.
+    labels : ndarray of int, shape (n_records,)
+        The person behind each record, from 0 to ``size - 1``. Records are numbered through the lists in order.
+    size : int
+        How many people there are, listed or not.
+    """
+
+    lists: dict[str, pd.DataFrame]
+    fields: dict[str, str]
+    labels: NDArray[np.intp]
+    size: int
+
+    def __repr__(self) -> str:
+        records = {name: len(frame) for name, frame in self.lists.items()}
+        return f"SimulatedLists(size={self.size}, records={records})"
+
+    def tables(self) -> CaptureTables:
+        """The capture table that perfect linkage would give."""
+        patterns = np.zeros(self.size, dtype=np.intp)
+        ends = np.cumsum([len(frame) for frame in self.lists.values()])
+        for k, people in enumerate(np.split(self.labels, ends[:-1])):
+            patterns[people] |= 1 << k
+        return CaptureTables(np.bincount(patterns[patterns > 0], minlength=2 ** len(self.lists)), self.lists.keys())
+
+
+def make_lists(
+    size: int = 1000,
+    *,
+    coverage: Sequence[float] | Mapping[str, float] = (0.5, 0.4, 0.3),
+    error_rate: Rate = 0.05,
+    missing_rate: Rate = 0.03,
+    duplicate_rate: Rate = 0.02,
+    move_rate: Rate = 0.05,
+    swap_rate: Rate = 0.0,
+    initial_rate: Rate = 0.0,
+    household_size: float = 1.0,
+    error_correlation: float = 0.0,
+    max_duplicates: int = 1,
+    random_state: Any = None,
+) -> SimulatedLists:
+    """Invent a population, and lists that each catch part of it, with typing errors, gaps and duplicates.
+
+    Every list catches every person independently. Each rate is one number, or one for each list. The arguments from
+    `swap_rate` to `max_duplicates` break assumptions that linkage models make, and are off by default.
+
+    Parameters
+    ----------
+    size : int, default 1000
+        The number of people.
+    coverage : sequence of float, or mapping of list name to float, default (0.5, 0.4, 0.3)
+        The chance that each list catches a person. Unnamed lists are "list1", "list2" and so on.
+    error_rate : float or sequence of float, default 0.05
+        The chance of an error in each field of a record; a fifth of that for sex. Wrong dates are possible dates.
+    missing_rate : float or sequence of float, default 0.03
+        The chance that each field of a record is blank.
+    duplicate_rate : float or sequence of float, default 0.02
+        The chance that a listed person has further records on that list, each with its own errors.
+    move_rate : float or sequence of float, default 0.05
+        The chance that a list has a person at another postcode.
+    swap_rate : float or sequence of float, default 0
+        The chance that a record exchanges given and family name and, separately, day and month if the day is up to 12.
+    initial_rate : float or sequence of float, default 0
+        The chance that a record has only the initial of the given name.
+    household_size : float, default 1
+        The mean number of people in a household. They share family name and postcode.
+    error_correlation : float, default 0
+        The correlation between errors in two fields of one record, below 1. It leaves the rate of errors as it is.
+    max_duplicates : int, default 1
+        The most further records of one person on one list. The chance of k of them falls as 1 / k**2.
+    random_state : int, Generator or None
+
+    Returns
+    -------
+    SimulatedLists
+
+    Examples
+    --------
+    >>> data = make_lists(500, coverage={"police": 1.0, "clinic": 0.4}, duplicate_rate=0, random_state=0)
+    >>> data.lists["police"].shape
+    (500, 5)
+    >>> int(data.tables().counts.sum())
+    500
+    """
+    size = check_integer("size", size, 1)
+    household_size = check_number("household_size", household_size, 1)
+    max_duplicates = check_integer("max_duplicates", max_duplicates, 1)
+    if check_number("error_correlation", error_correlation, 0, 1) == 1:
+        raise ValueError("error_correlation must be below 1; got 1.")
+    if not isinstance(coverage, Mapping):
+        if np.ndim(coverage) != 1:
+            raise ValueError(f"coverage must hold one chance for each list, such as (0.5, 0.4); got {coverage!r}.")
+        coverage = {f"list{k}": chance for k, chance in enumerate(coverage, start=1)}
+    if not coverage:
+        raise ValueError("coverage must hold one chance for each list; got none.")
+    asked = {
+        "coverage": list(coverage.values()),
+        "error_rate": error_rate,
+        "missing_rate": missing_rate,
+        "duplicate_rate": duplicate_rate,
+        "move_rate": move_rate,
+        "swap_rate": swap_rate,
+        "initial_rate": initial_rate,
+    }
+    rates = {name: _for_each_list(name, rate, len(coverage)) for name, rate in asked.items()}
+
+    streams = map(np.random.default_rng, seed_sequence(random_state).spawn(1 + len(coverage)))
+    people = _invent_people(next(streams), size, household_size)
+    lists, labels = {}, []
+    for k, (name, rng) in enumerate(zip(coverage, streams, strict=True)):
+        rate = {key: by_list[k] for key, by_list in rates.items()}
+        caught = _catch(rng, size, rate["coverage"], rate["duplicate_rate"], max_duplicates)
+        lodges_with = np.where(rng.random(size) < rate["move_rate"], rng.integers(size, size=size), np.arange(size))
+        records = {field: values[caught] for field, values in people.items()}
+        records["postcode"] = people["postcode"][lodges_with[caught]]
+        _add_errors(rng, records, rate["error_rate"], error_correlation)
+        _add_slips_of_form(rng, records, rate["swap_rate"], rate["initial_rate"])
+        lists[str(name)] = _write_down(rng, records, rate["missing_rate"])
+        labels.append(caught)
+    return SimulatedLists(lists, dict(_FIELDS), np.concatenate(labels), size)
+
+
+def _for_each_list(name: str, rate: Any, n_lists: int) -> list[float]:
+    rates = [rate] * n_lists if np.ndim(rate) == 0 else list(rate)
+    if len(rates) != n_lists:
+        raise ValueError(f"{name} must be one number, or one for each of the {n_lists} lists; got {rate!r}.")
+    return [check_number(name, value, 0, 1) for value in rates]
+
+
+def _invent_people(rng: np.random.Generator, size: int, household_size: float) -> dict[str, NDArray[Any]]:
+    household = np.repeat(np.arange(size), np.minimum(1 + rng.poisson(household_size - 1, size), size))[:size]
+    n_households = household[-1] + 1
+    # Vocabularies grow more slowly than the population, as real ones do.
+    n_given, n_family = 50 + int(2 * size**0.6), 100 + int(3 * size**0.75)
+    is_male = rng.random(size) < 0.5
+    given = invent_names(rng, 2 * n_given, 2.3)[2 * skewed_choice(rng, n_given, size, 6) + is_male]
+    family = invent_names(rng, n_family, 2.7)[skewed_choice(rng, n_family, n_households, 15)]
+    n_postcodes = 10 + size // _PEOPLE_PER_POSTCODE
+    digits = max(5, len(str(2 * n_postcodes)))
+    postcodes = np.strings.zfill(rng.choice(10**digits, n_postcodes, replace=False).astype(f"S{digits}"), digits)
+    age_in_days = (365.25 * 95 * rng.beta(1.1, 1.7, size)).astype(np.int64)
+    return {
+        "given": given,
+        "family": family[household],
+        "born": _LATEST_BIRTH - age_in_days,
+        "sex": np.where(is_male, b"m", b"f"),
+        "postcode": postcodes[skewed_choice(rng, n_postcodes, n_households, n_postcodes / 5)][household],
+    }
+
+
+def _catch(
+    rng: np.random.Generator, size: int, coverage: float, duplicate_rate: float, max_duplicates: int
+) -> NDArray[np.intp]:
+    """The person behind each record of one list, in random order."""
+    caught = np.flatnonzero(rng.random(size) < coverage)
+    weights = np.arange(1, max_duplicates + 1) ** -2.0
+    further = 1 + rng.choice(max_duplicates, len(caught), p=weights / weights.sum())
+    return rng.permutation(np.repeat(caught, 1 + further * (rng.random(len(caught)) < duplicate_rate)))
+
+
+def _add_errors(rng: np.random.Generator, records: dict[str, NDArray[Any]], rate: float, correlation: float) -> None:
+    n = len(records["given"])
+    chance = np.full(n, rate)
+    if correlation > 0 and 0 < rate < 1:  # each record has its own rate, which makes errors beta-binomial
+        precision = 1 / correlation - 1
+        chance = rng.beta(rate * precision, (1 - rate) * precision, n)
+    for field in ("given", "family", "postcode"):
+        wrong = rng.random(n) < chance
+        typed = mistype(rng, records[field][wrong], keep_length=field == "postcode")
+        if field != "postcode":
+            typed = _mistype_some_again(rng, records[field][wrong], typed)
+        records[field] = records[field].astype(typed.dtype)
+        records[field][wrong] = typed
+    wrong = rng.random(n) < chance
+    records["born"][wrong] = _misdate(rng, records["born"][wrong])
+    wrong = rng.random(n) < chance * _SEX_ERROR_SHARE
+    records["sex"][wrong] = np.where(records["sex"][wrong] == b"m", b"f", b"m")
+
+
+def _mistype_some_again(rng: np.random.Generator, words: Words, typed: Words) -> Words:
+    twice = mistype(rng, typed)
+    return np.where((rng.random(len(words)) < 0.2) & (twice != words), twice, typed)
+
+
+def _misdate(rng: np.random.Generator, dates: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    """Each date with its day, month or year a little out."""
+    n = len(dates)
+    months, days = _months_and_days(dates)
+    part, sign = rng.integers(3, size=n), rng.choice([-1, 1], n)
+    days = np.where(part == 0, (days + sign * rng.choice([1, 2, 3, 10], n)) % 28, days)
+    months = np.where(part == 1, months - months % 12 + (months + sign * rng.choice([1, 1, 2, 3], n)) % 12, months)
+    months = np.where(part == 2, months + 12 * sign * rng.choice([1, 1, 2, 10], n), months)
+    return _dates(months, days)
+
+
+def _add_slips_of_form(
+    rng: np.random.Generator, records: dict[str, NDArray[Any]], swap_rate: float, initial_rate: float
+) -> None:
+    n = len(records["given"])
+    given = np.where(rng.random(n) < initial_rate, records["given"].astype("S1"), records["given"])
+    swapped = rng.random(n) < swap_rate
+    records["given"] = np.where(swapped, records["family"], given)
+    records["family"] = np.where(swapped, given, records["family"])
+    months, days = _months_and_days(records["born"])
+    swapped = (rng.random(n) < swap_rate) & (days < 12)
+    records["born"][swapped] = _dates((months - months % 12 + days)[swapped], months[swapped] % 12)
+
+
+def _months_and_days(dates: NDArray[np.datetime64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Months since January 1970, and days since the first of the month."""
+    months = dates.astype("datetime64[M]")
+    return months.astype(np.int64), (dates - months).astype(np.int64)
+
+
+def _dates(months: NDArray[np.int64], days: NDArray[np.int64]) -> NDArray[np.datetime64]:
+    first, following = (m.astype("datetime64[M]").astype("datetime64[D]") for m in (months, months + 1))
+    return np.minimum(first + days, following - 1)
+
+
+def _write_down(rng: np.random.Generator, records: dict[str, NDArray[Any]], missing_rate: float) -> pd.DataFrame:
+    columns = {}
+    for field, values in records.items():
+        codes, distinct = pd.factorize(values.astype(np.int64 if field == "born" else object))
+        if field == "born":
+            texts = np.datetime_as_string(distinct.astype("datetime64[D]")).tolist()
+        else:
+            texts = [value.decode().title() for value in distinct]
+        codes[rng.random(len(codes)) < missing_rate] = -1
+        columns[field] = pd.Series([*texts, None]).array.take(codes)
+    return pd.DataFrame(columns)
