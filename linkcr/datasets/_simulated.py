@@ -255,7 +255,7 @@ def _write_down(rng: np.random.Generator, records: dict[str, NDArray[Any]], miss
         if field == "born":
             texts = np.datetime_as_string(distinct.astype("datetime64[D]")).tolist()
         else:
-            texts = [value.decode().title() for value in distinct]
+            texts = b" ".join(distinct).title().decode().split()
         codes[rng.random(len(codes)) < missing_rate] = -1
         columns[field] = pd.Series([*texts, None]).array.take(codes)
     return pd.DataFrame(columns)

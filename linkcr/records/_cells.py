@@ -53,6 +53,8 @@ class Cells:
 def distinct_cells(column: pd.Series, where: str) -> Cells:
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
+    elif isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "index_type"):
+        column = column.astype(object)  # factorising an Arrow dictionary would keep its unused entries
     try:
         codes, index = pd.factorize(column)
     except (TypeError, NotImplementedError) as error:

@@ -60,8 +60,9 @@ def parse_dates(cells: Cells, missing: Sequence[str], dayfirst: bool | None) -> 
         parts[known] = _from_text(cells, known, dayfirst)
     layout, fillers = _scan(list(missing))
     for form, (a, b, c) in zip(layout, fillers, strict=True):
-        filler = (c, b, a) if form == _YEAR_LAST and a == b else (a, b, c)
-        parts[(parts == filler).all(axis=1)] = 0
+        if form == _YEAR_LAST and (a == b or max(a, b) > 12):  # otherwise it is matched only as written
+            a, b, c = c, min(a, b), max(a, b)
+        parts[(parts == (a, b, c)).all(axis=1)] = 0
     if (impossible := np.flatnonzero(is_impossible(parts))).size:
         warn(
             f"{cells.where} has impossible dates in {cells.counts[impossible].sum():,} of {len(cells.codes):,} "
@@ -117,8 +118,10 @@ def _from_text(cells: Cells, known: NDArray[np.intp], dayfirst: bool | None) -> 
     is_year = lone & (number >= _FIRST_YEAR) & (number <= _LAST_YEAR)
     is_serial = lone & (number >= 10_000) & (number < 80_000)
     early = lone & ~is_year & (number > 0) & (number < 10_000)
-    if early.any() and is_serial.sum() > early.sum():  # the serials go back to 1905, where they look like years
-        is_serial, is_year = is_serial | early | is_year, np.zeros_like(is_year)
+    if is_serial.sum() > early.sum():
+        is_serial |= early
+        if (number[early] > 366).any():  # the serials go back towards 1905, where they look like years
+            is_serial |= is_year
     parts[is_serial] = _from_days(_EXCEL_EPOCH + number[is_serial] + (number[is_serial] < 60))  # Excel's 29 Feb 1900
 
     unreadable = (layout == _UNREADABLE) | (lone & ~is_year & ~is_serial & (number != 0))
@@ -162,10 +165,24 @@ def _day_leads(numbers: Parts, texts: list[str], dayfirst: bool | None, where: s
 
 def _scan(texts: list[str]) -> tuple[NDArray[np.int32], Parts]:
     """The layout of each text, and its three numbers."""
-    days = [_UNKNOWN_PART.sub(lambda mark: "0" * len(mark[0]), _TIME.sub("", text.strip())) for text in texts]
-    folded = fold_text(days)
-    scanned = {day: _scan_one(day) for day in set(folded)}
-    table = np.array([scanned[day] for day in folded], dtype=np.int32).reshape(-1, 4)
+    table = np.zeros((len(texts), 4), dtype=np.int32)
+    # The usual fixed-width forms are read all at once. Eleven characters show where the date ends.
+    chars = np.array(texts, dtype="U11").view(np.int32).reshape(-1, 11)
+    digits = chars - ord("0")
+    is_digit, is_mark = (digits >= 0) & (digits <= 9), np.isin(chars, list(b"-/."))
+    for layout, marks in ((_YEAR_FIRST, [4, 7]), (_YEAR_LAST, [2, 5])):
+        fits = (
+            (is_digit[:, :10].sum(axis=1) == 8) & is_mark[:, marks].all(axis=1) & np.isin(chars[:, 10], list(b"\0 T"))
+        )
+        table[fits, 0] = layout
+        for j, (start, end) in enumerate(zip([0, marks[0] + 1, marks[1] + 1], [*marks, 10], strict=True), start=1):
+            table[fits, j] = digits[fits, start:end] @ 10 ** np.arange(end - start)[::-1]
+
+    if others := np.flatnonzero(table[:, 0] == _UNREADABLE).tolist():
+        days = (_TIME.sub("", texts[i].strip()) for i in others)
+        folded = fold_text([_UNKNOWN_PART.sub(lambda mark: "0" * len(mark[0]), day) for day in days])
+        scanned = {day: _scan_one(day) for day in set(folded)}
+        table[others] = [scanned[day] for day in folded]
     return table[:, 0], table[:, 1:]
 
 

@@ -1,6 +1,7 @@
 """Which columns to compare, and how, when the user does not say."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -35,7 +36,7 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
         texts, weights = _sample(columns)
         if not texts:
             empty.append(name)
-        elif _IDENTIFIER_WORDS.intersection(header.split()) or _IDENTIFIER_HEADER.fullmatch(header):
+        elif _has_identifier_header(header) or _names_the_list(columns):
             identifiers.append(name)
         else:
             kind = _kind(header, texts, weights)
@@ -77,7 +78,6 @@ def _kind(header: str, texts: list[str], weights: list[int]) -> str:
         return float(np.average([bool(flag) for flag in flags], weights=weights))
 
     codes, words = fold_code(texts), fold_text(texts)
-    n_values = len(set(words))
     if not _CODE_HEADER.search(header) and share(looks_like_dates(texts)) >= (
         0.5 if _DATE_HEADER.search(header) else 0.9
     ):
@@ -93,12 +93,27 @@ def _kind(header: str, texts: list[str], weights: list[int]) -> str:
             return "date"  # Excel's serial numbers
         return "code" if share(len(whole) > 4 for whole in wholes) > 0.5 else "exact"
     is_name = _NAME_HEADER.search(header)
-    if not is_name and (max(map(len, codes)) <= 2 or n_values <= min(30, sum(weights) / 5)):
+    tally: Counter[str] = Counter()
+    for word, weight in zip(words, weights, strict=True):
+        tally[word] += weight
+    in_few_values = sum(count for _, count in tally.most_common(min(30, tally.total() // 5)))
+    if not is_name and (max(map(len, codes)) <= 2 or in_few_values >= 0.98 * tally.total()):
         return "exact"
     n_words = float(np.average([word.count(" ") + 1 for word in words], weights=weights))
     if share(re.search(r"[\d@]", code) for code in codes) > 0.5:
         return "text" if share(re.search(r"[^\W\d]{4}", t) and " " in t for t in texts) > 0.5 else "code"
     return "name" if is_name or n_words <= 3 else "text"
+
+
+def _has_identifier_header(header: str) -> bool:
+    return bool(_IDENTIFIER_WORDS.intersection(header.split()) or _IDENTIFIER_HEADER.fullmatch(header))
+
+
+def _names_the_list(columns: list[Cells]) -> bool:
+    """Whether each list has one value of its own, on which no two lists could ever agree."""
+    if len(columns) < 2 or any(len(cells.values) != 1 or cells.counts[0] < 10 for cells in columns):
+        return False
+    return len(set(fold_code([cells.text[0] for cells in columns]))) == len(columns)
 
 
 def _is_serial(cells: Cells) -> bool:
@@ -112,6 +127,6 @@ def _is_serial(cells: Cells) -> bool:
     numbers = np.array([int(match[2]) for match in matches])
     span, steps = np.ptp(numbers) + 1, np.diff(numbers)
     if n < 30:  # a few days or years can all differ by chance
-        return bool((steps == 1).all() or (span == n and numbers.min() <= 1))
+        return bool((n >= 8 and (steps == 1).all()) or (span == n and numbers.min() <= 1))
     # Drawn at random from so narrow a range, some values would have come twice.
     return bool(span <= min(n * n / 20, 100 * n))

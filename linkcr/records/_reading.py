@@ -19,6 +19,7 @@ from linkcr.records._dates import looks_like_dates
 from linkcr.records._decoding import read_text
 
 _DELIMITERS = "\t;|,"  # in a tie, the one least likely to stand inside a value wins
+_ONE_COLUMN = "\x1f"  # a delimiter that nobody types
 _SAMPLE_ROWS = 200
 
 
@@ -68,15 +69,17 @@ def read_list(
     text = read_text(file, encoding)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*$', text, re.MULTILINE):  # Excel's hint; its line stays, blank
         delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if not re.search(rf'[^\s"{_DELIMITERS}]', text):
+        raise ValueError(f"{file} is empty.")
     data = text.encode()
     del text
     try:
         delimiter = delimiter or _find_delimiter(data)
         widths = _row_widths(data, delimiter, file)
-    except csv.Error as error:
+        start = _find_header(_sample(data, delimiter), file)
+        cells = _parse(data, delimiter, widths)
+    except (csv.Error, pd.errors.ParserError) as error:
         raise ValueError(f"{file} has a quotation mark that is never closed, or an enormous cell: {error}.") from None
-    start = _find_header(_sample(data, delimiter), file)
-    cells = _parse(data, delimiter, widths)
     filled = cells.notna().to_numpy()
 
     rows = np.flatnonzero(filled.any(axis=1))
@@ -88,20 +91,19 @@ def read_list(
         raise ValueError(f"{file} has a header but no records.")
 
     named = int(np.flatnonzero(filled[start])[-1]) + 1
-    ragged = (widths[rows] < named) | filled[rows, widths[start] :].any(axis=1)
-    if widths[start] > named:  # a header that ends in a delimiter must not hide a row that has slid to the right
-        ragged |= widths[rows] > max(named, np.median(widths[rows]))
-        ragged &= (widths[rows] < named) | filled[rows, named:].any(axis=1)
+    # Data may stand under a blank header, but not in a row that is longer than the header or the others: it has slid.
+    is_long = widths[rows] > min(widths[start], np.median(widths[rows]))
+    ragged = (widths[rows] < named) | (is_long & filled[rows, named:].any(axis=1))
     if ragged.any():
         row = rows[ragged.argmax()]
         raise ValueError(
             f"{file} has {widths[row]} cell(s) on line {_line_of(data, delimiter, row):,}, but {named} in its header "
             f"({ragged.sum():,} such row(s) in all). Put quotation marks round any value that holds {delimiter!r}, "
-            "and remove notes and totals."
+            "and remove titles, notes and totals."
         )
 
     rows = _without_repeated_headers(cells, start, rows, file)
-    _warn_of_footer(cells, filled, rows, file)
+    _warn_of_notes(cells, filled, rows, file)
     kept = np.flatnonzero(filled[start] | filled[rows].any(axis=0))
     frame = cells.iloc[rows, kept].reset_index(drop=True)
     frame.columns = [" ".join(cells.iat[start, j].split()) if filled[start, j] else f"Unnamed: {j}" for j in kept]
@@ -124,19 +126,20 @@ def _sample(data: bytes, delimiter: str) -> dict[int, list[str]]:
 def _find_delimiter(data: bytes) -> str:
     """The delimiter that splits the most rows into one number of cells."""
 
-    def fit(delimiter: str) -> tuple[bool, int]:
+    def fit(delimiter: str) -> tuple[int, bool]:
         try:
             widths = [len(row) for row in _sample(data, delimiter).values()]
         except csv.Error:
-            return False, 0
+            return 0, False
         split = Counter(width for width in widths if width > 1)
-        most = max(split.values(), default=0)
-        return bool(widths) and widths[0] > 1 and split.total() > len(widths) / 2, most
+        if not split or (widths[0] == 1 and split.total() < len(widths) / 3):
+            return 0, False
+        # Whether the first row splits matters only between equals, since that row may be a title.
+        return max(split.values()), widths[0] > 1
 
     fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS}
-    # Whether the first row splits matters only between equals, since that row may be a title.
-    best = max(_DELIMITERS, key=lambda delimiter: fits[delimiter][::-1])
-    return best if fits[best][1] else ","
+    best = max(fits, key=fits.__getitem__)
+    return best if fits[best][0] else _ONE_COLUMN
 
 
 def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
@@ -221,15 +224,17 @@ def _without_repeated_headers(cells: pd.DataFrame, start: int, rows: NDArray[np.
     return np.setdiff1d(rows, repeats)
 
 
-def _warn_of_footer(cells: pd.DataFrame, filled: NDArray[np.bool_], rows: NDArray[np.intp], file: Path) -> None:
+def _warn_of_notes(cells: pd.DataFrame, filled: NDArray[np.bool_], rows: NDArray[np.intp], file: Path) -> None:
+    """Units under the header and totals at the foot would count as people, but only the user can be sure."""
     if len(rows) < 3:
         return
-    last = cells.iloc[rows[-1]].dropna().tolist()
-    stands_apart = rows[-1] > rows[-2] + 1 and len(last) <= np.median(filled[rows].sum(axis=1)) / 2
-    if stands_apart or re.match(r"(grand )?totals?\b", last[0], re.IGNORECASE):
-        warn(
-            f"{file} ends with {' '.join(last)[:60]!r}, which was read as a record. Remove it if it is a note or total."
-        )
+    first, last = (cells.iloc[row].dropna().tolist() for row in (rows[0], rows[-1]))
+    is_sparse = len(last) <= np.median(filled[rows].sum(axis=1)) / 2
+    is_units = all(re.fullmatch(r"\(.*\)|\[.*\]|[-:= ]+", cell) for cell in first)
+    is_footer = (is_sparse and rows[-1] > rows[-2] + 1) or re.match(r"(grand )?totals?\b", last[0], re.IGNORECASE)
+    for doubtful, place, row in ((is_units, "starts", first), (is_footer, "ends", last)):
+        if doubtful:
+            warn(f"{file} {place} with {' '.join(row)[:60]!r}, which was read as a record. If it is none, remove it.")
 
 
 def _warn_of_missing_header(headers: list[str], file: Path) -> None:
