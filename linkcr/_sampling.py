@@ -35,7 +35,7 @@ class Progress:
     With `verbose=None` it appears on a terminal or in a notebook once the work has proved long.
     """
 
-    def __init__(self, label: str, total: int, verbose: bool | None) -> None:
+    def __init__(self, label: str, total: int | None, verbose: bool | None) -> None:
         self._stopped = False
         self._lock = threading.Lock()
         self._bar = tqdm(
@@ -52,6 +52,9 @@ class Progress:
             raise InterruptedError("the run was stopped")
         with self._lock:
             self._bar.update(steps)
+
+    def extend(self, steps: int) -> None:
+        self._bar.total += steps
 
     def __enter__(self) -> "Progress":
         return self

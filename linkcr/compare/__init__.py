@@ -1,0 +1,9 @@
+"""How two values are compared, and which pairs of records are worth comparing."""
+
+from linkcr.compare._base import Exact
+from linkcr.compare._blocking import LevelFilter
+from linkcr.compare._names import Name
+from linkcr.compare._quantities import Date, Difference
+from linkcr.compare._strings import JaroWinkler, Levenshtein
+
+__all__ = ["Date", "Difference", "Exact", "JaroWinkler", "LevelFilter", "Levenshtein", "Name"]
