@@ -1,0 +1,1 @@
+"""The linkers and their posterior. The public names are exported from `linkcr`."""

@@ -1,0 +1,79 @@
+"""Draws of a partition, stored as the changes from each draw to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from linkcr._core.draws import first_members, pair_events, replay
+
+Labels = NDArray[np.int32]
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """A sequence of partitions. A cluster's label is its lowest record.
+
+    Draw t follows from the one before by ``labels[record[c]] = label[c]`` for c in ``range(start[t], start[t + 1])``.
+    Draw 0 is `first`, and has no changes.
+    """
+
+    first: Labels
+    start: NDArray[np.int64]
+    record: NDArray[np.int32]
+    label: Labels
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def labels(self, draw: int) -> Labels:
+        labels, end = self.first.copy(), self.start[draw + 1]
+        replay(labels, self.record[:end], self.label[:end])
+        return labels
+
+    def pair_probabilities(self) -> sparse.csr_array:
+        """The upper triangle of the share of draws in which two records are together."""
+        n, stored = len(self.first), (self.first, self.start, self.record, self.label)
+        count = pair_events(*stored, np.empty((3, 1), np.int32))
+        events = np.empty((3, max(count, 1)), np.int32)
+        pair_events(*stored, events)
+        left, right, amount = events[:, :count]
+        together = sparse.csr_array((amount, (left, right)), shape=(n, n))
+        together.eliminate_zeros()
+        return sparse.csr_array((together.data / len(self), together.indices, together.indptr), shape=(n, n))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Draws"]) -> "Draws":
+        lengths, record, label = [], [], []
+        previous = parts[0].first
+        for part in parts:
+            changed = np.flatnonzero(part.first != previous).astype(np.int32)
+            lengths += [np.array([len(changed)]), np.diff(part.start[1:])]
+            record += [changed, part.record]
+            label += [part.first[changed], part.label]
+            previous = part.labels(len(part) - 1)
+        start = np.concatenate([[0], np.cumsum(np.concatenate(lengths))])
+        return cls(parts[0].first, start, np.concatenate(record), np.concatenate(label))
+
+
+class DrawRecorder:
+    """Builds `Draws` from one labelling after another. Any labels from 0 to the number of records less one will do."""
+
+    def __init__(self) -> None:
+        self._ends: list[Labels] = []
+        self._record: list[NDArray[np.int32]] = []
+        self._label: list[Labels] = []
+
+    def add(self, labels: Labels) -> None:
+        labels = first_members(labels)
+        first, previous = self._ends or (labels, labels)
+        changed = np.flatnonzero(labels != previous).astype(np.int32)
+        self._record.append(changed)
+        self._label.append(labels[changed])
+        self._ends = [first, labels]
+
+    def finish(self) -> Draws:
+        start = np.cumsum([0, *map(len, self._record)], dtype=np.int64)
+        return Draws(self._ends[0], start, np.concatenate(self._record), np.concatenate(self._label))

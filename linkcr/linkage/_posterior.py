@@ -1,0 +1,195 @@
+"""What a linker returns: draws of who is who."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from linkcr._core.draws import agglomerate
+from linkcr._sampling import MAX_R_HAT, diagnose
+from linkcr._validation import check_number
+from linkcr.linkage._draws import Draws
+from linkcr.tables import CaptureTables
+
+if TYPE_CHECKING:
+    from linkcr._size_posterior import SizePosterior
+
+_DIAGNOSED_CELLS = 15
+_LEAST_ESS = 100
+
+
+def count_traces(tables: CaptureTables, n_chains: int) -> dict[str, NDArray[np.int64]]:
+    """The number of people listed, and the largest overlaps, as (chains, draws) traces."""
+    counts = tables.counts.reshape(n_chains, -1, tables.counts.shape[1])
+    traces = {"listed": counts.sum(axis=2)}
+    totals = tables.counts.sum(axis=0)
+    overlaps = [cell for cell in np.flatnonzero(totals).tolist() if cell.bit_count() > 1]
+    for cell in sorted(sorted(overlaps, key=lambda cell: -totals[cell])[:_DIAGNOSED_CELLS]):
+        traces[" & ".join(name for k, name in enumerate(tables.lists) if cell >> k & 1)] = counts[:, :, cell]
+    return traces
+
+
+def unsettled(diagnostics: pd.DataFrame, least_ess: float) -> pd.DataFrame:
+    """The counts on which chains disagree or say too little. One that is fixed to within a person does not matter."""
+    doubtful = (diagnostics.r_hat > MAX_R_HAT) | (diagnostics.ess < least_ess)
+    return diagnostics[(doubtful & (diagnostics.sd >= 0.5)) | diagnostics.r_hat.isna()]
+
+
+class LinkagePosterior:
+    """Draws from the posterior of the linkage. A linker's `fit` makes it.
+
+    Records are numbered from 0 through the lists in order, or in row order for one frame. Draws are numbered chain
+    after chain.
+
+    Attributes
+    ----------
+    lists : tuple of str
+    source : array of shape (records,)
+        The position in `lists` of each record's list.
+    n_chains, n_draws : int
+        The number of chains, and of draws in all.
+    parameters : dict of str to array of shape (chains, draws per chain, ...)
+        The model's parameters in each draw.
+    size : SizePosterior or None
+        The population size, from the linkers that infer it.
+    warnings : tuple of str
+        The doubts raised about this linkage.
+    """
+
+    def __init__(
+        self,
+        draws: Draws,
+        tables: CaptureTables,
+        source: NDArray[np.int32],
+        clean: NDArray[np.bool_],
+        n_chains: int,
+        parameters: Mapping[str, NDArray[Any]],
+        *,
+        size: "SizePosterior | None" = None,
+        original: NDArray[np.int32] | None = None,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        self._draws, self._tables, self._clean = draws, tables, clean
+        # A copy follows its original, and is left alone in the stored draws.
+        self._original = np.arange(len(source), dtype=np.int32) if original is None else original
+        self.lists, self.source = tables.lists, source
+        self.n_chains, self.n_draws = n_chains, len(draws)
+        self.parameters, self.size = dict(parameters), size
+        self.warnings = (*warnings, *self._doubts())
+
+    def __repr__(self) -> str:
+        return f"LinkagePosterior(lists={self.lists}, records={len(self.source):,}, draws={self.n_draws:,})"
+
+    def tables(self) -> CaptureTables:
+        """The capture table of each draw."""
+        return self._tables
+
+    def labels(self, draw: int) -> NDArray[np.int64]:
+        """One draw's person for each record, numbered from 0 in order of first appearance."""
+        if not isinstance(draw, Integral) or not -self.n_draws <= draw < self.n_draws:
+            raise IndexError(f"draw must be a whole number from 0 to {self.n_draws - 1}; got {draw!r}.")
+        return self._renumber(self._draws.labels(int(draw) % self.n_draws))
+
+    def pairs(self, min_probability: float = 0.0) -> pd.DataFrame:
+        """The pairs that some draw links, as columns ``left``, ``right`` (record numbers) and ``probability``."""
+        check_number("min_probability", min_probability, 0, 1)
+        found = self._probabilities.tocoo()
+        copies = np.flatnonzero(self._original != np.arange(len(self._original)))
+        pairs = pd.DataFrame(
+            {
+                "left": np.append(found.row, self._original[copies]).astype(np.int64),
+                "right": np.append(found.col, copies).astype(np.int64),
+                "probability": np.append(found.data, np.ones(len(copies))),
+            }
+        )
+        return pairs[pairs.probability >= min_probability].sort_values(["left", "right"], ignore_index=True)
+
+    def point_estimate(self, threshold: float = 0.5) -> NDArray[np.int64]:
+        """One person for each record.
+
+        Starting from the most probable pair, groups are merged while the mean probability of the pairs across them
+        exceeds `threshold`, never joining two records of a duplicate-free list. For two such lists and a threshold
+        of one half, this links exactly the pairs that are more probable than not.
+        """
+        check_number("threshold", threshold, 0, 1)
+        upper = self._probabilities.tocoo()
+        order = np.flatnonzero(upper.data > threshold)
+        order = order[np.argsort(-upper.data[order], kind="stable")]
+        both = (self._probabilities + self._probabilities.T).tocsr()
+        labels = agglomerate(
+            upper.row[order].astype(np.int32),
+            upper.col[order].astype(np.int32),
+            both.indptr.astype(np.int64),
+            both.indices.astype(np.int32),
+            both.data,
+            self._clean[self.source].astype(np.int64) << self.source,
+            threshold,
+        )
+        return self._renumber(labels)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Mean, standard deviation, R-hat and effective sample size of the counts and of each parameter.
+
+        R-hat is rank-normalised (Vehtari et al. 2021) and should be under 1.05.
+        """
+        traces = {
+            name + (str(list(index)) if index else ""): values[(..., *index)]
+            for name, values in self.parameters.items()
+            for index in np.ndindex(values.shape[2:])
+        }
+        return pd.concat([self._count_diagnostics, diagnose(traces)]) if traces else self._count_diagnostics.copy()
+
+    def summary(self) -> str:
+        """The linkage in plain words."""
+        low, middle, high = np.quantile(self._tables.counts.sum(axis=1), [0.025, 0.5, 0.975], method="inverted_cdf")
+        sizes = np.bincount(self.source, minlength=len(self.lists))
+        by_list = ", ".join(f"{name} {size:,}" for name, size in zip(self.lists, sizes, strict=True))
+        doubtful = np.count_nonzero((self._probabilities.data > 0.1) & (self._probabilities.data < 0.9))
+        listed = self._count_diagnostics.loc["listed"]
+        lines = [
+            f"The {len(self.source):,} records ({by_list}) are of about {middle:,} different people "
+            f"(95% interval {low:,} to {high:,}).",
+            f"Pairs of records in doubt, with a probability between 10% and 90%: {doubtful:,}.",
+            f"Sampling check: R-hat {listed.r_hat:.2f} (should be under {MAX_R_HAT}), and {listed.ess:,.0f} effective "
+            f"draws out of {self.n_draws:,}.",
+        ]
+        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+
+    @cached_property
+    def _probabilities(self) -> sparse.csr_array:
+        return self._draws.pair_probabilities()
+
+    @cached_property
+    def _count_diagnostics(self) -> pd.DataFrame:
+        return diagnose(count_traces(self._tables, self.n_chains))
+
+    def _renumber(self, labels: NDArray[np.int32]) -> NDArray[np.int64]:
+        return pd.factorize(labels[self._original])[0].astype(np.int64)
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        short = unsettled(self._count_diagnostics, _LEAST_ESS)
+        if short.r_hat.isna().any():
+            doubts.append("There are too few draws to check that the chains agree. Raise n_draws.")
+        elif len(short):
+            name, worst = next(short.sort_values("r_hat", ascending=False).iterrows())
+            state = "disagree on" if worst.r_hat > MAX_R_HAT else "have too few effective draws of"
+            doubts.append(
+                f"The chains {state} the count {name!r} (R-hat {worst.r_hat:.2f}, {worst.ess:.0f} effective draws), "
+                "so the interval is unreliable. Raise n_draws and n_warmup."
+            )
+        counts = self._tables.counts
+        cells = np.flatnonzero(counts.any(axis=0))
+        for k, name in enumerate(self.lists if len(self.lists) > 1 else ()):
+            shared = counts[:, cells[(cells >> k & 1 == 1) & (cells != 1 << k)]].sum(axis=1)
+            if np.median(shared) == 0:
+                doubts.append(
+                    f"List {name!r} seems to have no overlap with any other: no record of it is likely to be linked. "
+                    "If that is a surprise, check that its columns hold the same things as the others'."
+                )
+        return doubts
