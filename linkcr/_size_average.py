@@ -1,6 +1,7 @@
 """Linkage averaging: the mixture of the posteriors of N over the draws of the linkage (Sadinle 2018, section 4)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,8 @@ _CURVES = 30
 _CURVE_BINS = 128
 _BATCH_CELLS = 4096  # tables times models: a batch's largest array then takes about 30 MB
 _LARGEST_BATCH = 128
+_FAR_TAIL = 1e-3
+_REMOTE_TAIL = 1e-6
 
 
 def average_over_draws(
@@ -23,10 +26,29 @@ def average_over_draws(
     max_size: int | None,
     verbose: bool | None,
 ) -> tuple[SizePosterior, Floats]:
-    """The averaged posterior, and the probability of each model given each distinct table.
+    """The averaged posterior with any doubts about its range, and each model's probability given each table.
 
     `listed` is the number of people in each distinct table, and `table_of_draw` says which table each draw gave.
     """
+    average = partial(_average, log_weights, listed, table_of_draw, n_models, verbose)
+    posterior, probability = average(max_size)
+    uncapped = posterior if max_size is None else average(None)[0]
+    posterior.warnings = tuple(_range_doubts(posterior, uncapped, max_size))
+    if max_size is None and _tail_rules_variance(posterior):
+        # One unlikely graph can make the variance infinite, and then all of it would be put down to sampling.
+        cap = max(posterior.quantile(1 - _FAR_TAIL), int(listed.max()))
+        posterior._variances, posterior._variance_cap = average(cap)[0]._variances, cap
+    return posterior, probability
+
+
+def _average(
+    log_weights: LogWeights,
+    listed: Integers,
+    table_of_draw: Integers,
+    n_models: int,
+    verbose: bool | None,
+    max_size: int | None,
+) -> tuple[SizePosterior, Floats]:
     share = np.bincount(table_of_draw) / len(table_of_draw)
     thinned = np.linspace(0, len(table_of_draw) - 1, min(_CURVES, len(table_of_draw))).astype(int)
     drawn = table_of_draw[thinned].tolist() if len(listed) > 1 else []
@@ -37,7 +59,9 @@ def average_over_draws(
     with Progress("Population size", len(listed), verbose) as progress:
         for first in range(0, len(listed), batch_size):
             batch = slice(first, first + batch_size)
-            sums = sum_over_sizes(_from_table(log_weights, first), listed[batch], n_models, max_size)
+            sums = sum_over_sizes(
+                _from_table(log_weights, first), listed[batch], n_models, max_size, unlikely_models=len(listed) == 1
+            )
             probability[batch] = sums.probability
             mean[batch] = (sums.probability * sums.mean).sum(axis=1)
             between[batch] = (sums.probability * (sums.mean - mean[batch, None]) ** 2).sum(axis=1)
@@ -61,9 +85,13 @@ def _from_table(log_weights: LogWeights, first: int) -> LogWeights:
     return lambda table, sizes, models: log_weights(first + table, sizes, models)
 
 
-def range_doubts(posterior: SizePosterior, uncapped: SizePosterior, max_size: int | None) -> Iterable[str]:
+def _tail_rules_variance(posterior: SizePosterior) -> bool:
+    """Whether there is a variance to share out, and most of it lies in the far tail."""
+    return bool(posterior._variances[:2].any()) and posterior._tail_shares(_FAR_TAIL)[1] > 0.5
+
+
+def _range_doubts(posterior: SizePosterior, uncapped: SizePosterior, max_size: int | None) -> Iterator[str]:
     """Where the end of the range of N, and not the data, decides a figure."""
-    mean_share, variance_share = posterior._remote_shares()
     if max_size is not None and uncapped._above(max_size) > 1e-3:
         yield (
             f"max_size={max_size:,}, not the data, sets the upper bound and the mean: without it, N is larger than "
@@ -76,9 +104,10 @@ def range_doubts(posterior: SizePosterior, uncapped: SizePosterior, max_size: in
             f"The posterior of N does not die away before {LARGEST_SIZE:.0e}, where the computation stops, so no "
             "figure can be trusted. Set max_size, or raise size_prior."
         )
-    elif mean_share > 0.01 or variance_share > 0.25:
-        figures = "mean and the variance shares" if mean_share > 0.01 else "variance shares"
+    elif posterior._tail_shares(_REMOTE_TAIL)[0] > 0.01:
         yield (
-            f"The posterior of N has so long a tail that the {figures} depend on where its range ends. The median and "
-            "the interval do not. Set max_size to the largest population that is possible."
+            "The posterior of N has so long a tail that its mean depends on where the range ends. Report the median "
+            "and the interval, which do not, or set max_size to the largest population that is possible."
         )
+    elif max_size is not None and _tail_rules_variance(posterior):
+        yield f"The variance shares rest on the far tail of N, and so on max_size={max_size:,}."

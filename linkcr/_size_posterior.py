@@ -21,7 +21,6 @@ _SOURCES = {
 }
 _CURVE_POINTS = 200
 _LONG_PMF, _LONGEST_PMF = 10**6, 10**7
-_REMOTE = 1e-6
 
 
 class SizePosterior:
@@ -33,6 +32,8 @@ class SizePosterior:
     ----------
     variance_shares : dict
         The shares of the variance of N owed to ``"linkage"``, ``"model"`` and ``"sampling"``. They sum to one.
+        If the last thousandth of the probability holds most of the variance and no ``max_size`` was set, they are the
+        shares without that tail, and `summary` says so.
     warnings : tuple of str
         The doubts raised about this result when it was computed.
     by_stratum : dict of stratum to SizePosterior, or None
@@ -73,6 +74,7 @@ class SizePosterior:
         self._mass = mass[first : last + 1] / mass.sum()
         self._listed = float(listed)
         self._variances = np.array(variances, float)  # in the order of _SOURCES
+        self._variance_cap = 0  # if not zero, the variances are those given that N is at most this
         # For some draws of the linkage: (draw, sizes or their probabilities, point).
         self._curves = np.empty((0, 2, _CURVE_POINTS)) if curves is None else np.array(curves, float)
         self.warnings = tuple(warnings)
@@ -134,12 +136,14 @@ class SizePosterior:
         """The result in plain words, with its warnings."""
         (low, high), median, listed = self.interval(level), self.median(), round(self._listed)
         shares = self.variance_shares
+        cap = f", leaving out sizes above {self._variance_cap:,}," if self._variance_cap else ""
         lines = [
+            *(["Read the warnings below before you use these figures."] if self.warnings else []),
             f"Estimated population: {median:,} people (the posterior median).",
             f"If the model's assumptions hold, it is between {low:,} and {high:,} with {100 * level:g}% probability.",
             f"{'About ' if shares['linkage'] > 0 else ''}{listed:,} people are on at least one list, "
             f"so about {max(median - listed, 0):,} are on none.",
-            "The uncertainty (variance) comes from:",
+            f"The uncertainty (variance){cap} comes from:",
             *(f"  {shares[source]:4.0%}  {meaning}" for source, meaning in _SOURCES.items()),
             *(textwrap.fill(f"Warning: {message}", 100, subsequent_indent="  ") for message in self.warnings),
         ]
@@ -158,7 +162,7 @@ class SizePosterior:
     def _default_sizes(self) -> np.ndarray:
         low, high = self.quantile([0, 1])
         if high - low >= _LONG_PMF:
-            low, high = self.interval(1 - _REMOTE)
+            low, high = self.interval(1 - 1e-6)
         if high - low >= _LONGEST_PMF:
             high = low + _LONGEST_PMF - 1
             warn(
@@ -177,10 +181,10 @@ class SizePosterior:
         sizes = np.rint(np.geomspace(max(low, 1), max(high, 1), _CURVE_POINTS))
         return np.array([sizes, self._density(sizes)])
 
-    def _remote_shares(self) -> tuple[float, float]:
-        """The shares of the mean and of the variance that come from the last millionth of the probability."""
+    def _tail_shares(self, tail: float) -> tuple[float, float]:
+        """The shares of the mean and of the variance that come from the last `tail` of the probability."""
         centres = self._centres()
-        remote = self._edges[:-1] > self.quantile(1 - _REMOTE)
+        remote = self._edges[:-1] > self.quantile(1 - tail)
         first, second = self._mass * centres, self._mass * (centres - self.mean()) ** 2
         if math.sqrt(second.sum()) < 1:  # N is all but certain
             return 0.0, 0.0

@@ -16,8 +16,8 @@ from linkcr._size_panels import LARGEST_SIZE, NODES, Floats, Integers, Panels, c
 LogWeights = Callable[[Integers, Floats, Integers], Floats]
 
 NEGLIGIBLE_TAIL = 1e-9
-_MODEL_MARGIN = 46.0  # a model is dropped below e^-46 = 1e-20 of the best one
-_PANEL_MARGIN = 30.0  # and a panel below e^-30 = 1e-13 of each model's best panel
+_PANEL_MARGIN = 22.0  # a model leaves a panel where a generous bound on its mass is below e^-22 = 3e-10 of the total
+_MODEL_MARGIN = 46.0  # with `unlikely_models`, of its own total, for models down to e^-46 = 1e-20 of the best
 _RESOLVED_SPREAD = 12.0  # Gauss's rule is good to 1e-8 while the log weight varies by less than this
 _TOLERANCE = 1e-9  # on the last coefficients of a panel, as a share of the whole posterior
 _ROUNDING = 2e-14  # in a log weight, per person listed
@@ -60,12 +60,16 @@ def _stirling(x: Floats) -> Floats:
     return (1 / 12 - (1 / 360) / (x * x)) / x
 
 
-def sum_over_sizes(log_weights: LogWeights, listed: Integers, n_models: int, max_size: int | None) -> SizeSums:
+def sum_over_sizes(
+    log_weights: LogWeights, listed: Integers, n_models: int, max_size: int | None, *, unlikely_models: bool
+) -> SizeSums:
     """Each table's joint posterior of the model and N, for N from the number `listed` to `max_size`.
 
     With `max_size=None`, a table's range ends where less than `NEGLIGIBLE_TAIL` of its probability remains.
+    `unlikely_models` asks for accurate probabilities even of models that are too unlikely to affect N.
     """
-    parts = _resolve(log_weights, listed, n_models, LARGEST_SIZE if max_size is None else max_size)
+    most = LARGEST_SIZE if max_size is None else max_size
+    parts = _resolve(log_weights, listed, n_models, most, _MODEL_MARGIN if unlikely_models else 0.0)
     table = np.concatenate([part.table for part in parts])
     panels = Panels.join([part.panels for part in parts])
     log_scale = np.concatenate([part.log_scale for part in parts])
@@ -92,7 +96,7 @@ def _in_negligible_tail(table: Integers, start: Integers, probability: Floats) -
     return order[np.cumsum(probability[order]) - table[order] < NEGLIGIBLE_TAIL]
 
 
-def _resolve(log_weights: LogWeights, listed: Integers, n_models: int, most: int) -> list[_Resolved]:
+def _resolve(log_weights: LogWeights, listed: Integers, n_models: int, most: int, margin: float) -> list[_Resolved]:
     table, start, width = np.array([(t, *panel) for t, n in enumerate(listed.tolist()) for panel in cover(n, most)]).T
     models = np.arange(n_models)
     floor = np.full((len(listed), n_models), -np.inf)  # below each model's log evidence
@@ -110,8 +114,7 @@ def _resolve(log_weights: LogWeights, listed: Integers, n_models: int, most: int
         best = floor.max(axis=1)[table]
         # Between nodes, a smooth peak rises above the highest of them by under 2% of the spread.
         ceiling = rough_mass + 0.05 * spread + 1
-        alive = ceiling > np.maximum(floor[table], best[:, None] - _MODEL_MARGIN) - _PANEL_MARGIN
-        alive &= (np.maximum.reduceat(ceiling, first) > best[first, None] - _MODEL_MARGIN)[present.searchsorted(table)]
+        alive = ceiling > np.maximum(floor[table], best[:, None] - margin) - _PANEL_MARGIN
         halve = (alive & (spread > _RESOLVED_SPREAD)).any(axis=1) & (width > NODES)
 
         rows, columns = np.flatnonzero(alive.any(axis=1) & ~halve), np.flatnonzero(alive.any(axis=0))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from linkcr._size_average import average_over_draws, range_doubts
+from linkcr._size_average import average_over_draws
 from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
 from linkcr._size_sums import log_rising
 from linkcr._validation import check_integer, check_number
@@ -45,7 +45,7 @@ class GraphicalModels(SizeModel):
     ----------
     posterior_ : SizePosterior
     model_probabilities_ : Series of shape (graphs,)
-        Highest first, with labels such as ``"[a, b][b, c]"``. Those below 1e-20 may be given as zero.
+        Highest first, with labels such as ``"[a, b][b, c]"``. Those below 1e-9 are rough and may be zero.
     graphs_ : list
         The cliques of each graph, in the same order and in the form that `graphs` takes.
     lists_ : tuple of str
@@ -98,14 +98,14 @@ class GraphicalModels(SizeModel):
         )
         max_size = self._checked_max_size(int(weights.listed.max()))
 
-        problem = (weights, weights.listed, table_of_draw, len(graphs))
-        posterior, given_table = average_over_draws(*problem, max_size, self.verbose)
-        uncapped = posterior if max_size is None else average_over_draws(*problem, None, self.verbose)[0]
+        posterior, given_table = average_over_draws(
+            weights, weights.listed, table_of_draw, len(graphs), max_size, self.verbose
+        )
         joint = given_table * (np.bincount(table_of_draw) / len(table_of_draw))[:, None]
         posterior.warnings = (
             *doubts,
             *_prior_doubts(distinct, graphs, joint * (weights.recaptures() == 0)),
-            *range_doubts(posterior, uncapped, max_size),
+            *posterior.warnings,
         )
 
         probability = joint.sum(axis=0)

@@ -1,0 +1,114 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from linkcr.datasets._published import load_kosovo, load_uk
+from linkcr.tables import CaptureTables
+
+FRAME = pd.DataFrame({"a": [1, 0, 1], "b": [0, 1, 1], "count": [5, 7, 2]})
+
+
+def random_stack(seed, draws=4):
+    counts = np.random.default_rng(seed).integers(0, 4, (draws, 8))
+    counts[:, 0] = 0
+    return CaptureTables(counts, ["a", "b", "c"])
+
+
+def test_bit_k_of_a_column_is_list_k():
+    tables = CaptureTables.from_frame(FRAME)
+    assert (tables.lists, len(tables), tables.counts.tolist()) == (("a", "b"), 1, [[0, 5, 7, 2]])
+    assert repr(tables) == "CaptureTables(lists=('a', 'b'), draws=1, listed=14)"
+
+
+def test_counts_are_a_read_only_copy_even_after_pickling():
+    counts = np.array([0, 1, 2, 3])
+    tables = CaptureTables(counts, ["a", "b"])
+    counts[1] = 9
+    for copy in (tables, pickle.loads(pickle.dumps(tables))):
+        assert copy.counts.tolist() == [[0, 1, 2, 3]]
+        assert not copy.counts.flags.writeable
+
+
+@pytest.mark.parametrize("lists", [["HRW", "EXH"], ["OSCE", "HRW", "ABA"], ["ABA"]])
+def test_select_is_a_margin_without_the_people_on_none(lists):
+    frame = load_kosovo()
+    expected = np.bincount(frame[lists] @ 2 ** np.arange(len(lists)), frame["count"])
+    expected[0] = 0
+    assert CaptureTables.from_frame(frame).select(lists).counts[0].tolist() == expected.tolist()
+    assert CaptureTables.from_frame(frame.assign(note="x"), lists).counts[0].tolist() == expected.tolist()
+
+
+def test_stacks_and_strata_round_trip_even_when_empty():
+    parts = {"north": random_stack(0), "south": random_stack(1), "sea": CaptureTables(np.zeros((4, 8)), list("abc"))}
+    tables = CaptureTables(sum(part.counts for part in parts.values()), list("abc"), parts)
+    back = CaptureTables.from_frame(tables.to_frame())
+    np.testing.assert_array_equal(back.counts, tables.counts)
+    assert list(back.by_stratum) == list(parts)
+    for stratum, part in parts.items():
+        np.testing.assert_array_equal(back.by_stratum[stratum].counts, part.counts)
+    assert tables.select(["c", "a"]).by_stratum["north"].lists == ("c", "a")
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FRAME.astype({"a": bool, "b": float, "count": "Int64"}),
+        FRAME.astype(str).rename(columns={"count": " Count"}),
+        FRAME.assign(a=["Yes", " no", "TRUE"]).astype({"a": "category"}),
+        FRAME.loc[FRAME.index.repeat(FRAME["count"]), ["a", "b"]],
+        pd.DataFrame({"a": [1, 0, 1, 1, 0], "b": [0, 1, 1, 0, 0], "count": [4, 7, 2, 1, 0]}),
+    ],
+)
+def test_forms_of_one_table(frame):
+    assert CaptureTables.from_frame(frame).counts.tolist() == [[0, 5, 7, 2]]
+
+
+@pytest.mark.parametrize(("module", "build"), [("polars", "DataFrame"), ("pyarrow", "table")])
+def test_other_frames(module, build):
+    frame = getattr(pytest.importorskip(module), build)(FRAME.to_dict("list"))
+    assert CaptureTables.from_frame(frame).counts.tolist() == [[0, 5, 7, 2]]
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (FRAME.assign(count=[5, -7, 2]), "negative: -7"),
+        (FRAME.assign(count=[5, 7.5, 2]), "fractional: 7.5"),
+        (FRAME.assign(count=[5, None, 2]), "missing"),
+        (FRAME.assign(count=[5, np.inf, 2]), "impossibly large"),
+        (FRAME.assign(count=[5, "many", 2]), "row 2 has 'many'"),
+        (FRAME.assign(a=[0, 0, 1]), "5 people who are on no list"),
+        (FRAME.assign(b=[0, None, 1]), "Column 'b'.*row 2"),
+        (FRAME.rename(columns={"count": "Freq"}), "Column 'Freq'.*named 'count'"),
+        (FRAME.set_axis(["a", "a", "count"], axis=1), "more than one column 'a'"),
+        (FRAME[:0], "no rows"),
+    ],
+)
+def test_bad_frames(frame, message):
+    with pytest.raises(ValueError, match=message):
+        CaptureTables.from_frame(frame)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, 1, 1, 1], ["a", "b"]), "Column 0"),
+        (([0, 1, 1], ["a", "b"]), r"shape \(draws, 4\)"),
+        (([0, 1, 1, 1], ["a", "a"]), "'a' is named more than once"),
+        (([0, 1, 1, 1], "ab"), "sequence of list names"),
+        (([0], range(21)), "1 to 20 lists"),
+        (([0, 1], ["a"], {"x": random_stack(0)}), "Stratum 'x'"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        CaptureTables(*arguments)
+
+
+def test_published_tables():
+    assert [frame["count"].sum() for frame in (load_kosovo(), load_uk(5), load_uk(6))] == [4400, 2744, 2744]
+    assert [frame.shape for frame in (load_kosovo(), load_uk(5), load_uk(6))] == [(15, 5), (18, 6), (25, 7)]
+    with pytest.raises(ValueError, match="n_lists must be 5 or 6"):
+        load_uk(4)
