@@ -12,43 +12,34 @@ from linkcr._size_sums import LogWeights, sum_over_sizes
 
 _CURVES = 30
 _CURVE_BINS = 128
-_BATCH_CELLS = 4096  # tables times models: a batch's largest array then takes about 30 MB
+_BATCH_CELLS = 8192  # tables times models: a batch then takes about 40 MB
 _LARGEST_BATCH = 128
 _FAR_TAIL = 1e-3
 _REMOTE_TAIL = 1e-6
 
 
 def average_over_draws(
-    log_weights: LogWeights,
-    listed: Integers,
-    table_of_draw: Integers,
-    n_models: int,
-    max_size: int | None,
-    verbose: bool | None,
+    weights: LogWeights, table_of_draw: Integers, max_size: int | None, verbose: bool | None
 ) -> tuple[SizePosterior, Floats]:
     """The averaged posterior with any doubts about its range, and each model's probability given each table.
 
-    `listed` is the number of people in each distinct table, and `table_of_draw` says which table each draw gave.
+    `table_of_draw` says which of the distinct tables in `weights` each draw gave.
     """
-    average = partial(_average, log_weights, listed, table_of_draw, n_models, verbose)
+    average = partial(_average, weights, table_of_draw, verbose)
     posterior, probability = average(max_size)
     uncapped = posterior if max_size is None else average(None)[0]
     posterior.warnings = tuple(_range_doubts(posterior, uncapped, max_size))
     if max_size is None and _tail_rules_variance(posterior):
         # One unlikely graph can make the variance infinite, and then all of it would be put down to sampling.
-        cap = max(posterior.quantile(1 - _FAR_TAIL), int(listed.max()))
+        cap = max(posterior.quantile(1 - _FAR_TAIL), int(weights.listed.max()))
         posterior._variances, posterior._variance_cap = average(cap)[0]._variances, cap
     return posterior, probability
 
 
 def _average(
-    log_weights: LogWeights,
-    listed: Integers,
-    table_of_draw: Integers,
-    n_models: int,
-    verbose: bool | None,
-    max_size: int | None,
+    weights: LogWeights, table_of_draw: Integers, verbose: bool | None, max_size: int | None
 ) -> tuple[SizePosterior, Floats]:
+    listed, n_models = weights.listed, len(weights.power)
     share = np.bincount(table_of_draw) / len(table_of_draw)
     thinned = np.linspace(0, len(table_of_draw) - 1, min(_CURVES, len(table_of_draw))).astype(int)
     drawn = table_of_draw[thinned].tolist() if len(listed) > 1 else []
@@ -58,19 +49,17 @@ def _average(
     batch_size = int(np.clip(_BATCH_CELLS // n_models, 1, _LARGEST_BATCH))
     with Progress("Population size", len(listed), verbose) as progress:
         for first in range(0, len(listed), batch_size):
-            batch = slice(first, first + batch_size)
-            sums = sum_over_sizes(
-                _from_table(log_weights, first), listed[batch], n_models, max_size, unlikely_models=len(listed) == 1
-            )
+            batch = np.arange(first, min(first + batch_size, len(listed)))
+            sums = sum_over_sizes(weights, batch, max_size, unlikely_models=len(listed) == 1)
             probability[batch] = sums.probability
             mean[batch] = (sums.probability * sums.mean).sum(axis=1)
             between[batch] = (sums.probability * (sums.mean - mean[batch, None]) ** 2).sum(axis=1)
             within[batch] = (sums.probability * sums.variance).sum(axis=1)
-            table = first + sums.table
+            table = sums.table
             parts.append(Panels(sums.pmf.start, sums.pmf.width, sums.pmf.values * share[table, None]).merged())
             for one in set(drawn).intersection(table.tolist()):
                 curves[one] = SizePosterior(*sums.pmf[table == one].binned(_CURVE_BINS), listed=listed[one])._curve()
-            progress.advance(len(sums.mean))
+            progress.advance(len(batch))
     variances = np.array([(mean - share @ mean) ** 2, between, within]) @ share
     posterior = SizePosterior(
         *Panels.join(parts).binned(),
@@ -79,10 +68,6 @@ def _average(
         curves=[curves[one] for one in drawn] or None,
     )
     return posterior, probability
-
-
-def _from_table(log_weights: LogWeights, first: int) -> LogWeights:
-    return lambda table, sizes, models: log_weights(first + table, sizes, models)
 
 
 def _tail_rules_variance(posterior: SizePosterior) -> bool:

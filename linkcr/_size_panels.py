@@ -19,7 +19,7 @@ Integers = NDArray[np.int64]
 
 NODES = 16
 LARGEST_SIZE = 2**50 - 1  # well within the integers that a float holds exactly
-_SLIGHT_MASS, _SLIGHT_BINS = 1e-7, 128
+_SLIGHT_MASS, _SLIGHT_BINS = 1e-5, 256
 
 
 @cache

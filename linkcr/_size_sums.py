@@ -4,16 +4,15 @@ Panels are halved where a model has mass that they do not yet resolve, and dropp
 grows with the logarithm of the range.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import gammaln
 
+from linkcr._core import panel_weights
 from linkcr._size_panels import LARGEST_SIZE, NODES, Floats, Integers, Panels, coefficients, cover, gauss_rule
-
-# From tables (panels,), sizes (NODES, panels) and models, to log prior times likelihood (NODES, panels, models).
-LogWeights = Callable[[Integers, Floats, Integers], Floats]
 
 NEGLIGIBLE_TAIL = 1e-9
 _PANEL_MARGIN = 22.0  # a model leaves a panel where a generous bound on its mass is below e^-22 = 3e-10 of the total
@@ -21,6 +20,16 @@ _MODEL_MARGIN = 46.0  # with `unlikely_models`, of its own total, for models dow
 _RESOLVED_SPREAD = 12.0  # Gauss's rule is good to 1e-8 while the log weight varies by less than this
 _TOLERANCE = 1e-9  # on the last coefficients of a panel, as a share of the whole posterior
 _ROUNDING = 2e-14  # in a log weight, per person listed
+
+
+class LogWeights(Protocol):
+    """The log of prior times likelihood, for each model a combination of terms that are smooth in N."""
+
+    listed: Integers  # (tables,): the least N
+    power: Floats  # (models, terms)
+
+    def terms(self, table: Integers, sizes: Floats) -> Floats:
+        """Of shape (panels, terms, NODES), from `table` of shape (panels,) and `sizes` of shape (panels, NODES)."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +50,10 @@ class _Resolved:
     table: Integers
     panels: Panels
     log_scale: Floats
-    models: Integers
-    moments: Floats  # of the number unlisted: (orders 0 to 2, panels, models)
+    # For each model that has mass on a panel: the panel's row, the model, and moments 0 to 2 of N - listed.
+    row: Integers
+    model: Integers
+    moments: Floats
 
 
 def log_rising(x: Floats, steps: Floats) -> Floats:
@@ -60,34 +71,35 @@ def _stirling(x: Floats) -> Floats:
     return (1 / 12 - (1 / 360) / (x * x)) / x
 
 
-def sum_over_sizes(
-    log_weights: LogWeights, listed: Integers, n_models: int, max_size: int | None, *, unlikely_models: bool
-) -> SizeSums:
-    """Each table's joint posterior of the model and N, for N from the number `listed` to `max_size`.
+def sum_over_sizes(weights: LogWeights, tables: Integers, max_size: int | None, *, unlikely_models: bool) -> SizeSums:
+    """The joint posterior of the model and N for each of `tables`, for N from the number listed to `max_size`.
 
     With `max_size=None`, a table's range ends where less than `NEGLIGIBLE_TAIL` of its probability remains.
     `unlikely_models` asks for accurate probabilities even of models that are too unlikely to affect N.
     """
     most = LARGEST_SIZE if max_size is None else max_size
-    parts = _resolve(log_weights, listed, n_models, most, _MODEL_MARGIN if unlikely_models else 0.0)
+    listed, n_models = weights.listed[tables], len(weights.power)
+    parts = list(_resolve(weights, tables, most, _MODEL_MARGIN if unlikely_models else 0.0))
     table = np.concatenate([part.table for part in parts])
     panels = Panels.join([part.panels for part in parts])
     log_scale = np.concatenate([part.log_scale for part in parts])
     peak = np.full(len(listed), -np.inf)
     np.maximum.at(peak, table, log_scale)
     scale = np.exp(log_scale - peak[table])
-    mass = scale * np.concatenate([part.moments[0].sum(axis=1) for part in parts])
+    mass = scale * (gauss_rule(panels.start, panels.width)[1] * panels.values).sum(axis=1)
     if max_size is None:
         scale[_in_negligible_tail(table, panels.start, mass / np.bincount(table, mass)[table])] = 0
     scale /= np.bincount(table, mass * (scale > 0))[table]
 
-    moments = np.zeros((3, len(listed), n_models))
-    for part, factor in zip(parts, np.split(scale, np.cumsum([len(part.table) for part in parts])[:-1]), strict=True):
-        moments[:, :, part.models] += ((part.table == np.arange(len(listed))[:, None]) * factor) @ part.moments
+    firsts = np.cumsum([0, *(len(part.table) for part in parts[:-1])])
+    row = np.concatenate([first + part.row for first, part in zip(firsts, parts, strict=True)])
+    cell = table[row] * n_models + np.concatenate([part.model for part in parts])
+    pieces = np.concatenate([part.moments for part in parts]).T * scale[row]
+    moments = np.array([np.bincount(cell, piece, len(listed) * n_models) for piece in pieces]).reshape(3, -1, n_models)
     unlisted, square = moments[1:] / np.where(moments[0] > 0, moments[0], 1)
     pmf = Panels(panels.start, panels.width, panels.values * scale[:, None])
-    kept = scale > 0
-    return SizeSums(table[kept], pmf[kept], moments[0], listed[:, None] + unlisted, np.maximum(square - unlisted**2, 0))
+    kept, variance = scale > 0, np.maximum(square - unlisted**2, 0)
+    return SizeSums(tables[table[kept]], pmf[kept], moments[0], listed[:, None] + unlisted, variance)
 
 
 def _in_negligible_tail(table: Integers, start: Integers, probability: Floats) -> Integers:
@@ -96,46 +108,52 @@ def _in_negligible_tail(table: Integers, start: Integers, probability: Floats) -
     return order[np.cumsum(probability[order]) - table[order] < NEGLIGIBLE_TAIL]
 
 
-def _resolve(log_weights: LogWeights, listed: Integers, n_models: int, most: int, margin: float) -> list[_Resolved]:
+def _resolve(weights: LogWeights, tables: Integers, most: int, margin: float) -> Iterator[_Resolved]:
+    listed, n_models = weights.listed[tables], len(weights.power)
+    power = _sparse_rows(weights.power)
     table, start, width = np.array([(t, *panel) for t, n in enumerate(listed.tolist()) for panel in cover(n, most)]).T
-    models = np.arange(n_models)
-    floor = np.full((len(listed), n_models), -np.inf)  # below each model's log evidence
-    parts = []
+    # The pairs of a panel and a model that may still hold mass.
+    row, model = np.repeat(np.arange(len(table)), n_models), np.tile(np.arange(n_models), len(table))
+    floor = np.full(len(listed) * n_models, -np.inf)  # below the log evidence of each table and model
     while len(table):
-        nodes, weights = (array.T for array in gauss_rule(start, width))
-        sizes = np.clip(nodes, listed[table], most)
-        log_weight = log_weights(table, sizes, models)
-        top = log_weight.max(axis=0)
-        spread = top - log_weight.min(axis=0)
-        rough_mass = top + np.log(width)[:, None]
-        present, first = np.unique(table, return_index=True)
-        found = np.maximum.reduceat(rough_mass - np.log1p(spread) - 2, first)
-        floor[present] = np.maximum(floor[present], found)
-        best = floor.max(axis=1)[table]
+        nodes, rule = gauss_rule(start, width)
+        least = listed[table, None]
+        sizes = np.clip(nodes, least, most)
+        terms = weights.terms(tables[table], sizes)
+        top, spread = np.empty((2, len(row)))
+        panel_weights.extremes(terms, *power, row, model, top, spread)
+
+        rough_mass, cell = top + np.log(width)[row], table[row] * n_models + model
+        promising = rough_mass > floor[cell] + 2
+        np.maximum.at(floor, cell[promising], rough_mass[promising] - np.log1p(spread[promising]) - 2)
+        best = floor.reshape(-1, n_models).max(axis=1)
+        needed = np.maximum(floor, np.repeat(best - margin, n_models)) - _PANEL_MARGIN
         # Between nodes, a smooth peak rises above the highest of them by under 2% of the spread.
-        ceiling = rough_mass + 0.05 * spread + 1
-        alive = ceiling > np.maximum(floor[table], best[:, None] - margin) - _PANEL_MARGIN
-        halve = (alive & (spread > _RESOLVED_SPREAD)).any(axis=1) & (width > NODES)
+        alive = np.flatnonzero(rough_mass + 0.05 * spread + 1 > needed[cell])
+        row, model, top, spread = row[alive], model[alive], top[alive], spread[alive]
+        halve = (np.bincount(row, spread > _RESOLVED_SPREAD, len(table)) > 0) & (width > NODES)
 
-        rows, columns = np.flatnonzero(alive.any(axis=1) & ~halve), np.flatnonzero(alive.any(axis=0))
-        if len(rows):
-            log_scale = top[np.ix_(rows, columns)].max(axis=1)
-            weight = np.exp(np.maximum(log_weight[:, rows[:, None], columns] - log_scale[:, None], -600))
-            weight *= (sizes == nodes)[:, rows, None] * alive[np.ix_(rows, columns)]
-            panels = Panels(start[rows], width[rows], weight.sum(axis=2).T)
-            error = np.abs(coefficients(panels.width, panels.values)[:, -2:]).sum(axis=1)
-            allowed = _TOLERANCE * np.exp(np.minimum(best[rows] - log_scale, 100)) / panels.width
-            done = (error < allowed + _ROUNDING * listed[table[rows]]) | (panels.width == NODES)
-            halve[rows[~done]] = True
-            rows = rows[done]
-            powers = (sizes[:, rows] - listed[table[rows]]) ** np.arange(3)[:, None, None] * weights[:, rows]
-            moments = np.einsum("onp,npm->opm", powers, weight[:, done])
-            parts.append(_Resolved(table[rows], panels[done], log_scale[done], models[columns], moments))
+        tried = ~halve[row]
+        log_scale = np.full(len(table), -np.inf)
+        np.maximum.at(log_scale, row[tried], top[tried])
+        values, moments = np.zeros(sizes.shape), np.empty((tried.sum(), 3))
+        panel_weights.accumulate(
+            terms, *power, row[tried], model[tried], log_scale, rule * (sizes == nodes), sizes - least, values, moments
+        )
+        error = np.abs(coefficients(width, values)[:, -2:]).sum(axis=1)
+        allowed = _TOLERANCE * np.exp(np.minimum(best[table] - log_scale, 100)) / width + _ROUNDING * listed[table]
+        halve |= (error > allowed) & (width > NODES)
+        done = ~halve & (log_scale > -np.inf)
+        kept = done[row]
+        panels, renumbered = Panels(start, width, values)[done], (np.cumsum(done) - 1)[row[kept]]
+        yield _Resolved(table[done], panels, log_scale[done], renumbered, model[kept], moments[kept[tried]])
 
-        needed = alive[halve].any(axis=0)
-        # The best model of each table stays, because the others are measured against it.
-        needed[floor.argmax(axis=1)] = True
-        models, floor = models[needed], floor[:, needed]
-        table, width = np.repeat(table[halve], 2), np.repeat(width[halve] // 2, 2)
-        start = np.repeat(start[halve], 2) + np.arange(len(table)) % 2 * width
-    return parts
+        parent = (np.cumsum(halve) - 1)[row[~kept]]
+        row, model = np.concatenate([parent, parent + halve.sum()]), np.tile(model[~kept], 2)
+        start = np.concatenate([start[halve], (start + width // 2)[halve]])
+        table, width = np.tile(table[halve], 2), np.tile(width[halve] // 2, 2)
+
+
+def _sparse_rows(matrix: Floats) -> tuple[Integers, Integers, Floats]:
+    rows, columns = np.nonzero(matrix)
+    return np.searchsorted(rows, np.arange(len(matrix) + 1)), columns.astype(np.int64), matrix[rows, columns]

@@ -98,9 +98,7 @@ class GraphicalModels(SizeModel):
         )
         max_size = self._checked_max_size(int(weights.listed.max()))
 
-        posterior, given_table = average_over_draws(
-            weights, weights.listed, table_of_draw, len(graphs), max_size, self.verbose
-        )
+        posterior, given_table = average_over_draws(weights, table_of_draw, max_size, self.verbose)
         joint = given_table * (np.bincount(table_of_draw) / len(table_of_draw))[:, None]
         posterior.warnings = (
             *doubts,
@@ -140,7 +138,8 @@ class _GraphWeights:
         subsets = sorted({subset for graph in graphs for subset in graph.cliques + graph.separators})
         self.listed = tables.counts.sum(axis=1)
         self._size_prior = size_prior
-        self._power = np.array([[g.cliques.count(s) - g.separators.count(s) for g in graphs] for s in subsets], float)
+        # The last term is the one that every graph has.
+        self.power = np.array([[*(g.cliques.count(s) - g.separators.count(s) for s in subsets), 1.0] for g in graphs])
         self._prior_total = prior_count * 2 ** len(tables.lists)
         self._prior_cell = np.array([self._prior_total / 2 ** subset.bit_count() for subset in subsets])
         self._seen, self._constant = np.empty((2, len(tables), len(subsets)))
@@ -150,22 +149,20 @@ class _GraphWeights:
             self._constant[:, s] = (gammaln(prior + margin) - gammaln(prior)).sum(axis=1) - gammaln(prior)
         self._constant += gammaln(self._prior_total)
 
-    def __call__(self, table: Integers, sizes: Floats, graphs: Integers) -> Floats:
-        used = np.flatnonzero(self._power[:, graphs].any(axis=1))
-        seen, prior, listed = self._seen[np.ix_(table, used)], self._prior_cell[used], self.listed[table]
-        terms = np.empty((*sizes.shape, len(used) + 1))
-        unseen = sizes[..., None] - seen + prior
-        terms[..., :-1] = self._constant[np.ix_(table, used)] - log_rising(unseen, seen + (self._prior_total - prior))
-        terms[..., -1] = log_rising(sizes - listed + 1, listed.astype(float)) - self._size_prior * np.log(sizes)
-        power = np.vstack([self._power[np.ix_(used, graphs)], np.ones(len(graphs))])
-        return (terms.reshape(-1, len(power)) @ power).reshape(*sizes.shape, -1)
+    def terms(self, table: Integers, sizes: Floats) -> Floats:
+        seen, prior, listed = self._seen[table, :, None], self._prior_cell[:, None], self.listed[table, None]
+        terms = np.empty((len(sizes), self.power.shape[1], sizes.shape[1]))
+        unseen = sizes[:, None] - seen + prior
+        terms[:, :-1] = self._constant[table, :, None] - log_rising(unseen, seen + (self._prior_total - prior))
+        terms[:, -1] = log_rising(sizes - listed + 1, listed.astype(float)) - self._size_prior * np.log(sizes)
+        return terms
 
     def recaptures(self) -> Floats:
         """By table and graph, how often someone is on lists that the graph does not connect through their other lists.
 
         The likelihood falls as N to minus this number. At zero, only the priors bound N.
         """
-        return self._seen @ self._power - self.listed[:, None]
+        return self._seen @ self.power[:, :-1].T - self.listed[:, None]
 
 
 def _prior_doubts(tables: CaptureTables, graphs: Sequence[Graph], unbounded: Floats) -> Iterator[str]:
