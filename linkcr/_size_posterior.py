@@ -45,7 +45,7 @@ class SizePosterior:
 
     Examples
     --------
-    >>> from linkcr.datasets._published import load_kosovo
+    >>> from linkcr.datasets import load_kosovo
     >>> from linkcr.size import GraphicalModels
     >>> posterior = GraphicalModels().fit(load_kosovo()).posterior_
     >>> posterior.median(), posterior.interval(0.95)

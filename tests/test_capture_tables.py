@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from linkcr.datasets._published import load_kosovo, load_uk
+from linkcr.datasets import load_kosovo, load_uk
 from linkcr.tables import CaptureTables
 
 FRAME = pd.DataFrame({"a": [1, 0, 1], "b": [0, 1, 1], "count": [5, 7, 2]})

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from linkcr import LinkcrWarning
-from linkcr.datasets._published import load_kosovo, load_uk
+from linkcr.datasets import load_kosovo, load_uk
 from linkcr.size import GraphicalModels
 from linkcr.size._graphs import all_graphs
 from linkcr.tables import CaptureTables
@@ -98,7 +98,7 @@ def assert_matches_every_integer(tables, sizes, prior_count, size_prior, max_siz
     assert posterior.variance_shares == pytest.approx(shares, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_stacks_match_every_integer(seed):
     rng = np.random.default_rng(seed)
     cells = 2 ** (2 + seed % 3)

@@ -57,7 +57,7 @@ class GraphicalModels(SizeModel):
 
     Examples
     --------
-    >>> from linkcr.datasets._published import load_kosovo
+    >>> from linkcr.datasets import load_kosovo
     >>> model = GraphicalModels().fit(load_kosovo())
     >>> model.posterior_.interval(0.95)
     (9827, 16544)
