@@ -55,14 +55,14 @@ def coefficients(width: Integers, values: Floats) -> Floats:
 
 
 def cover(least: int, most: int) -> list[tuple[int, int]]:
-    """Starts and widths of panels from `least` to `most`, none wider than its distance from `least`.
+    """Starts and widths of panels from `least` to `most`, none much wider than its distance from `least`.
 
     Likelihoods of N have their poles just below `least`, so their logarithms are smooth on such panels.
     """
     panels = []
     start = least - least % NODES
     while start <= most:
-        room = max(NODES, min(start - least, most + 1 - start, start & -start))
+        room = max(NODES, min((start - least) * 3 // 2, most + 1 - start, start & -start))
         panels.append((start, 1 << room.bit_length() - 1))
         start += panels[-1][1]
     return panels
