@@ -1,6 +1,7 @@
 """One column of all the lists, as integer codes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -15,7 +16,7 @@ from linkcr.records._cells import Cells, among, as_text
 from linkcr.records._codes import drop_zero_decimals, restore_zeros
 from linkcr.records._dates import parse_dates
 from linkcr.records._doubts import warn_of_fillers, warn_of_unshared_categories
-from linkcr.records._lists import Lists
+from linkcr.records._lists import Lists, header_key
 from linkcr.records._numbers import parse_numbers
 from linkcr.records._text import fold_category, fold_code, fold_text
 
@@ -23,6 +24,7 @@ FORMS = ("text", "code", "category", "number", "date")
 
 # For the distinct cells of every list, end to end, their codes; and the values that the codes index.
 _Coded = tuple[NDArray[np.intp], NDArray[Any]]
+_CODING = threading.Lock()  # strata ask for the same column from several threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +55,45 @@ def code_column(
 
     `missing` holds the values that stand for "unknown". `dayfirst` says how to read 03/04/1985, for every list or
     by list name; by default each list's other dates decide.
+
+    A subset made by `Lists.take` is read as the whole column is, and keeps the values that it uses. The whole column
+    is coded, and its warnings raised, once.
     """
     check_choice("form", form, FORMS)
     is_one = isinstance(missing, str | bytes) or not isinstance(missing, Iterable)
     fillers = [as_text(value) for value in ([missing] if is_one else missing)]
     orders = _day_orders(dayfirst, lists.names)
+    whole, key = lists.whole or lists, (name, form, tuple(fillers), tuple(orders))
+    with _CODING:
+        if key not in whole._coded:
+            column = _code_whole(whole, name, form, fillers, orders)
+            _raise_doubts(whole, column, form)
+            whole._coded[key] = column
+    column = whole._coded[key]
+    if lists.in_whole is None:
+        return column
+    codes = column.codes[lists.in_whole]
+    used, counts = np.unique(codes[codes >= 0], return_counts=True)
+    codes[codes >= 0] = np.searchsorted(used, codes[codes >= 0])
+    return Column(name, codes, column.values[used], counts)
+
+
+def code_labels(lists: Lists, name: Any, form: str = "category") -> Column:
+    """Code a column that describes groups of records. It is not compared, so a common value raises no doubt."""
+    return _code_whole(lists, name, form, [], [None] * len(lists.names))
+
+
+def blank_records(lists: Lists, names: Iterable[Hashable]) -> NDArray[np.bool_]:
+    """Which records have no value in any of the columns, as `code_column` has read them so far."""
+    coded = {header_key(column.name): column for column in reversed(lists._coded.values())}
+    blank = np.ones(lists.n_records, bool)
+    for name in names:
+        if blank.any():
+            blank &= (coded.get(header_key(name)) or code_labels(lists, name)).codes < 0
+    return blank
+
+
+def _code_whole(lists: Lists, name: str, form: str, fillers: list[str], orders: list[bool | None]) -> Column:
     found = {k: cells for k, cells in enumerate(lists.cells(name)) if cells is not None}
 
     if form == "date":
@@ -72,17 +108,19 @@ def code_column(
     ends = np.cumsum([len(cells.values) for cells in found.values()])
     for (k, cells), own in zip(found.items(), np.split(value_codes, ends[:-1]), strict=True):
         codes[lists.members[k]] = np.append(own, -1)[cells.codes]
-    counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+    return Column(name, codes, values, np.bincount(codes + 1, minlength=len(values) + 1)[1:])
 
-    by_list = {list_name: codes[records] for list_name, records in zip(lists.names, lists.members, strict=True)}
-    for k, (list_name, own_codes) in enumerate(by_list.items()):
+
+def _raise_doubts(lists: Lists, column: Column, form: str) -> None:
+    name = column.name
+    by_list = {list_name: column.codes[records] for list_name, records in zip(lists.names, lists.members, strict=True)}
+    for frame, (list_name, own_codes) in zip(lists.frames, by_list.items(), strict=True):
         if len(own_codes) and own_codes.max() < 0:
-            state = "empty in" if k in found else "absent from"
+            state = "empty in" if header_key(name) in map(header_key, frame.columns) else "absent from"
             warn(f"Column {name!r} is {state} list {list_name!r}. It is treated as missing there.")
-    warn_of_fillers(name, values, counts)
+    warn_of_fillers(name, column.values, column.counts)
     if form == "category":
-        warn_of_unshared_categories(name, values, by_list)
-    return Column(name, codes, values, counts)
+        warn_of_unshared_categories(name, column.values, by_list)
 
 
 def _day_orders(dayfirst: Any, names: tuple[str, ...]) -> list[bool | None]:

@@ -5,7 +5,7 @@ import hashlib
 import os
 import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -30,12 +30,22 @@ class Lists:
         Each record's position in the frame it came from.
     frames : tuple of DataFrame
         One for each list. Lists that came stacked share a frame, less its source column.
+    reserved : tuple
+        Columns with another use, such as the strata, which are never offered as fields.
+    whole : Lists or None
+        For a subset made by `take`, all the records.
+    in_whole : ndarray of int, shape (n_records,), or None
+        For such a subset, each record's number in `whole`.
     """
 
     names: tuple[str, ...]
     source: NDArray[np.int32]
     row: NDArray[np.intp]
     frames: tuple[pd.DataFrame, ...]
+    reserved: tuple[Hashable, ...] = ()
+    whole: "Lists | None" = None
+    in_whole: NDArray[np.intp] | None = None
+    _coded: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)  # what `code_column` has worked out
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {len(records)}" for name, records in zip(self.names, self.members, strict=True))
@@ -52,17 +62,31 @@ class Lists:
 
     @property
     def shared_columns(self) -> tuple[str, ...]:
-        """The columns that every list has, spelled as in the first."""
+        """The columns that every list has, spelled as in the first, but for the reserved ones."""
         others = [set(map(header_key, frame.columns)) for frame in self.frames[1:]]
         shared = (str(c) for c in self.frames[0].columns if all(header_key(c) in keys for keys in others))
-        return tuple(dict.fromkeys(shared))
+        reserved = set(map(header_key, self.reserved))
+        return tuple(name for name in dict.fromkeys(shared) if header_key(name) not in reserved)
 
     def take(self, records: ArrayLike) -> "Lists":
         """A subset, given by record numbers or a mask. Every list keeps its name and number."""
         chosen = np.asarray(records)
         if chosen.size == 0:
             chosen = chosen.astype(np.intp)
-        return replace(self, source=self.source[chosen], row=self.row[chosen])
+        elif chosen.dtype == bool:
+            chosen = np.arange(self.n_records)[chosen]
+        in_whole = chosen if self.in_whole is None else self.in_whole[chosen]
+        whole = self.whole or self
+        return replace(self, source=self.source[chosen], row=self.row[chosen], whole=whole, in_whole=in_whole)
+
+    def written(self, name: Hashable, records: NDArray[np.intp]) -> NDArray[np.object_]:
+        """The cells of a column as the user gave them, for some records. None where a list lacks the column."""
+        values = np.full(len(records), None, dtype=object)
+        for k, frame in enumerate(self.frames):
+            position, own = _find(frame, name, f"List {self.names[k]!r}"), self.source[records] == k
+            if position is not None:
+                values[own] = frame.iloc[:, position].take(self.row[records[own]]).to_numpy(dtype=object)
+        return values
 
     def cells(self, name: Hashable) -> list[Cells | None]:
         """A column's cells in each list, or None where the list lacks it. An error if they all do."""
