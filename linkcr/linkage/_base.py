@@ -1,17 +1,21 @@
 """What every linker does: take lists, and give capture tables."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from linkcr._sampling import seed_sequence
+from linkcr._sampling import Progress, run_parallel, seed_sequence
 from linkcr._warnings import warn
 from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage._strata import find_strata, merge_strata
 from linkcr.records import Lists, collect_lists
+from linkcr.records._columns import blank_records
 from linkcr.tables import CaptureTables
 
 MAX_LISTS = 16
@@ -21,7 +25,11 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     """A transformer from lists to one capture table for each posterior draw."""
 
     source: Hashable | None
+    strata: Hashable | None = None
+    weights: Any = None
     random_state: Any
+    n_jobs: int | None = None
+    verbose: bool | None = None
 
     @abstractmethod
     def _choose_fields(self, lists: Lists) -> Any:
@@ -29,7 +37,29 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
 
     @abstractmethod
     def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
-        """Draw from the posterior, without changing the estimator. `fit` raises the result's `warnings`."""
+        """Draw from the posterior, without changing the estimator. `fit` raises the result's `warnings`.
+
+        In a stratum, a list may have no records, and there may be one record in all.
+        """
+
+    def _sample_strata(
+        self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
+    ) -> list[LinkagePosterior]:
+        """One posterior for each part, all with the same number of chains. A part's `whole` holds every record."""
+        if len(parts) == 1:
+            return [self._sample(parts[0], fields, seeds[0])]
+        worker = copy.copy(self)
+        worker.n_jobs, worker.verbose = 1, False
+        largest_first = sorted(range(len(parts)), key=lambda s: -parts[s].n_records)
+        with Progress("Linking records by stratum", sum(part.n_records for part in parts), self.verbose) as progress:
+
+            def sample(s: int) -> LinkagePosterior:
+                posterior = worker._sample(parts[s], fields, seeds[s])
+                progress.advance(parts[s].n_records)
+                return posterior
+
+            found = dict(zip(largest_first, run_parallel(sample, largest_first, self.n_jobs), strict=True))
+        return [found[s] for s in range(len(parts))]
 
     def fit(self, X: Any, y: None = None, *, source: Hashable | None = None) -> Self:
         """Link the lists.
@@ -50,8 +80,16 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
                 f"There are {len(lists.names)} lists, and a capture table has a cell for every combination of them. "
                 f"Merge similar lists until there are at most {MAX_LISTS}."
             )
-        fields = self._choose_fields(lists)
-        posterior = self._sample(lists, fields, seed_sequence(self.random_state))
+        strata = find_strata(lists, self.strata, self.weights)
+        if strata is not None:
+            lists = replace(lists, reserved=strata.columns)
+        fields, seed = self._choose_fields(lists), seed_sequence(self.random_state)
+        if strata is None:
+            posterior = self._sample(lists, fields, seed)
+        else:
+            parts = [lists.take(records) for records in strata.records]
+            posterior = merge_strata(self._sample_strata(parts, fields, seed.spawn(len(parts))), strata, lists)
+        posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings)
         for message in posterior.warnings:
             warn(message)
         labels, fingerprint = posterior.point_estimate(), lists.fingerprint()
@@ -71,3 +109,15 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     def fit_transform(self, X: Any, y: None = None, **fit_params: Any) -> CaptureTables:
         """Link the lists, and return their capture tables."""
         return self.fit(X, y, **fit_params).posterior_.tables()
+
+
+def _blank_doubts(lists: Lists, fields: Any) -> Iterator[str]:
+    blank = np.flatnonzero(blank_records(lists, fields))
+    if len(blank):
+        counts = zip(lists.names, np.bincount(lists.source[blank], minlength=len(lists.names)), strict=True)
+        yield (
+            f"{len(blank):,} of {lists.n_records:,} records are blank, with nothing filled in for any field "
+            f"({', '.join(f'{count:,} in list {name!r}' for name, count in counts if count)}; the first is record "
+            f"{blank[0]}). They are kept, but nothing says who they are, and each that stays alone inflates the "
+            "population size. Remove any that are empty rows."
+        )

@@ -57,6 +57,31 @@ class Draws:
         start = np.concatenate([[0], np.cumsum(np.concatenate(lengths))])
         return cls(parts[0].first, start, np.concatenate(record), np.concatenate(label))
 
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Draws"], records: Sequence[NDArray[np.intp]]) -> "Draws":
+        """Join draws of disjoint, increasing sets of `records`. Shorter parts are lengthened as by `stretch`."""
+        n_draws, first = max(map(len, parts)), np.empty(sum(map(len, records)), np.int32)
+        draw, record, label = [], [], []
+        for part, own in zip(parts, records, strict=True):
+            numbers = own.astype(np.int32)
+            first[numbers] = numbers[part.first]
+            appears = np.searchsorted(stretch(len(part), n_draws), np.arange(len(part)))
+            draw.append(np.repeat(appears.astype(np.int32), np.diff(part.start)))
+            record.append(numbers[part.record])
+            label.append(numbers[part.label])
+        when = np.concatenate(draw)
+        order = np.argsort(when, kind="stable")
+        start = np.concatenate([[0], np.cumsum(np.bincount(when, minlength=n_draws))])
+        return cls(first, start, np.concatenate(record)[order], np.concatenate(label)[order])
+
+
+def stretch(n_draws: int, length: int) -> NDArray[np.intp]:
+    """Which of `n_draws` fills each of `length` places.
+
+    Draws repeat in place, so chains keep their bounds and diagnostics do not count a repeat as news.
+    """
+    return np.arange(length) * n_draws // length
+
 
 class DrawRecorder:
     """Builds `Draws` from one labelling after another. Any labels from 0 to the number of records less one will do."""

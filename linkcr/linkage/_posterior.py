@@ -57,9 +57,14 @@ class LinkagePosterior:
         The model's parameters in each draw.
     size : SizePosterior or None
         The population size, from the linkers that infer it.
+    strata : tuple or None
+        With strata, their names. Each parameter then has shape (chains, draws per chain, strata, ...).
     warnings : tuple of str
         The doubts raised about this linkage.
     """
+
+    strata: tuple[Any, ...] | None = None
+    _uncounted = 0  # records that no capture table holds
 
     def __init__(
         self,
@@ -141,6 +146,7 @@ class LinkagePosterior:
             name + (str(list(index)) if index else ""): values[(..., *index)]
             for name, values in self.parameters.items()
             for index in np.ndindex(values.shape[2:])
+            if not np.isnan(values[(0, 0, *index)])
         }
         return pd.concat([self._count_diagnostics, diagnose(traces)]) if traces else self._count_diagnostics.copy()
 
@@ -158,6 +164,13 @@ class LinkagePosterior:
             f"Sampling check: R-hat {listed.r_hat:.2f} (should be under {MAX_R_HAT}), and {listed.ess:,.0f} effective "
             f"draws out of {self.n_draws:,}.",
         ]
+        if self._uncounted:
+            lines[0] += f" This leaves out the records without a stratum: {self._uncounted:,}."
+        if self.size is not None:
+            low, high = self.size.interval()
+            lines.insert(
+                1, f"Population, listed or not: about {self.size.median():,} (95% interval {low:,} to {high:,})."
+            )
         return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
 
     @cached_property

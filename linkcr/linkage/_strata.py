@@ -1,0 +1,170 @@
+"""Dividing the records into strata, and joining the strata's posteriors into one."""
+
+import contextlib
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkcr._size_total import total_size
+from linkcr._stratum_warnings import name_strata, summarise_warnings
+from linkcr._validation import check_number
+from linkcr.linkage._draws import Draws, stretch
+from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.records import Lists, collect_lists
+from linkcr.records._columns import code_labels
+from linkcr.tables import CaptureTables
+
+_TAIL_SHARE = 0.025  # this much of a posterior decides an end of its 95% interval
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """`records` holds the record numbers of each of `names`, and then those without a stratum if there are any."""
+
+    columns: tuple[Hashable, ...]
+    names: tuple[Any, ...]
+    records: list[NDArray[np.intp]]
+    weights: dict[Any, float] | None
+
+    @property
+    def n_unplaced(self) -> int:
+        return sum(map(len, self.records[len(self.names) :]))
+
+
+def find_strata(lists: Lists, column: Any, weights: Any) -> Strata | None:
+    """The strata that a linker's arguments `strata` and `weights` describe."""
+    if column is None:
+        if weights is not None:
+            raise ValueError("weights are the sampling weights of strata, but strata is None. Name the strata column.")
+        return None
+    if not isinstance(column, Hashable):
+        raise TypeError(f"strata must name one column; got {type(column).__name__}. Join several columns into one.")
+    coded = code_labels(lists, column)
+    for name, members in zip(lists.names, lists.members, strict=True):
+        if coded.codes[members].max() < 0:
+            raise ValueError(f"The strata column {column!r} is absent from list {name!r}, or empty there.")
+    sizes = np.bincount(coded.codes + 1)
+    unplaced, *records = np.split(np.argsort(coded.codes, kind="stable"), np.cumsum(sizes)[:-1])
+    written = lists.written(column, np.array([own[0] for own in records]))
+    named = dict(zip(map(_plain, written), records, strict=True))
+    if len(named) < len(records):
+        raise ValueError(f"The strata column {column!r} mixes true and false with numbers. Use one or the other.")
+    with contextlib.suppress(TypeError):  # names of mixed types stay in the order of their spelling
+        named = dict(sorted(named.items(), key=lambda item: item[0]))
+
+    columns: tuple[Hashable, ...] = (column,)
+    if isinstance(weights, Mapping | pd.Series):
+        weights = _weights_from_mapping(dict(weights.items()), list(named))
+    elif not isinstance(weights, Hashable):
+        raise TypeError(f"weights must map each stratum to its weight, or name a column; got {type(weights).__name__}.")
+    elif weights is not None:
+        columns, weights = (column, weights), _weights_from_column(lists, weights, named)
+    if weights is not None:
+        weights = {key: check_number(f"The weight of stratum {key!r}", weights[key], 0, ends=False) for key in named}
+    return Strata(columns, tuple(named), [*named.values(), *([unplaced] if len(unplaced) else [])], weights)
+
+
+def _plain(value: Any) -> Any:
+    """A missing cell turns a column of whole numbers into floats, which should not rename the strata."""
+    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _weights_from_mapping(given: dict[Any, Any], names: list[Any]) -> dict[Any, Any]:
+    """Keys are matched as the cells of the strata column are, so 1 is "01"."""
+    spellings = pd.DataFrame({"stratum": pd.Series([*names, *given], dtype=object)})
+    codes = code_labels(collect_lists(spellings), "stratum").codes.tolist()
+    by_code: dict[int, Any] = {}
+    for code, (key, weight) in zip(codes[len(names) :], given.items(), strict=True):
+        if by_code.setdefault(code, weight) is not weight and by_code[code] != weight:
+            raise ValueError(f"weights gives the stratum {key!r} two different weights, under two spellings.")
+    if lacking := [name for name, code in zip(names, codes, strict=False) if code not in by_code]:
+        raise ValueError(f"weights has no entry for {name_strata(lacking, len(names))}.")
+    return {name: by_code[code] for name, code in zip(names, codes, strict=False)}
+
+
+def _weights_from_column(lists: Lists, column: Any, strata: dict[Any, NDArray[np.intp]]) -> dict[Any, float]:
+    coded = code_labels(lists, column, "number")
+    weights = {}
+    for name, records in strata.items():
+        codes = np.unique(coded.codes[records])
+        found = coded.values[codes[codes >= 0]]
+        if not len(found) or not np.allclose(found, found[0], rtol=1e-6, atol=0):
+            raise ValueError(
+                f"The weights column {column!r} must hold one number for each stratum; stratum {name!r} has "
+                f"{' and '.join(f'{value:.10g}' for value in found[:2]) or 'none'}."
+            )
+        weights[name] = float(found[0])
+    return weights
+
+
+def merge_strata(parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists) -> LinkagePosterior:
+    """One posterior over all the records. Strata are independent, so any pairing of their draws is a joint draw."""
+    draws = Draws.side_by_side([part._draws for part in parts], strata.records)
+    original = np.empty(lists.n_records, np.int32)
+    for part, records in zip(parts, strata.records, strict=True):
+        original[records] = records[part._original]
+    counted = dict(zip(strata.names, parts, strict=False))
+    by_stratum = {
+        name: CaptureTables(part.tables().counts[stretch(part.n_draws, len(draws))], lists.names)
+        for name, part in counted.items()
+    }
+    sizes = {name: part.size for name, part in counted.items() if part.size is not None}
+    size = total_size(sizes, strata.weights) if sizes else None
+    doubts = list(_unplaced_doubts(strata, lists))
+    if size is not None:
+        doubts += _unbounded_doubts(counted)
+        size.warnings = (*doubts, *size.warnings)
+    merged = LinkagePosterior(
+        draws,
+        CaptureTables(np.asarray(sum(tables.counts for tables in by_stratum.values())), lists.names, by_stratum),
+        lists.source,
+        parts[0]._clean,
+        parts[0].n_chains,
+        _stack_parameters(list(counted.values()), len(draws) // parts[0].n_chains),
+        size=size,
+        original=original,
+        warnings=[*doubts, *summarise_warnings({name: part.warnings for name, part in counted.items()})],
+    )
+    merged.strata, merged._uncounted = strata.names, strata.n_unplaced
+    return merged
+
+
+def _stack_parameters(parts: list[LinkagePosterior], length: int) -> dict[str, NDArray[np.float64]]:
+    """Arrays of shape (chains, draws, strata, ...), with NaN for what a stratum lacks."""
+    stacked = {}
+    for name in dict.fromkeys(name for part in parts for name in part.parameters):
+        found = {s: part.parameters[name] for s, part in enumerate(parts) if name in part.parameters}
+        shape = map(max, zip(*(values.shape[2:] for values in found.values()), strict=True))
+        stacked[name] = np.full((parts[0].n_chains, length, len(parts), *shape), np.nan)
+        for s, values in found.items():
+            place: Any = (slice(None), slice(None), s, *map(slice, values.shape[2:]))
+            stacked[name][place] = values[:, stretch(values.shape[1], length)]
+    return stacked
+
+
+def _unplaced_doubts(strata: Strata, lists: Lists) -> Iterator[str]:
+    if strata.n_unplaced:
+        yield (
+            f"The stratum {strata.columns[0]!r} is missing for {strata.n_unplaced:,} of {lists.n_records:,} records "
+            f"(the first is record {strata.records[-1][0]}). They keep their labels and are linked only to each other. "
+            "The capture tables and sizes leave them out, as if the lists had missed them: N is too low if the same "
+            "people lack a stratum on every list. Fill it in, or fit without strata."
+        )
+
+
+def _unbounded_doubts(parts: dict[Any, LinkagePosterior]) -> Iterator[str]:
+    def is_unbounded(part: LinkagePosterior) -> bool:
+        return bool((part.tables().counts.sum(axis=1) == len(part.source)).mean() >= _TAIL_SHARE)
+
+    if unbounded := [name for name, part in parts.items() if is_unbounded(part)]:
+        share = sum(len(parts[name].source) for name in unbounded) / sum(len(part.source) for part in parts.values())
+        yield (
+            f"In {name_strata(unbounded, len(parts))}, with {share:.1%} of the records, there may be no link at all, "
+            "so the data give N no upper bound there. They count towards the total with sizes that come from the "
+            "prior, and can decide its upper end and its mean. Merge them with similar strata."
+        )
