@@ -1,0 +1,44 @@
+"""The library's messages name Python arguments. The command's must name its flags."""
+
+import ast
+import re
+import shlex
+
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_FILLERS = re.compile(rf"(Column ({_QUOTED}).*)give the field's comparator missing=(\[.*\])\.", re.DOTALL)
+_PHRASES = {
+    r"linkcr\.compare\.Date\(dayfirst=True\) or dayfirst=False, or a mapping from list name to either": (
+        "--dayfirst or --monthfirst, or for one list --dayfirst-in LIST or --monthfirst-in LIST"
+    ),
+    r"give dayfirst as a mapping from list name to True or False": "use --dayfirst-in LIST or --monthfirst-in LIST",
+    r"\bdayfirst=True": "--dayfirst",
+    r"\bdayfirst=False": "--monthfirst",
+    r"pass (the file's )?encoding to linkcr\.read_list": "name its encoding with --encoding",
+    r"^encoding=": "--encoding ",
+    r"name it in fields": "name it with --field, as well as every other column to compare",
+    r"allow duplicates in this list": "allow duplicates in this list with --duplicates-in LIST",
+    r"Add fields, give narrower blocking, or": "Add fields with --field, or",
+    r"Leave it out with lists=": "Leave it out by naming each of the others with --list",
+    r"Choose some with lists=": "Choose some with --list",
+    r"^graphs='all'": "--model graphical",
+    r"graphs='independence' or the graphs themselves": "--model independence",
+    r"\(records? \d+[^)]*(?=\))": r"\g<0>, counting from 0 through the files in order",
+}
+_FLAGS = {
+    "max_candidates": "--max-candidates",
+    "max_size": "--max-size",
+    "n_draws": "--draws",
+    "n_warmup": "--warmup",
+    "prior_count": "--prior-count",
+    "size_prior": "--size-prior",
+}
+_ARGUMENT = re.compile(rf"""(?<![^\s(])({"|".join(_FLAGS)})(=|(?=[.,:]?(?:\s|$)))""")  # not in a path or in quotes
+
+
+def in_command_terms(message: str) -> str:
+    if fillers := _FILLERS.fullmatch(message):
+        column, values = ast.literal_eval(fillers[2]), ast.literal_eval(fillers[3])
+        return f"{fillers[1]}add " + " ".join(f"--missing {shlex.quote(f'{column}={value}')}" for value in values)
+    for phrase, replacement in _PHRASES.items():
+        message = re.sub(phrase, replacement, message)
+    return _ARGUMENT.sub(lambda found: _FLAGS[found[1]] + " " * len(found[2]), message)

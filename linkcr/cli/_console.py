@@ -1,0 +1,75 @@
+"""What goes to which stream, and with which exit status."""
+
+import io
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from linkcr._warnings import LinkcrWarning
+from linkcr.cli._advice import in_command_terms
+from linkcr.cli._arguments import parse
+from linkcr.cli._findings import describe
+from linkcr.cli._summary import summarise
+
+_MISTAKE = 2
+
+
+def run(argv: Sequence[str] | None) -> int:
+    try:
+        args = parse(argv)
+    except SystemExit as stop:  # argparse has printed the help, the version or the mistake
+        return int(stop.code or 0)
+    # The summary holds the warnings too, and one screen should not show them twice.
+    doubts = _Doubts(at_once=args.json or not _streams_are_one())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", LinkcrWarning)
+            warnings.showwarning = doubts.add
+            findings = describe(args.command(args), doubts.messages)
+    except BrokenPipeError:
+        raise
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        doubts.show()  # they may explain the error
+        print(f"linkcr: error: {_explain(error)}", file=sys.stderr)
+        return _MISTAKE
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a list's name may be in any script
+    print(json.dumps(findings, indent=2, allow_nan=False) if args.json else summarise(findings))
+    return 0
+
+
+class _Doubts:
+    """The distinct warnings of a run."""
+
+    def __init__(self, *, at_once: bool) -> None:
+        self.messages: list[str] = []
+        self._at_once, self._n_shown = at_once, 0
+
+    def add(self, message: Warning | str, *details: object, **named_details: object) -> None:
+        text = in_command_terms(str(message))
+        if text not in self.messages:
+            self.messages.append(text)
+            if self._at_once:
+                self.show()
+
+    def show(self) -> None:
+        for text in self.messages[self._n_shown :]:
+            print(f"linkcr: warning: {text}", file=sys.stderr)
+        self._n_shown = len(self.messages)
+
+
+def _streams_are_one() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Lower --draws or --max-candidates, or use smaller lists."
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}."
+    return in_command_terms(str(error))

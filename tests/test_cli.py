@@ -1,0 +1,252 @@
+import json
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from sklearn.pipeline import make_pipeline
+
+import linkcr
+from linkcr import GraphicalModels, PartitionLinker
+from linkcr.cli import main
+from linkcr.cli._advice import in_command_terms
+from linkcr.cli._inputs import name_files
+from linkcr.datasets import load_kosovo, make_lists
+
+DATA = make_lists(120, coverage={"a": 0.7, "b": 0.6}, error_rate=0.02, duplicate_rate=0.15, random_state=0)
+QUICK = "--seed 1 --draws 20 --warmup 10"
+BOTH = f"estimate a.csv b.csv {QUICK}"
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, frame in DATA.lists.items():
+        frame.to_csv(f"{name}.csv", index=False)
+    load_kosovo().to_csv("kosovo.csv", index=False)
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, status=0):
+        found = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert found == status, err
+        return out, err
+
+    return run
+
+
+@pytest.fixture
+def result(run):
+    return lambda line: json.loads(run(f"{line} --json")[0], parse_constant=pytest.fail)
+
+
+def rewrite(name, **columns):
+    DATA.lists[name].assign(**columns).to_csv(f"{name}.csv", index=False)
+
+
+def test_estimate_gives_the_pipelines_result(result):
+    found = result("estimate a.csv --seed 3 b.csv")
+    linker, model = make_pipeline(PartitionLinker(DATA.fields, random_state=3), GraphicalModels()).fit(DATA.lists)
+    assert found["size"]["median"] == model.posterior_.median()
+    assert tuple(found["size"]["interval"]) == model.posterior_.interval()
+    assert found["listed"]["median"] == pytest.approx(DATA.tables().counts.sum(), abs=2)
+    assert [cell["lists"] for cell in found["overlaps"]] == [["a"], ["b"], ["a", "b"]]
+    assert [cell["median"] for cell in found["overlaps"]] == pytest.approx(DATA.tables().counts[0, 1:], abs=2)
+    assert {entry["name"]: entry["records"] for entry in found["lists"]} == {k: len(v) for k, v in DATA.lists.items()}
+    assert (found["fields"], found["fields_inferred"]) == (DATA.fields, True)
+    assert (found["seed"], found["version"]) == (3, linkcr.__version__)
+    assert found["diagnostics"]["draws"] == linker.posterior_.n_draws
+
+
+def test_the_reported_seed_repeats_the_run(result):
+    line = "estimate a.csv b.csv --draws 20 --warmup 5 --field family=name --field sex=exact"
+    first = result(line)
+    assert not first["fields_inferred"]
+    assert result(f"{line} --seed {first['seed']}") == first
+
+
+def test_the_summary_opens_with_the_answer(run, result):
+    size, out = result(BOTH)["size"], run(BOTH)[0]
+    low, high = size["interval"]
+    assert re.findall(r"\d+", out.splitlines()[0]) == [str(n) for n in (size["median"], 95, low, high)]
+    for words in ("a + b", "born (date)", "inferred", "linkage:", "Assumptions", "--seed 1"):
+        assert words in out
+
+
+def test_one_file_is_deduplicated(run, result):
+    found = result(f"estimate a.csv {QUICK}")
+    assert found["listed"]["median"] == pytest.approx(DATA.tables().select(["a"]).counts.sum(), abs=1)
+    assert found["size"]["median"] is None
+    assert "One list cannot give a population size" in run(f"estimate a.csv {QUICK}")[0]
+
+
+def test_demo_shows_the_truth(run):
+    out = run(f"demo {QUICK}")[0]
+    truth, estimate = re.search(r"people listed +(\d+) +(\d+)", out).groups()
+    assert int(estimate) == pytest.approx(int(truth), rel=0.02)
+    assert re.search(r"people in all +1,000 +[\d,]+ +[\d,]+ to [\d,]+", out)
+
+
+@pytest.mark.parametrize(
+    ("flags", "settings"),
+    [
+        ("", {}),
+        ("--model independence", {"graphs": "independence"}),
+        ("--list EXH --list HRW", {"lists": ["EXH", "HRW"]}),
+        ("--max-size 90,000 --size-prior 2 --prior-count 1", {"max_size": 90_000, "size_prior": 2, "prior_count": 1}),
+    ],
+)
+def test_size_gives_the_models_result(result, flags, settings):
+    size, expected = result(f"size kosovo.csv {flags}")["size"], GraphicalModels(**settings).fit(load_kosovo())
+    assert (size["median"], *size["interval"]) == (expected.posterior_.median(), *expected.posterior_.interval())
+
+
+def test_lists_without_overlap_get_no_estimate(run, result):
+    Path("t.csv").write_text("a,b,count\n1,0,40\n0,1,30\n")
+    assert result("size t.csv")["size"] == {"median": None, "interval": [70, None], "variance_shares": None}
+    assert re.fullmatch(r"\D*no upper bound\.", run("size t.csv")[0].splitlines()[0])
+
+
+@pytest.mark.parametrize(("without_overlap", "has_median"), [(1, True), (8, False)])
+def test_draws_without_overlap_leave_the_interval_open(result, without_overlap, has_median):
+    counts = [[0, 40, 30, 0]] * without_overlap + [[0, 30, 20, 10]] * (10 - without_overlap)
+    linkcr.CaptureTables(counts, ["a", "b"]).to_frame().to_csv("t.csv", index=False)
+    size = result("size t.csv")["size"]
+    assert size["interval"][1] is None
+    assert (size["median"] is not None) == has_median
+
+
+def test_graphs_without_an_upper_bound_leave_the_interval_open(result):
+    Path("t.csv").write_text("a,b,c,count\n1,0,0,300\n0,1,0,300\n0,0,1,300\n1,1,0,90\n0,1,1,90\n1,1,1,20\n")
+    assert result("size t.csv")["size"]["interval"][1] is None
+
+
+def test_a_filler_warning_comes_once_and_can_be_followed(run, result):
+    rewrite("a", family=DATA.lists["a"].family.mask(DATA.lists["a"].index % 8 == 0, "Not known"))
+    advice = "--missing 'family=not known'"
+    assert [stream.count(advice) for stream in run(BOTH)] == [1, 1]
+    assert not any("filler" in message for message in result(f"{BOTH} {advice}")["warnings"])
+
+
+def test_ambiguous_dates_can_be_settled_for_each_list(run, result):
+    born = {name: pd.to_datetime(frame.born).where(lambda d: d.dt.day <= 12) for name, frame in DATA.lists.items()}
+    for name in born:
+        rewrite(name, born=born[name])
+    expected = result(BOTH)
+    rewrite("a", born=born["a"].dt.strftime("%d/%m/%Y"))
+    assert "--dayfirst or --monthfirst" in run(BOTH, 2)[1]
+    assert result(f"{BOTH} --dayfirst") == expected
+    rewrite("b", born=born["b"].dt.strftime("%m/%d/%Y"))
+    assert result(f"{BOTH} --dayfirst --monthfirst-in b") == expected
+    rewrite("a", born=pd.to_datetime(DATA.lists["a"].born).dt.strftime("%d/%m/%Y"))
+    assert "contradict --monthfirst. If the lists differ, use --dayfirst-in" in run(f"{BOTH} --monthfirst", 2)[1]
+
+
+def test_duplicates_can_be_allowed_in_one_list(result):
+    def doubted(flags):
+        return [message[6] for message in result(f"{BOTH} {flags}")["warnings"] if "--duplicates-in" in message]
+
+    assert doubted("--no-duplicates") == ["a", "b"]
+    assert doubted("--no-duplicates --duplicates-in a") == doubted("--duplicates-in a") == ["b"]
+
+
+@pytest.mark.parametrize("flag", ["cp1252", "t=cp1252"])
+def test_an_encoding_can_be_given(run, result, flag):
+    Path("t.csv").write_text("policía,clínica,count\n1,0,40\n0,1,30\n1,1,25\n", encoding="cp1252")
+    assert "--encoding" in run("size t.csv")[1]
+    found = result(f"size t.csv --encoding {flag}")
+    assert ([entry["name"] for entry in found["lists"]], found["warnings"]) == (["policía", "clínica"], [])
+
+
+def test_too_few_draws_still_give_strict_json(result):
+    found = result("estimate a.csv b.csv --seed 0 --draws 1 --warmup 5")
+    assert found["diagnostics"]["r_hat"] is None
+    assert any("Raise --draws" in message for message in found["warnings"])
+
+
+def test_advice_leaves_the_users_names_alone():
+    message = "Column 'max_size' of data/n_draws.csv"
+    assert in_command_terms(f"{message}: max_size=5") == f"{message}: --max-size 5"
+
+
+def test_equal_stems_are_told_apart():
+    paths = ["2020/deaths.csv", "2021/deaths.csv", "x.csv", "x.tsv", "births.csv.gz"]
+    assert list(name_files(list(map(Path, paths)))) == ["2020/deaths", "2021/deaths", "x.csv", "x.tsv", "births"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "choose a command"),
+        ("estimate", "FILE"),
+        ("estimate a.csv absent.csv", "no file absent.csv"),
+        ("estimate a.csv .", "folder"),
+        ("estimate a.csv a.csv", "given twice"),
+        ("estimate a.csv --no-duplicates", "nothing to link"),
+        ("estimate a b c d e f", "--model graphical works for up to 5 lists; got 6. Choose some with --list"),
+        (f"{BOTH} --sed 1", "--sed"),
+        (f"{BOTH} --field given", "COLUMN=KIND"),
+        (f"{BOTH} --field given=nom", "unknown kind 'nom'"),
+        (f"{BOTH} --field gvien=name", "column 'gvien'"),
+        (f"{BOTH} --field given=name --field Given=text", "more than once"),
+        (f"{BOTH} --field given=name --dayfirst", "no field is a date"),
+        (f"{BOTH} --missing age=99", "--missing names 'age'"),
+        (f"{BOTH} --duplicates-in c", "--duplicates-in names the list 'c'"),
+        (f"{BOTH} --dayfirst-in a --monthfirst-in a", "both name"),
+        (f"{BOTH} --list a --list c", "no list 'c'"),
+        (f"{BOTH} --draws 0", "--draws"),
+        (f"{BOTH} --max-candidates 3", "raise --max-candidates"),
+        (f"{BOTH} --encoding klingon", "--encoding 'klingon'"),
+        ("size a.csv", "Column 'given'"),
+        ("size kosovo.csv --max-size 10", "--max-size is the largest"),
+        ("size kosovo.csv --size-prior nan", "--size-prior must"),
+        ("size kosovo.csv --model magic", "independence"),
+    ],
+)
+def test_a_mistake_exits_2_with_one_message(run, line, cause):
+    out, err = run(line, 2)
+    assert (out, err.count("\n")) == ("", 1)
+    assert err.startswith("linkcr: error: ") and cause in err
+
+
+def test_help_and_version(run):
+    assert run("--version")[0] == f"linkcr {linkcr.__version__}\n"
+    for command in ("", "estimate", "size", "demo"):
+        assert run(f"{command} --help")[0].startswith(f"usage: linkcr {command}")
+
+
+def start(line, **streams):
+    return subprocess.Popen([sys.executable, "-m", "linkcr", *line.split()], stderr=subprocess.PIPE, **streams)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_exits_130_quietly():
+    process = start("estimate a.csv b.csv --warmup 1000000 --progress", stdout=subprocess.PIPE)
+    try:
+        seen = b""
+        while not re.search(rb"Sampling links.*\| [1-9]", seen):
+            chunk = process.stderr.read1()
+            assert chunk, seen
+            seen += chunk
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate(timeout=30)
+    finally:
+        process.kill()
+    assert (process.returncode, out) == (130, b"")
+    assert b"\n" not in err  # the bar alone, which rubs itself out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+def test_a_closed_pipe_is_quiet():
+    reader, writer = os.pipe()
+    os.close(reader)
+    process = start("size kosovo.csv", stdout=writer)
+    os.close(writer)
+    assert (process.communicate()[1], process.returncode) == (b"", 141)
