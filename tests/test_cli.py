@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import pandas as pd
@@ -222,13 +223,10 @@ def test_help_and_version(run):
         assert run(f"{command} --help")[0].startswith(f"usage: linkcr {command}")
 
 
-def start(line, **streams):
-    return subprocess.Popen([sys.executable, "-m", "linkcr", *line.split()], stderr=subprocess.PIPE, **streams)
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_exits_130_quietly():
-    process = start("estimate a.csv b.csv --warmup 1000000 --progress", stdout=subprocess.PIPE)
+    command = [sys.executable, "-m", "linkcr", "estimate", "a.csv", "b.csv", "--warmup", "1000000", "--progress"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     try:
         seen = b""
         while not re.search(rb"Sampling links.*\| [1-9]", seen):
@@ -247,6 +245,21 @@ def test_ctrl_c_exits_130_quietly():
 def test_a_closed_pipe_is_quiet():
     reader, writer = os.pipe()
     os.close(reader)
-    process = start("size kosovo.csv", stdout=writer)
-    os.close(writer)
-    assert (process.communicate()[1], process.returncode) == (b"", 141)
+    # Closing the pipe flushes it, as Python does on exit, and that must not fail either.
+    with open(writer, "w") as pipe, open("err", "w") as err, redirect_stdout(pipe), redirect_stderr(err):
+        assert main(["size", "kosovo.csv"]) == 141
+    assert Path("err").read_text() == ""
+
+
+def test_one_screen_shows_a_warning_once_in_any_encoding():
+    Path("t.csv").write_text("Иван,b,count\n1,0,40\n0,1,30\n", encoding="utf-8")
+    with open("screen", "w", encoding="ascii") as screen, redirect_stdout(screen), redirect_stderr(screen):
+        assert main(["size", "t.csv"]) == 0
+    assert Path("screen").read_text().count("no overlap") == 1
+
+
+def test_a_table_whose_counts_go_unread_gets_a_warning(run):
+    load_kosovo().rename(columns={"count": "Freq"}).to_csv("t.csv", index=False)
+    assert "no column 'count'" in run("size t.csv --list EXH --list ABA")[1]
+    Path("people.csv").write_text("a,b\n" + "1,0\n0,1\n1,1\n" * 20)
+    assert run("size people.csv")[1] == ""

@@ -10,10 +10,12 @@ from typing import Any
 
 import pandas as pd
 
+from linkcr._warnings import warn
 from linkcr.cli._inputs import choose_kinds, lists_with_duplicates, make_comparators, name_files, read_files
 from linkcr.cli._models import make_linker, make_size_model
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
+from linkcr.records._lists import header_key
 from linkcr.tables import CaptureTables
 
 _DEMO_SIZE = 1000
@@ -48,6 +50,12 @@ def estimate(args: Namespace) -> Run:
 def size(args: Namespace) -> Run:
     (frame,) = read_files(name_files([args.table]), args.encoding).values()
     tables = CaptureTables.from_frame(frame, args.lists)
+    looks_tallied = len(frame) < 2 ** frame.shape[1] and not frame.duplicated().any()
+    if looks_tallied and "count" not in map(header_key, frame.columns):
+        warn(
+            f"{args.table} has no column 'count', so each of its {len(frame):,} rows is read as one person. "
+            "If a row stands for several, give their number in a column of that name."
+        )
     return Run(args, tables, make_size_model(args).fit(tables))
 
 
