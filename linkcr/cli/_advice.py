@@ -22,7 +22,8 @@ _PHRASES = {
     r"Choose some with lists=": "Choose some with --list",
     r"^graphs='all'": "--model graphical",
     r"graphs='independence' or the graphs themselves": "--model independence",
-    r"\(records? \d+[^)]*(?=\))": r"\g<0>, counting from 0 through the files in order",
+    r"Report the median and the interval, which do not, or set": "If you need the mean, set",  # they may be withheld
+    r"(\(|the first is )records? \d+[^)]*(?=\))": r"\g<0>, counting from 0 through the files in order",
 }
 _FLAGS = {
     "max_candidates": "--max-candidates",

@@ -68,7 +68,7 @@ def _unbounded_share(warnings: Iterable[str]) -> float:
         if graphs := re.search(r"no upper bound have probability (\d+)%", message):
             share += int(graphs[1]) / 100
         elif "give N no upper bound" in message or "does not die away" in message:
-            draws = re.match(r"In (\d+) of (\d+) draws", message.replace(",", ""))
+            draws = re.search(r"In (\d+) of (\d+) draws", message.replace(",", ""))
             share += int(draws[1]) / int(draws[2]) if draws else 1
     return share
 
