@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from linkcr._validation import check_number
+
 __all__ = ["CaptureTables"]
 
 MAX_LISTS = 20
 _MAX_COUNT = 10**12  # a whole table of these still sums within int64
-_COUNT, _DRAW, _STRATUM = _RESERVED = ("count", "draw", "stratum")
+_COUNT, _DRAW, _STRATUM, _WEIGHT = _RESERVED = ("count", "draw", "stratum", "weight")
 _MEMBERSHIP = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1) | dict.fromkeys(
     ("0", "0.0", "false", "f", "no", "n"), 0
 )
@@ -31,12 +33,15 @@ class CaptureTables:
         The names of the K lists, from 1 to 20 of them.
     by_stratum : mapping of stratum to CaptureTables, optional
         The same draws within each stratum.
+    weights : mapping of stratum to float, optional
+        Each stratum's sampling weight, by which its size counts towards the total. No counts are weighted.
 
     Attributes
     ----------
     counts : read-only int64 array of shape (draws, 2**K)
     lists : tuple of str
     by_stratum : dict of stratum to CaptureTables, or None
+    weights : dict of stratum to float, or None
 
     Examples
     --------
@@ -49,7 +54,11 @@ class CaptureTables:
     """
 
     def __init__(
-        self, counts: ArrayLike, lists: Iterable[str], by_stratum: "Mapping[Any, CaptureTables] | None" = None
+        self,
+        counts: ArrayLike,
+        lists: Iterable[str],
+        by_stratum: "Mapping[Any, CaptureTables] | None" = None,
+        weights: Mapping[Any, float] | None = None,
     ) -> None:
         self.lists = _list_names(lists)
         self.counts = _checked_counts(counts, self.lists)
@@ -61,6 +70,7 @@ class CaptureTables:
                 raise TypeError(f"by_stratum[{stratum!r}] must be CaptureTables; got {type(part).__name__}.")
             if part.lists != self.lists or len(part) != len(self):
                 raise ValueError(f"Stratum {stratum!r} must have the lists and draws of {self!r}; got {part!r}.")
+        self.weights = None if weights is None else _checked_weights(weights, self.by_stratum)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -69,10 +79,11 @@ class CaptureTables:
         listed = self.counts.sum(axis=1)
         people = f"{listed.min():,}" + (f" to {listed.max():,}" if listed.max() > listed.min() else "")
         strata = "" if self.by_stratum is None else f", strata={len(self.by_stratum)}"
+        strata += "" if self.weights is None else ", weighted"
         return f"CaptureTables(lists={self.lists}, draws={len(self)}, listed={people}{strata})"
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return CaptureTables, (self.counts, self.lists, self.by_stratum)
+        return CaptureTables, (self.counts, self.lists, self.by_stratum, self.weights)
 
     def select(self, lists: Iterable[str]) -> "CaptureTables":
         """The tables of some of the lists, in the order given. People on none of them are left out."""
@@ -87,7 +98,7 @@ class CaptureTables:
         counts = cube.reshape(len(self), 2 ** len(kept), -1).sum(axis=2)
         counts[:, 0] = 0
         strata = None if self.by_stratum is None else {key: part.select(names) for key, part in self.by_stratum.items()}
-        return CaptureTables(counts, names, strata)
+        return CaptureTables(counts, names, strata, self.weights)
 
     @classmethod
     def from_frame(cls, frame: Any, lists: Iterable[str] | None = None) -> "CaptureTables":
@@ -97,7 +108,8 @@ class CaptureTables:
         ----------
         frame : pandas, Polars or Arrow data frame
             A row is one person or, with a ``count`` column, that many. Repeated patterns are summed. The optional
-            columns ``draw`` and ``stratum`` say which table a row belongs to.
+            columns ``draw`` and ``stratum`` say which table a row belongs to, and ``weight`` holds the sampling
+            weight of its stratum.
         lists : sequence of str, optional
             Read these lists alone. People on none of them are left out.
         """
@@ -126,16 +138,23 @@ class CaptureTables:
             counts[:, 0] = 0
             return counts
 
-        strata = None
+        strata = weights = None
         if _STRATUM in frame:
             codes, keys = _group_codes(frame[_STRATUM], sort=False)
             strata = {key: cls(tally(codes == code), names) for code, key in enumerate(keys)}
-        return cls(tally(slice(None)), names, strata)
+        if _WEIGHT in frame:
+            if strata is None:
+                raise ValueError(
+                    "Column 'weight' holds the sampling weights of strata, but there is no column 'stratum'. "
+                    "Numbers of people go in a column named 'count'."
+                )
+            weights = _stratum_weights(frame[_WEIGHT], codes, keys)
+        return cls(tally(slice(None)), names, strata, weights)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each occupied cell, in the form that `from_frame` reads.
 
-        A stack of several tables has a ``draw`` column, and tables with strata have a ``stratum`` column.
+        A stack of several tables has a ``draw`` column. Tables with strata have ``stratum``, and ``weight`` if any.
         """
         for name in self.lists:
             if name in _RESERVED:
@@ -145,6 +164,8 @@ class CaptureTables:
             for stratum, tables in self.by_stratum.items():
                 parts.append(tables.to_frame())
                 parts[-1].insert(0, _STRATUM, [stratum] * len(parts[-1]))
+                if self.weights is not None:
+                    parts[-1].insert(1, _WEIGHT, self.weights[stratum])
             return pd.concat(parts, ignore_index=True)
         shown = self.counts > 0
         shown[~shown.any(axis=1), 1] = True  # an empty table keeps a row, or it would vanish
@@ -185,6 +206,26 @@ def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> NDArray[np.int
         raise ValueError(f"Column 0 of counts, the people on no list, must be zero; got {whole[:, 0].max()}.")
     whole.flags.writeable = False
     return whole
+
+
+def _checked_weights(weights: Any, strata: Mapping[Any, Any] | None) -> dict[Any, float]:
+    if not isinstance(weights, Mapping):
+        raise TypeError(f"weights must map each stratum to its sampling weight; got {type(weights).__name__}.")
+    if not strata:
+        raise ValueError("weights are the sampling weights of strata, but by_stratum holds none.")
+    return {key: check_number(f"The weight of stratum {key!r}", weights.get(key), 0, ends=False) for key in strata}
+
+
+def _stratum_weights(column: pd.Series, codes: NDArray[np.intp], keys: list[Any]) -> dict[Any, float]:
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    weights = numbers[np.unique(codes, return_index=True)[1]]
+    if (differs := numbers != weights[codes]).any():
+        row = int(differs.argmax())
+        raise ValueError(
+            f"Column 'weight' must hold one number for each stratum; row {row + 1}, in stratum {keys[codes[row]]!r}, "
+            f"has {column.tolist()[row]!r}."
+        )
+    return dict(zip(keys, weights.tolist(), strict=True))
 
 
 def _whole_numbers(values: NDArray[Any], what: str) -> NDArray[np.int64]:

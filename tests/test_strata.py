@@ -89,6 +89,28 @@ def test_weights_come_from_a_mapping_or_a_column():
     for size in (by_mapping.posterior_.size, by_column.posterior_.size):
         assert size.mean() == pytest.approx(10 * 3.5 + 100 * 4.5 + 1000 * 1.5)
         assert size.by_stratum[2].mean() == 4.5
+    assert by_column.transform(X).weights == {1: 10, 2: 100, 3: 1000}
+
+
+def test_tables_keep_their_weights():
+    parts = {
+        "x": CaptureTables([[0, 5, 4, 3], [0, 6, 5, 2]], ["a", "b"]),
+        7: CaptureTables([[0, 1, 0, 0]] * 2, ["a", "b"]),
+    }
+    tables = CaptureTables(parts["x"].counts + parts[7].counts, ["a", "b"], parts, {7: 2.5, "x": 40})
+    for copy in (
+        CaptureTables.from_frame(tables.to_frame()),
+        pickle.loads(pickle.dumps(tables)),
+        tables.select(["a", "b"]),
+    ):
+        assert copy.weights == {"x": 40, 7: 2.5}
+        np.testing.assert_array_equal(copy.counts, tables.counts)
+    with pytest.raises(ValueError, match="weight of stratum 7"):
+        CaptureTables(tables.counts, tables.lists, parts, {"x": 1})
+    with pytest.raises(ValueError, match="no column 'stratum'"):
+        CaptureTables.from_frame(tables.to_frame().drop(columns="stratum"))
+    with pytest.raises(ValueError, match="row 2, in stratum 'x'"):
+        CaptureTables.from_frame(tables.to_frame().assign(weight=range(1, 9)))
 
 
 @pytest.mark.parametrize(

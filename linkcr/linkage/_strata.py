@@ -113,6 +113,7 @@ def merge_strata(parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists
         name: CaptureTables(part.tables().counts[stretch(part.n_draws, len(draws))], lists.names)
         for name, part in counted.items()
     }
+    pooled = np.asarray(sum(tables.counts for tables in by_stratum.values()))
     sizes = {name: part.size for name, part in counted.items() if part.size is not None}
     size = total_size(sizes, strata.weights) if sizes else None
     doubts = list(_unplaced_doubts(strata, lists))
@@ -121,7 +122,7 @@ def merge_strata(parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists
         size.warnings = (*doubts, *size.warnings)
     merged = LinkagePosterior(
         draws,
-        CaptureTables(np.asarray(sum(tables.counts for tables in by_stratum.values())), lists.names, by_stratum),
+        CaptureTables(pooled, lists.names, by_stratum, strata.weights),
         lists.source,
         parts[0]._clean,
         parts[0].n_chains,
