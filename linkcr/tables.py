@@ -65,12 +65,12 @@ class CaptureTables:
         if by_stratum is not None and not isinstance(by_stratum, Mapping):
             raise TypeError(f"by_stratum must map each stratum to its CaptureTables; got {type(by_stratum).__name__}.")
         self.by_stratum = None if by_stratum is None else dict(by_stratum)
+        self.weights = None if weights is None else _checked_weights(weights, self.by_stratum)
         for stratum, part in (self.by_stratum or {}).items():
             if not isinstance(part, CaptureTables):
                 raise TypeError(f"by_stratum[{stratum!r}] must be CaptureTables; got {type(part).__name__}.")
             if part.lists != self.lists or len(part) != len(self):
                 raise ValueError(f"Stratum {stratum!r} must have the lists and draws of {self!r}; got {part!r}.")
-        self.weights = None if weights is None else _checked_weights(weights, self.by_stratum)
 
     def __len__(self) -> int:
         return len(self.counts)
