@@ -1,5 +1,6 @@
-"""What the size models share: reading their input, and the doubts that a table raises under any model."""
+"""What the size models share: reading their input, strata, and the doubts that a table raises under any model."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import Any, Self
@@ -8,21 +9,28 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
+from linkcr._sampling import Progress, seed_sequence
 from linkcr._size_panels import Integers
+from linkcr._size_total import total_size
+from linkcr._stratum_warnings import name_strata
 from linkcr._warnings import warn
+from linkcr.size._estimate import TAIL_SHARE, NoEstimateError, listed_only, total_estimate
 from linkcr.tables import CaptureTables
 
-TAIL_SHARE = 0.025  # this much of a posterior is enough to decide an end of its 95% interval
 _MOST_LISTED = 10**10  # beyond this, rounding spoils the likelihoods
+_MOST_UNESTIMATED = 0.1  # the share of the people listed that may be in strata without an estimate
 
 
 class SizeModel(BaseEstimator):
-    """A size model implements `_fit`, and sees each distinct table once."""
+    """A size model implements `_fit`, and sees each distinct table of one stratum once."""
 
     lists: Iterable[str] | None
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit the model to one table, or average it over a stack of them.
+
+        With strata, each is fitted apart and the result is their total. The strata's results are in its
+        ``by_stratum``, and their fitted models, with every other attribute, in ``by_stratum_``.
 
         Parameters
         ----------
@@ -31,13 +39,81 @@ class SizeModel(BaseEstimator):
         y : None
             Ignored.
         """
-        tables = _read_tables(X, self.lists)
-        counts, table_of_draw = np.unique(tables.counts, axis=0, return_inverse=True)
-        doubts = self._fit(CaptureTables(counts, tables.lists), table_of_draw.ravel(), list(_table_doubts(tables)))
-        self.lists_ = tables.lists
-        for message in doubts:
+        for message in self._fit_quietly(X):
             warn(message)
         return self
+
+    def _fit_quietly(self, X: Any) -> tuple[str, ...]:
+        """Fit, and return the warnings instead of raising them."""
+        tables = _read_tables(X, self.lists)
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)  # a fit with strata and one without set different attributes
+        doubts = self._fit_strata(tables) if tables.by_stratum else self._fit_stack(tables)
+        self.lists_ = tables.lists
+        return tuple(doubts)
+
+    def _fit_stack(self, tables: CaptureTables) -> Iterable[str]:
+        counts, table_of_draw = np.unique(tables.counts, axis=0, return_inverse=True)
+        return self._fit(CaptureTables(counts, tables.lists), table_of_draw.ravel(), list(_table_doubts(tables)))
+
+    def _for_stratum(self, stratum: Any) -> Self:
+        """An unfitted model for one stratum."""
+        return copy.copy(self)
+
+    def _fit_strata(self, tables: CaptureTables) -> Iterable[str]:
+        strata, weights = tables.by_stratum or {}, tables.weights
+        listed = {
+            key: part.counts.sum(axis=1).mean() * (weights[key] if weights else 1) for key, part in strata.items()
+        }
+        occupied = {key: part for key, part in strata.items() if listed[key]}
+        models, failures = self._fit_each(occupied)
+
+        def describe(keys: Iterable[Any]) -> str:
+            share = sum(listed[key] for key in keys) / sum(listed.values())
+            return f"In {name_strata(list(keys), len(strata))}, with {share:.1%} of the people listed,"
+
+        doubts = []
+        if empty := [key for key in strata if key not in occupied]:
+            doubts.append(f"Nobody is on these lists in {name_strata(empty, len(strata))}. The total leaves them out.")
+        if failures:
+            first, cause = next(iter(failures.items()))
+            lack = f"{describe(failures)} there is no estimate. In {first!r}: {cause}"
+            if sum(listed[key] for key in failures) > _MOST_UNESTIMATED * sum(listed.values()):
+                raise NoEstimateError(f"{lack} Merge them with similar strata.")
+            doubts.append(f"{lack} The total counts only the people listed there, so it is too low.")
+        total: Any
+        if hasattr(next(iter(models.values())), "posterior_"):
+            total = self.posterior_ = total_size({key: model.posterior_ for key, model in models.items()}, weights)
+            if unbounded := [key for key, part in occupied.items() if 1 - _has_overlap(part).mean() >= TAIL_SHARE]:
+                doubts.append(
+                    f"{describe(unbounded)} the lists may have no overlap. Their sizes come from the prior, and can "
+                    "decide the upper end and the mean of the total. Merge them with similar strata."
+                )
+        else:
+            parts = {key: models[key].estimate_ if key in models else listed_only(occupied[key]) for key in occupied}
+            total = self.estimate_ = total_estimate(parts, weights)
+        self.by_stratum_ = models
+        total.warnings = (*doubts, *total.warnings)
+        return total.warnings
+
+    def _fit_each(self, strata: dict[Any, CaptureTables]) -> tuple[dict[Any, Any], dict[Any, str]]:
+        """The fitted model of each stratum, and the reason for each that has none."""
+        models, failures = {}, {}
+        seeds = seed_sequence(getattr(self, "random_state", 0)).spawn(len(strata))
+        with Progress("Population size by stratum", len(strata), getattr(self, "verbose", None)) as progress:
+            for (key, part), seed in zip(strata.items(), seeds, strict=True):
+                model = self._for_stratum(key)
+                own = {"random_state": seed, "verbose": False, "lists": None}
+                model.set_params(**{name: value for name, value in own.items() if hasattr(model, name)})
+                try:
+                    model._fit_quietly(part)
+                    models[key] = model
+                except NoEstimateError as error:
+                    failures[key] = str(error)
+                except ValueError as error:
+                    raise ValueError(f"In stratum {key!r}: {error}") from error
+                progress.advance()
+        return models, failures
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         """Set the fitted attributes. Return the `doubts` about the tables together with the model's own."""
@@ -68,8 +144,10 @@ def _table_doubts(tables: CaptureTables) -> Iterator[str]:
             yield message
         elif holds.mean() >= TAIL_SHARE:
             yield f"In {holds.sum():,} of {len(holds):,} draws of the linkage: {message}"
-    if tables.by_stratum:
-        yield "The strata are pooled: this is the size for their summed table, not the sum of their sizes."
+
+
+def _has_overlap(tables: CaptureTables) -> NDArray[np.bool_]:
+    return np.asarray(tables.counts[:, np.bitwise_count(np.arange(tables.counts.shape[1])) > 1].any(axis=1))
 
 
 def _oddities(tables: CaptureTables) -> Iterator[tuple[NDArray[np.bool_], str]]:
@@ -79,14 +157,14 @@ def _oddities(tables: CaptureTables) -> Iterator[tuple[NDArray[np.bool_], str]]:
     member = {name: (cells >> k) & 1 for k, name in enumerate(tables.lists)}
     on_several = np.bitwise_count(cells) > 1
     size = {name: counts @ on for name, on in member.items()}
-    overlap = counts @ on_several > 0
+    overlap = _has_overlap(tables)
     listed = counts.sum(axis=1)
     for name in tables.lists:
         yield size[name] == 0, f"The list {name!r} is empty, so it says nothing about N. Leave it out with lists=."
     yield (
         ~overlap,
         "The lists have no overlap: nobody is on more than one, so the data give N no upper bound. "
-        "Any estimate or interval comes from the prior and should not be reported.",
+        "Any estimate or interval comes from the prior or the method, and should not be reported.",
     )
     for name, on in member.items():
         yield (

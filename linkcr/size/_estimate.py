@@ -1,0 +1,216 @@
+"""A population size estimated without a prior, and the rules that combine such estimates."""
+
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from linkcr._size_panels import Floats, Integers
+from linkcr._stratum_warnings import summarise_warnings
+from linkcr._validation import check_number
+from linkcr.tables import CaptureTables
+
+TAIL_SHARE = 0.025  # this much of a distribution is enough to decide an end of its 95% interval
+_LOG_NORMAL = "log-normal"
+_MANY_DEGREES = 1e9
+
+
+class NoEstimateError(ValueError):
+    """The data, and not the arguments, leave the model without an estimate."""
+
+
+class Estimate:
+    """An estimate of N, the number of people whether listed or not.
+
+    A fitted size model holds one as ``estimate_``; the constructor is for the package's own models.
+
+    Attributes
+    ----------
+    value, std_error : float
+    coverage : dict of str to float
+        The share of the population that is on each list.
+    variance_shares : dict
+        The shares of the variance owed to ``"linkage"`` and ``"sampling"``. ``"model"`` is always zero.
+    method : str
+        How `interval` is found.
+    warnings : tuple of str
+        The doubts raised about this result when it was computed.
+    by_stratum : dict of stratum to Estimate, or None
+
+    References
+    ----------
+    Chao (1987). Estimating the population size for capture-recapture data with unequal catchability. Biometrics 43(4).
+    Rubin (1987). Multiple imputation for nonresponse in surveys. Wiley.
+
+    Examples
+    --------
+    >>> from linkcr import CaptureTables
+    >>> from linkcr.size import Petersen
+    >>> estimate = Petersen().fit(CaptureTables([0, 60, 30, 20], ["police", "hospital"])).estimate_
+    >>> estimate.value, estimate.coverage
+    (200.0, {'police': 0.4, 'hospital': 0.25})
+    """
+
+    def __init__(
+        self,
+        value: float,
+        *,
+        sampling: float,
+        linkage: float = 0.0,
+        listed: float,
+        least: float,
+        list_sizes: Mapping[str, float],
+        degrees: float = _MANY_DEGREES,
+        method: str = _LOG_NORMAL,
+    ) -> None:
+        self.value, self.method = float(value), method
+        self._sampling, self._linkage, self._degrees = float(sampling), float(linkage), degrees
+        self._listed, self._least, self._list_sizes = float(listed), float(least), dict(list_sizes)
+        self._bounds: Callable[[float], tuple[float, float]] | None = None  # replaces the log-normal interval
+        # How far N moves for one standard error of each input that other strata share.
+        self._shared: Floats = np.zeros(2)
+        self.warnings: tuple[str, ...] = ()
+        self.by_stratum: dict[Any, Estimate] | None = None
+
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(self._sampling + self._linkage)
+
+    @property
+    def coverage(self) -> dict[str, float]:
+        return {name: size / self.value for name, size in self._list_sizes.items()}
+
+    @property
+    def variance_shares(self) -> dict[str, float]:
+        linkage = self._linkage / (self._linkage + self._sampling) if self._linkage else 0.0
+        return {"linkage": linkage, "model": 0.0, "sampling": 1 - linkage}
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The confidence interval. It never reaches below the number of people known to exist."""
+        level = check_number("level", level, 0, 1, ends=False)
+        if self._bounds is not None:
+            return self._bounds(level)
+        beyond, quantile = self.value - self._least, float(stdtrit(self._degrees, (1 + level) / 2))
+        if beyond <= 1e-9 * self.value:
+            return self.value, self.value + quantile * self.std_error
+        factor = math.exp(min(quantile * math.sqrt(math.log1p((self.std_error / beyond) ** 2)), 100))
+        return self._least + beyond / factor, self._least + beyond * factor
+
+    def summary(self, level: float = 0.95) -> str:
+        """The result in plain words, with its warnings."""
+        low, high = self.interval(level)
+        lines = [
+            *(["Read the warnings below before you use these figures."] if self.warnings else []),
+            f"Estimated population: {self.value:,.0f} people (standard error {self.std_error:,.1f}).",
+            f"If the model's assumptions hold, the {100 * level:g}% confidence interval is {low:,.0f} to {high:,.0f} "
+            f"({self.method}).",
+            f"{'About ' if self._linkage or self._listed % 1 else ''}{self._listed:,.0f} people are on at least one "
+            f"list, so about {max(self.value - self._listed, 0):,.0f} are on none.",
+            f"Coverage: {', '.join(f'{name} {share:.1%}' for name, share in self.coverage.items())}.",
+        ]
+        if self._linkage:
+            lines.append(f"Doubt about the links is {self.variance_shares['linkage']:.0%} of the variance.")
+        lines += (textwrap.fill(f"Warning: {message}", 100, subsequent_indent="  ") for message in self.warnings)
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        doubts = f", warnings={len(self.warnings)}" if self.warnings else ""
+        return f"Estimate(value={self.value:.1f}, std_error={self.std_error:.1f}{doubts})"
+
+
+def list_sizes(tables: CaptureTables) -> Integers:
+    """The number of people on each list, of shape (draws, lists)."""
+    cells = np.flatnonzero(tables.counts.any(axis=0))
+    return tables.counts[:, cells] @ (cells[:, None] >> np.arange(len(tables.lists)) & 1)
+
+
+def listed_only(tables: CaptureTables) -> Estimate:
+    """The people listed, as if nobody had been missed."""
+    listed = tables.counts.sum(axis=1)
+    return combine_draws(tables, np.arange(len(tables)), listed.astype(float), np.zeros(len(tables)), "")
+
+
+def combine_draws(
+    distinct: CaptureTables,
+    table_of_draw: Integers,
+    value: Floats,
+    sampling: Floats,
+    failure: str,
+    *,
+    linkage: ArrayLike = 0.0,
+    listed: Floats | None = None,
+    least: Floats | None = None,
+) -> Estimate:
+    """Rubin's rules over the draws, from each distinct table's estimate and variances.
+
+    A `value` of NaN marks a table without an estimate, for the reason in `failure`. `listed` and `least`, the lowest
+    possible N, are the table's total unless given.
+    """
+    lost = np.isnan(value)[table_of_draw]
+    where = f"In {lost.sum():,} of {len(lost):,} draws of the linkage: " if not lost.all() else ""
+    if lost.mean() >= TAIL_SHARE:
+        raise NoEstimateError(where + failure)
+    kept = table_of_draw[~lost]
+    listed = distinct.counts.sum(axis=1).astype(float) if listed is None else listed
+    within_linkage = np.broadcast_to(np.asarray(linkage, float), value.shape)[kept].mean()
+    within = sampling[kept].mean() + within_linkage
+    between = (1 + 1 / len(kept)) * value[kept].var(ddof=1) if np.ptp(value[kept]) else 0.0
+    estimate = Estimate(
+        value[kept].mean(),
+        sampling=sampling[kept].mean(),
+        linkage=between + within_linkage,
+        listed=listed[kept].mean(),
+        least=(listed if least is None else least)[kept].min(),
+        list_sizes=dict(zip(distinct.lists, list_sizes(distinct)[kept].mean(axis=0).tolist(), strict=True)),
+        degrees=min((len(kept) - 1) * (1 + within / between) ** 2, _MANY_DEGREES) if between else _MANY_DEGREES,
+        method=f"Rubin's rules, {_LOG_NORMAL}" if between else _LOG_NORMAL,
+    )
+    left_out = [f"{where}{failure} Those draws are left out."] if lost.any() else []
+    estimate.warnings = (*left_out, *_vagueness(estimate))
+    return estimate
+
+
+def _vagueness(estimate: Estimate) -> Iterator[str]:
+    if estimate.std_error > estimate.value / 2:
+        yield (
+            f"The standard error, {estimate.std_error:,.0f}, is over half of the estimate: the overlaps are too small "
+            "to settle N under this model. Report the interval, and not the estimate alone."
+        )
+    elif estimate.value > 100 * estimate._listed:
+        yield (
+            f"The estimate is {estimate.value / estimate._listed:,.0f} times the number listed. With so little "
+            "overlap, a few missed links or slight dependence between the lists would change it greatly."
+        )
+
+
+def total_estimate(by_stratum: Mapping[Any, Estimate], weights: Mapping[Any, float] | None = None) -> Estimate:
+    """The sum of weight times size over strata that are independent, but for the inputs that they share."""
+    parts = list(by_stratum.values())
+    weight = np.array([1.0 if weights is None else weights[stratum] for stratum in by_stratum], float)
+    shared = weight[:, None] * np.array([part._shared for part in parts])
+    covariance = (shared.sum(axis=0) ** 2).sum() - (shared**2).sum()
+    variance = weight**2 * [part.std_error**2 for part in parts]
+    spread = (variance**2 / [part._degrees for part in parts]).sum()
+    total = Estimate(
+        float(weight @ [part.value for part in parts]),
+        sampling=float(weight**2 @ [part._sampling for part in parts]),
+        linkage=max(float(weight**2 @ [part._linkage for part in parts] + covariance), 0),
+        listed=float(weight @ [part._listed for part in parts]),
+        least=float(weight @ [part._least for part in parts]),
+        list_sizes={name: float(weight @ [part._list_sizes[name] for part in parts]) for name in parts[0]._list_sizes},
+        degrees=float(variance.sum() ** 2 / spread) if spread else _MANY_DEGREES,  # Satterthwaite's
+        method=f"sum over strata, {_LOG_NORMAL}",
+    )
+    total.by_stratum = dict(by_stratum)
+    total.warnings = tuple(summarise_warnings({stratum: part.warnings for stratum, part in by_stratum.items()}))
+    return total
+
+
+def with_doubts(estimate: Estimate, doubts: Iterable[str]) -> tuple[str, ...]:
+    """Put `doubts` before the estimate's own warnings, and return them all."""
+    estimate.warnings = (*doubts, *estimate.warnings)
+    return estimate.warnings

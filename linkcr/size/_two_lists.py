@@ -1,0 +1,164 @@
+"""Two lists whose links are taken as correct: Petersen's and Chapman's estimates, and the hypergeometric posterior."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from linkcr._size_average import average_over_draws
+from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr._size_sums import log_rising
+from linkcr._validation import check_integer, check_number
+from linkcr.size._base import SizeModel
+from linkcr.size._estimate import combine_draws, with_doubts
+from linkcr.tables import CaptureTables
+
+_FEW_LINKS = 7  # below this Petersen's and Chapman's estimates are both biased (Robson and Regier 1964)
+
+
+def two_list_counts(model: SizeModel, tables: CaptureTables) -> tuple[Floats, Floats, Floats]:
+    """For each table, the size of each list and of their overlap."""
+    if len(tables.lists) != 2:
+        raise ValueError(
+            f"{type(model).__name__} takes two lists, but there are {len(tables.lists)}. Choose two, as in "
+            f"lists={list(tables.lists[:2])}."
+        )
+    _, first, second, both = tables.counts.T.astype(float)
+    return first + both, second + both, both
+
+
+def no_overlap(tables: CaptureTables, remedy: str) -> str:
+    for k, name in enumerate(tables.lists):
+        if not tables.counts[:, [1 << k, 3]].any():
+            return f"The list {name!r} is empty, so there is no overlap from which to estimate N."
+    return f"The lists have no overlap: nobody is on both, so the estimate is infinite. {remedy}"
+
+
+def few_links(links: float) -> Iterator[str]:
+    if 0 < links < _FEW_LINKS:
+        yield (
+            f"The overlap is only {links:.3g}. Below {_FEW_LINKS} the estimate is biased and its interval is rough; "
+            "Hypergeometric does not rely on a large overlap."
+        )
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+class Petersen(SizeModel):
+    """The dual-system estimate n1 n2 / x, from two independent lists of n1 and n2 people with x on both.
+
+    Parameters
+    ----------
+    chapman : bool, default False
+        Use (n1 + 1)(n2 + 1) / (x + 1) - 1, which is less biased when x is small and is finite when it is zero.
+    lists : sequence of two str, optional
+        Use these lists alone.
+
+    Attributes
+    ----------
+    estimate_ : Estimate
+    lists_ : tuple of str
+
+    References
+    ----------
+    Wolter (1986). Some coverage error models for census data. JASA 81(394).
+    Seber (1970). The effects of trap response on tag recapture estimates. Biometrics 26(1), for Chapman's variance.
+
+    Examples
+    --------
+    >>> road_deaths = CaptureTables([0, 1108, 1513, 3129], ["police", "registry"])
+    >>> round(Petersen().fit(road_deaths).estimate_.value)
+    6286
+    """
+
+    def __init__(self, *, chapman: bool = False, lists: Sequence[str] | None = None) -> None:
+        self.chapman = chapman
+        self.lists = lists
+
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+        n1, n2, both = two_list_counts(self, distinct)
+        extra = int(check_flag("chapman", self.chapman))
+        overlap = np.where((both + extra > 0) & (n1 * n2 > 0), both + extra, np.nan)
+        ratio = (n1 + extra) * (n2 + extra) / overlap
+        variance = ratio * (n1 - both) * (n2 - both) / (overlap * (overlap + extra))
+        failure = no_overlap(distinct, "Hypergeometric gives a lower bound.")
+        self.estimate_ = combine_draws(distinct, table_of_draw, ratio - extra, variance, failure)
+        return with_doubts(self.estimate_, [*doubts, *few_links(both[table_of_draw].mean())])
+
+
+class Hypergeometric(SizeModel):
+    """The posterior of N from two independent lists of fixed sizes, whose overlap is then hypergeometric.
+
+    Parameters
+    ----------
+    size_prior : float, default 2
+        The prior on N is proportional to N**-size_prior.
+    max_size : int, optional
+        The largest N. By default the range ends where less than 1e-9 of the probability remains.
+    lists : sequence of two str, optional
+        Use these lists alone.
+    verbose : bool, optional
+        Whether to show progress. By default it is shown on a terminal, for long work.
+
+    Attributes
+    ----------
+    posterior_ : SizePosterior
+    lists_ : tuple of str
+
+    References
+    ----------
+    Tancredi and Liseo (2011). A hierarchical Bayesian approach to record linkage and population size problems.
+    Annals of Applied Statistics 5(2B). Table 1.
+
+    Examples
+    --------
+    >>> posterior = Hypergeometric().fit(CaptureTables([0, 9, 20, 25], ["census", "survey"])).posterior_
+    >>> posterior.median(), posterior.interval(0.95)
+    (62, (56, 74))
+    """
+
+    def __init__(
+        self,
+        *,
+        size_prior: float = 2,
+        max_size: float | None = None,
+        lists: Sequence[str] | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.size_prior = size_prior
+        self.max_size = max_size
+        self.lists = lists
+        self.verbose = verbose
+
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+        n1, n2, both = two_list_counts(self, distinct)
+        size_prior = check_number("size_prior", self.size_prior, 0, 100)
+        weights, max_size = _HypergeometricWeights(n1, n2, both, size_prior), None
+        if self.max_size is not None:
+            size = check_number("max_size", self.max_size, int(weights.listed.max()), LARGEST_SIZE)
+            max_size = check_integer("max_size", size if size % 1 else int(size), 1)
+        elif size_prior + both.min() <= 1:
+            raise ValueError(
+                f"With an overlap of {both.min():.0f} and size_prior={size_prior:g}, N has no posterior distribution: "
+                "the two must add up to more than 1. Raise size_prior, or set max_size."
+            )
+        self.posterior_, _ = average_over_draws(weights, table_of_draw, max_size, self.verbose)
+        self.posterior_.warnings = (*doubts, *self.posterior_.warnings)
+        return self.posterior_.warnings
+
+
+class _HypergeometricWeights:
+    """log p(N) + log (N - n1)! (N - n2)! / (N! (N - listed)!)."""
+
+    def __init__(self, n1: Floats, n2: Floats, both: Floats, size_prior: float) -> None:
+        self.listed, self.power = (n1 + n2 - both).astype(np.int64), np.ones((1, 1))
+        self._n1, self._only_first, self._size_prior = n1, n1 - both, size_prior
+
+    def terms(self, table: Integers, sizes: Floats) -> Floats:
+        n1, only_first, listed = self._n1[table, None], self._only_first[table, None], self.listed[table, None]
+        likelihood = log_rising(sizes - listed + 1, only_first) - log_rising(sizes - n1 + 1, n1)
+        return np.asarray(likelihood - self._size_prior * np.log(sizes))[:, None]
