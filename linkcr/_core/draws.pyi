@@ -19,3 +19,10 @@ def agglomerate(
     exclusive: NDArray[np.int64],
     threshold: float,
 ) -> NDArray[np.int32]: ...
+def cluster_spells(
+    first_draw: NDArray[np.int32],
+    start: NDArray[np.int64],
+    record: NDArray[np.int32],
+    label: NDArray[np.int32],
+    key: NDArray[np.int64],
+) -> NDArray[np.int64]: ...

@@ -143,3 +143,55 @@ def agglomerate(
             size[large] += size[small]
             exclusive[large] |= exclusive[small]
     return result
+
+
+cdef inline Py_ssize_t _close(
+    int32_t member, int32_t[::1] after, int64_t name, int64_t lasted, int64_t[:, ::1] out, Py_ssize_t count
+) noexcept nogil:
+    while member >= 0 and lasted:
+        out[0, count], out[1, count], out[2, count] = member, name, lasted
+        count += 1
+        member = after[member]
+    return count
+
+
+def cluster_spells(
+    const int32_t[::1] first_draw,
+    const int64_t[::1] start,
+    const int32_t[::1] record,
+    const int32_t[::1] label,
+    const int64_t[::1] key,
+):
+    """Rows (record, cluster, draws): the record was in exactly that cluster for so many draws in a row.
+
+    A cluster is named by the exclusive or of its members' `key`.
+    """
+    cdef Py_ssize_t n = first_draw.shape[0], n_draws = start.shape[0] - 1, count = 0, i, t, c, side
+    cdef int32_t touched
+    cdef int32_t[::1] head = np.full(n, -1, np.int32)
+    cdef int32_t[::1] after = np.full(n, -1, np.int32)
+    cdef int32_t[::1] labels = np.empty(n, np.int32)
+    cdef int64_t[::1] name = np.zeros(n, np.int64)
+    cdef int64_t[::1] since = np.zeros(n, np.int64)
+    cdef int64_t[:, ::1] out = np.empty((3, 2 * n), np.int64)
+    with nogil:
+        for i in range(n):
+            _join(head, after, labels, i, first_draw[i])
+            name[first_draw[i]] ^= key[i]
+        for t in range(n_draws):
+            for c in range(start[t], start[t + 1]):
+                for side in range(2):
+                    touched = label[c] if side else labels[record[c]]
+                    count = _close(head[touched], after, name[touched], t - since[touched], out, count)
+                    since[touched] = t
+                i = record[c]
+                name[labels[i]] ^= key[i]
+                name[label[c]] ^= key[i]
+                _leave(head, after, labels[i], i)
+                _join(head, after, labels, i, label[c])
+            if count + n > out.shape[1]:  # a draw, or the end, closes at most one spell for each record
+                with gil:
+                    out = np.hstack([out, np.empty_like(out)])
+        for i in range(n):
+            count = _close(head[i], after, name[i], n_draws - since[i], out, count)
+    return np.asarray(out)[:, :count]

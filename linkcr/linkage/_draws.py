@@ -1,15 +1,19 @@
 """Draws of a partition, stored as the changes from each draw to the next."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from linkcr._core.draws import first_members, pair_events, replay
+from linkcr._core.draws import cluster_spells, first_members, pair_events, replay
 
 Labels = NDArray[np.int32]
+
+_PIECE = 2**20  # changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +39,57 @@ class Draws:
 
     def pair_probabilities(self) -> sparse.csr_array:
         """The upper triangle of the share of draws in which two records are together."""
+        n = len(self.first)
+        together = sparse.csr_array((n, n), dtype=np.int32)
+        for piece in self._pieces():
+            together += piece._pair_counts()
+        together.eliminate_zeros()
+        return sparse.csr_array((together.data / len(self), together.indices, together.indptr), shape=(n, n))
+
+    def matching_sets(self) -> Labels:
+        """Each cluster that is the commonest one of all its records. Any other record is alone."""
+        n = len(self.first)
+        # Clusters are told apart by 64-bit names, whose chance of a clash is negligible.
+        key = np.random.default_rng(0).integers(-(2**63), 2**63, n)
+        spells = np.empty((3, 0), np.int64)
+        for piece in self._pieces():
+            spells = np.hstack([spells, cluster_spells(piece.first, piece.start, piece.record, piece.label, key)])
+            which, distinct = pd.factorize(spells[1] + spells[0])
+            merged = np.empty((3, len(distinct)), np.int64)
+            merged[:2, which], merged[2] = spells[:2], np.bincount(which, spells[2])
+            spells = merged
+        record, name, lasted = spells
+        most, commonest = np.zeros(n, np.int64), np.full(n, -(2**63))
+        np.maximum.at(most, record, lasted)
+        tied = lasted == most[record]
+        np.maximum.at(commonest, record[tied], name[tied])  # every record breaks a tie the same way
+        _, first, group = np.unique(commonest, return_index=True, return_inverse=True)
+        of_voters = np.zeros(len(first), np.int64)
+        np.bitwise_xor.at(of_voters, group, key)
+        return np.where(of_voters[group] == commonest, first[group], np.arange(n)).astype(np.int32)
+
+    def _pair_counts(self) -> sparse.csr_array:
         n, stored = len(self.first), (self.first, self.start, self.record, self.label)
         count = pair_events(*stored, np.empty((3, 1), np.int32))
+        if count > 4 * max(_PIECE, n) and len(self) > 1:  # large clusters
+            return sum(piece._pair_counts() for piece in self._cut([0, len(self) // 2]))
         events = np.empty((3, max(count, 1)), np.int32)
         pair_events(*stored, events)
         left, right, amount = events[:, :count]
-        together = sparse.csr_array((amount, (left, right)), shape=(n, n))
-        together.eliminate_zeros()
-        return sparse.csr_array((together.data / len(self), together.indices, together.indptr), shape=(n, n))
+        return sparse.csr_array((amount, (left, right)), shape=(n, n))
+
+    def _pieces(self) -> Iterator["Draws"]:
+        """Runs of draws with a bounded number of changes, which bounds the memory that it takes to read them."""
+        marks = np.arange(0, max(len(self.record), 1), max(_PIECE, 2 * len(self.first)))
+        return self._cut(np.unique(np.searchsorted(self.start[1:], marks)).tolist())
+
+    def _cut(self, firsts: list[int]) -> Iterator["Draws"]:
+        labels, done = self.first.copy(), 0
+        for first, end in pairwise([*firsts, len(self)]):
+            low, high = self.start[first + 1], self.start[end]
+            replay(labels, self.record[done:low], self.label[done:low])
+            start, done = np.append(0, self.start[first + 1 : end + 1] - low), low
+            yield Draws(labels.copy(), start, self.record[low:high], self.label[low:high])
 
     @classmethod
     def concatenate(cls, parts: Sequence["Draws"]) -> "Draws":

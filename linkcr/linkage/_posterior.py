@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from linkcr._core.draws import agglomerate
 from linkcr._sampling import MAX_R_HAT, diagnose
 from linkcr._validation import check_number
+from linkcr.linkage._decision import Decision, assess, choose_thresholds, link_above
 from linkcr.linkage._draws import Draws
 from linkcr.tables import CaptureTables
 
@@ -119,23 +119,61 @@ class LinkagePosterior:
 
         Starting from the most probable pair, groups are merged while the mean probability of the pairs across them
         exceeds `threshold`, never joining two records of a duplicate-free list. For two such lists and a threshold
-        of one half, this links exactly the pairs that are more probable than not.
+        of one half, this links exactly the pairs that are more probable than not; below one half, it is the matching
+        of least expected cost. `decide` also takes costs, and says what errors to expect.
         """
-        check_number("threshold", threshold, 0, 1)
-        upper = self._probabilities.tocoo()
-        order = np.flatnonzero(upper.data > threshold)
-        order = order[np.argsort(-upper.data[order], kind="stable")]
-        both = (self._probabilities + self._probabilities.T).tocsr()
-        labels = agglomerate(
-            upper.row[order].astype(np.int32),
-            upper.col[order].astype(np.int32),
-            both.indptr.astype(np.int64),
-            both.indices.astype(np.int32),
-            both.data,
-            self._clean[self.source].astype(np.int64) << self.source,
-            threshold,
-        )
-        return self._renumber(labels)
+        threshold = check_number("threshold", threshold, 0, 1)
+        return self._renumber(link_above(self._probabilities, threshold, self.source, self._clean))
+
+    def decide(
+        self,
+        threshold: float | tuple[float, float] | None = None,
+        *,
+        false_link_cost: float | None = None,
+        missed_link_cost: float | None = None,
+        review_cost: float | None = None,
+    ) -> Decision:
+        """The point estimate for a threshold or for costs, with the errors to expect of it.
+
+        By default both errors cost the same, which gives the Bayes estimate of Tancredi and Liseo's Theorem 1.
+
+        Parameters
+        ----------
+        threshold : float or (low, high), optional
+            Link pairs above this probability, or above `high`. Unlinked pairs above `low` are undecided.
+        false_link_cost, missed_link_cost : float, optional
+            Instead of a threshold, the cost of each error for one pair. One that is not given is 1.
+        review_cost : float, optional
+            The cost of settling one pair by hand. A pair is undecided where that is the cheapest outcome.
+
+        References
+        ----------
+        Tancredi and Liseo (2011). A hierarchical Bayesian approach to record linkage and population size problems.
+        Annals of Applied Statistics 5(2B).
+
+        Examples
+        --------
+        >>> from linkcr import PartitionLinker
+        >>> from linkcr.datasets import make_lists
+        >>> made = make_lists(300, random_state=0)
+        >>> posterior = PartitionLinker(made.fields, random_state=0).fit(made.lists).posterior_
+        >>> posterior.decide(false_link_cost=9).false_link_rate < 0.1
+        True
+        """
+        low, high = choose_thresholds(threshold, false_link_cost, missed_link_cost, review_cost)
+        return assess(self.point_estimate(high), self._probabilities, self._original, low if low < high else 1.0)
+
+    def matching_sets(self) -> Decision:
+        """The shared most probable maximal matching sets, with the errors to expect of them.
+
+        Records are linked when, for every one of them, they are the likeliest set of all the records of its person.
+        Any other record is left alone.
+
+        References
+        ----------
+        Steorts, Hall and Fienberg (2016). A Bayesian approach to graphical record linkage and deduplication. JASA 111.
+        """
+        return assess(self._renumber(self._draws.matching_sets()), self._probabilities, self._original)
 
     def diagnostics(self) -> pd.DataFrame:
         """Mean, standard deviation, R-hat and effective sample size of the counts and of each parameter.
