@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from linkcr._sampling import Progress, run_parallel, seed_sequence
 from linkcr._warnings import warn
 from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage._strata import find_strata, merge_strata
+from linkcr.linkage._strata import Strata, find_strata, merge_strata
 from linkcr.records import Lists, collect_lists
 from linkcr.records._columns import blank_records
 from linkcr.tables import CaptureTables
@@ -61,6 +61,9 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
             found = dict(zip(largest_first, run_parallel(sample, largest_first, self.n_jobs), strict=True))
         return [found[s] for s in range(len(parts))]
 
+    def _describe(self, lists: Lists, strata: Strata | None) -> None:
+        """Set any further fitted attributes, once `posterior_` and `labels_` are there."""
+
     def fit(self, X: Any, y: None = None, *, source: Hashable | None = None) -> Self:
         """Link the lists.
 
@@ -95,6 +98,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         labels, fingerprint = posterior.point_estimate(), lists.fingerprint()
         self.fields_, self.posterior_, self.labels_ = fields, posterior, labels
         self._fitted_source, self._fingerprint = source, fingerprint
+        self._describe(lists, strata)
         return self
 
     def transform(self, X: Any) -> CaptureTables:

@@ -1,0 +1,243 @@
+"""Linkage to latent entities, with the population size as a parameter."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkcr._sampling import Progress, diagnose, run_parallel
+from linkcr._size_panels import LARGEST_SIZE
+from linkcr._validation import check_integer, check_number
+from linkcr.compare._kinds import choose_fields
+from linkcr.compare._records import clean_lists
+from linkcr.linkage._base import Linker
+from linkcr.linkage._draws import Draws
+from linkcr.linkage._entity_chain import EntityChain, EntityDraws, EntityModel
+from linkcr.linkage._entity_doubts import model_doubts
+from linkcr.linkage._entity_size import entity_size
+from linkcr.linkage._entity_values import Categories, likeliest_values
+from linkcr.linkage._posterior import LinkagePosterior, count_traces, unsettled
+from linkcr.linkage._strata import Strata
+from linkcr.records import Lists
+from linkcr.records._lists import header_key
+from linkcr.tables import CaptureTables
+
+_MAX_FIELDS = 32  # a product of more weights could overflow
+_ROUND, _MOST_ROUNDS = 500, 8
+_WANTED_ESS = 400
+
+
+class EntityLinker(Linker):
+    """Link any number of lists to latent entities, and infer how many entities there are.
+
+    In each field, a record copies its entity's true value or, with some probability, redraws it from the field's
+    frequencies. Both are learned. Values either agree or do not: for misspelt names, use `PartitionLinker`.
+
+    Parameters
+    ----------
+    fields : sequence of str, optional
+        The columns to compare, at most 32; by default those that the lists share. A mapping from column to kind or
+        comparator says how to read each, as in ``{"born": "date", "age": Exact(missing=[99])}``.
+    duplicates : bool or collection of str, default=True
+        Whether lists may hold an entity twice, or the lists that may. Such a list samples entities with replacement,
+        so ``posterior_.size`` counts a clerical duplicate as a recapture.
+    distortion_prior : pair of float, default=(1, 19)
+        The parameters of the Beta prior on each field's distortion probability.
+    size_prior : float, default=2
+        The prior on N is proportional to ``N ** -size_prior``. It must exceed 1 unless `max_size` is set.
+    max_size : int, optional
+        The largest possible N, in each stratum if there are strata.
+    source : str, optional
+        For one frame that stacks several lists, the column that names each row's list.
+    strata : str, optional
+        A column within whose values to link and count.
+    weights : mapping or str, optional
+        The sampling weight of each stratum, or the column that holds it.
+    n_chains : int, default=2
+    n_draws : int, optional
+        The sweeps that each chain keeps. By default 500 at a time, up to 4,000, until 400 draws are effective.
+    n_warmup : int, default=200
+        The sweeps that each chain first discards.
+    random_state : int, Generator or SeedSequence, optional
+    n_jobs : int, default=-1
+        Threads, over chains or strata. They do not affect the draws.
+    verbose : bool, optional
+        Whether to show progress; by default, for long runs on a terminal.
+
+    Attributes
+    ----------
+    posterior_ : LinkagePosterior
+        With ``size``, and the parameters ``"distortion"`` of shape (chains, draws, fields) and ``"size"``.
+    labels_ : array of shape (records,)
+    fields_ : list or dict
+    true_values_ : DataFrame of shape (entities, fields)
+        The likeliest true values of each entity in `labels_`, as its records write them.
+    true_value_probabilities_ : DataFrame of shape (entities, fields)
+        Their probabilities, given `labels_`. Both frames are missing where no record of the entity has a value.
+
+    References
+    ----------
+    Steorts, Hall and Fienberg (2016). A Bayesian approach to graphical record linkage and deduplication. JASA 111.
+
+    Tancredi, Steorts and Liseo (2020). A unified framework for de-duplication and population size estimation.
+    Bayesian Analysis 15(2).
+
+    Examples
+    --------
+    >>> from linkcr.datasets import make_lists
+    >>> made = make_lists(300, duplicate_rate=0, random_state=0)
+    >>> linker = EntityLinker(made.fields, duplicates=False, random_state=0).fit(made.lists)
+    >>> low, high = linker.posterior_.size.interval(0.95)
+    >>> low < 300 < high
+    True
+    """
+
+    def __init__(
+        self,
+        fields: Sequence[str] | Mapping[str, Any] | None = None,
+        *,
+        duplicates: bool | Collection[str] = True,
+        distortion_prior: tuple[float, float] = (1, 19),
+        size_prior: float = 2,
+        max_size: int | None = None,
+        source: Hashable | None = None,
+        strata: Hashable | None = None,
+        weights: Mapping[Any, float] | Hashable | None = None,
+        n_chains: int = 2,
+        n_draws: int | None = None,
+        n_warmup: int = 200,
+        random_state: Any = None,
+        n_jobs: int | None = -1,
+        verbose: bool | None = None,
+    ) -> None:
+        self.fields = fields
+        self.duplicates = duplicates
+        self.distortion_prior = distortion_prior
+        self.size_prior = size_prior
+        self.max_size = max_size
+        self.source = source
+        self.strata = strata
+        self.weights = weights
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _choose_fields(self, lists: Lists) -> Any:
+        self._check_arguments(lists)
+        fields: Any
+        if self.fields is None or isinstance(self.fields, Mapping):
+            fields = choose_fields(lists, self.fields)
+        elif isinstance(self.fields, Iterable) and not isinstance(self.fields, set | frozenset):
+            fields = [self.fields] if isinstance(self.fields, str) else list(self.fields)
+        else:
+            raise TypeError(f"fields must be a sequence of column names; got {self.fields!r}.")
+        if not 1 <= len(fields) <= _MAX_FIELDS:
+            raise ValueError(f"fields must name 1 to {_MAX_FIELDS} columns; got {len(fields)}.")
+        keys = list(map(header_key, fields))
+        for name, key in zip(fields, keys, strict=True):
+            if keys.count(key) > 1:
+                raise ValueError(f"fields names the column {name!r} more than once.")
+        return fields
+
+    def _check_arguments(self, lists: Lists) -> None:
+        if clean_lists(self.duplicates, lists.names).tolist() == [True]:
+            raise ValueError("There is one list, and it is declared free of duplicates, so there is nothing to link.")
+        if not isinstance(self.distortion_prior, Sequence | np.ndarray) or len(self.distortion_prior) != 2:
+            raise ValueError(f"distortion_prior must be a Beta's two parameters; got {self.distortion_prior!r}.")
+        for value in self.distortion_prior:
+            check_number("Each number in distortion_prior", value, 0, ends=False)
+        if self.max_size is None:
+            check_number("size_prior, without max_size,", self.size_prior, 1, ends=False)
+        else:
+            check_number("size_prior", self.size_prior, 0)
+            check_integer("max_size", self.max_size, 1)
+        check_integer("n_chains", self.n_chains, 1)
+        if self.n_draws is not None:
+            check_integer("n_draws", self.n_draws, 1)
+        check_integer("n_warmup", self.n_warmup, 0)
+
+    def _sample_strata(
+        self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
+    ) -> list[LinkagePosterior]:
+        categories = Categories(parts[0].whole or parts[0], fields, [_numbers(part) for part in parts])
+        return super()._sample_strata(parts, categories, seeds)
+
+    def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
+        categories = fields if isinstance(fields, Categories) else Categories(lists, fields)
+        values, clean = categories.within(_numbers(lists)), clean_lists(self.duplicates, lists.names)
+        n_records = np.bincount(lists.source, minlength=len(clean))
+        max_size = None if self.max_size is None else min(int(self.max_size), LARGEST_SIZE)
+        if max_size is not None and max_size < (least := n_records[clean].max(initial=0)):
+            raise ValueError(f"max_size={max_size:,} is less than the {least:,} records of a duplicate-free list.")
+        prior = self.distortion_prior[0], self.distortion_prior[1]
+        model = EntityModel(values, lists.source, clean, prior, self.size_prior, max_size or LARGEST_SIZE)
+        runs = self._run_chains(model, lists, seed)
+        tables = _tables(runs, lists)
+        distortion = np.concatenate([run.distortion for run in runs]).reshape(self.n_chains, -1, len(categories.names))
+        sizes = np.concatenate([run.size for run in runs]).reshape(self.n_chains, -1)
+        size = entity_size(tables, n_records, clean, float(self.size_prior), max_size)
+        size.warnings = (*model_doubts(model, categories.names, tables, distortion, size.median()), *size.warnings)
+        return LinkagePosterior(
+            Draws.concatenate([run.draws for run in runs]),
+            tables,
+            lists.source,
+            clean,
+            self.n_chains,
+            {"distortion": distortion, "size": sizes},
+            size=size,
+            warnings=size.warnings,
+        )
+
+    def _run_chains(self, model: EntityModel, lists: Lists, seed: np.random.SeedSequence) -> list[EntityDraws]:
+        """Every chain's draws, chain after chain."""
+        length, n_warmup, rngs = self.n_draws or _ROUND, self.n_warmup, np.random.default_rng(seed).spawn(self.n_chains)
+        rounds: list[Sequence[EntityDraws]] = []
+        with Progress("Sampling entities", self.n_chains * (n_warmup + length), self.verbose) as progress:
+            chains: Sequence[EntityChain] = run_parallel(
+                lambda c: EntityChain(model, rngs[c], c % 2 == 0, progress), range(self.n_chains), self.n_jobs
+            )
+            while True:
+                advance = methodcaller("run", 0 if rounds else n_warmup, length, progress)
+                chains, latest = zip(*run_parallel(advance, chains, self.n_jobs), strict=True)
+                rounds.append(latest)
+                runs = [run for chain in zip(*rounds, strict=True) for run in chain]
+                if self.n_draws is not None or len(rounds) == _MOST_ROUNDS:
+                    return runs
+                if unsettled(diagnose(count_traces(_tables(runs, lists), self.n_chains)), _WANTED_ESS).empty:
+                    return runs
+                progress.extend(self.n_chains * length)
+
+    def _describe(self, lists: Lists, strata: Strata | None) -> None:
+        groups = [np.arange(lists.n_records)] if strata is None else strata.records
+        categories, labels = Categories(lists, self.fields_, groups), self.labels_
+        distortion = self.posterior_.parameters["distortion"]
+        distortion = distortion.reshape(self.posterior_.n_draws, -1, distortion.shape[-1])
+        shown_by = np.full((len(self.fields_), labels.max() + 1), -1)
+        probability = np.full(shown_by.shape, np.nan)
+        for s, records in enumerate(groups):
+            values, entity = categories.within(records), labels[records]
+            own = distortion[:, s : s + 1] if s < distortion.shape[1] else distortion  # the records with no stratum
+            for f in range(len(self.fields_)):
+                record, chance = likeliest_values(values.codes[:, f], values.frequency, entity, own[:, :, f])
+                shown_by[f, entity[record]], probability[f, entity[record]] = records[record], chance
+        index = pd.RangeIndex(shown_by.shape[1], name="label")
+        written = {
+            name: np.where(records >= 0, lists.written(name, records), np.array(None))
+            for name, records in zip(self.fields_, shown_by, strict=True)
+        }
+        self.true_values_ = pd.DataFrame(written, index).infer_objects()
+        self.true_value_probabilities_ = pd.DataFrame(probability.T, index, list(self.fields_))
+
+
+def _numbers(lists: Lists) -> NDArray[np.intp]:
+    return np.arange(lists.n_records) if lists.in_whole is None else lists.in_whole
+
+
+def _tables(runs: list[EntityDraws], lists: Lists) -> CaptureTables:
+    return CaptureTables(np.concatenate([run.tables for run in runs]), lists.names)
