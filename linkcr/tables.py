@@ -35,6 +35,9 @@ class CaptureTables:
         The same draws within each stratum.
     weights : mapping of stratum to float, optional
         Each stratum's sampling weight, by which its size counts towards the total. No counts are weighted.
+    link_errors : (float, float), optional
+        For two lists, what the linker knows of its own errors: the share of true matches that it linked, and the
+        expected number of false links. `DingFienberg` corrects for them.
 
     Attributes
     ----------
@@ -42,6 +45,7 @@ class CaptureTables:
     lists : tuple of str
     by_stratum : dict of stratum to CaptureTables, or None
     weights : dict of stratum to float, or None
+    link_errors : (float, float) or None
 
     Examples
     --------
@@ -59,6 +63,7 @@ class CaptureTables:
         lists: Iterable[str],
         by_stratum: "Mapping[Any, CaptureTables] | None" = None,
         weights: Mapping[Any, float] | None = None,
+        link_errors: tuple[float, float] | None = None,
     ) -> None:
         self.lists = _list_names(lists)
         self.counts = _checked_counts(counts, self.lists)
@@ -66,6 +71,7 @@ class CaptureTables:
             raise TypeError(f"by_stratum must map each stratum to its CaptureTables; got {type(by_stratum).__name__}.")
         self.by_stratum = None if by_stratum is None else dict(by_stratum)
         self.weights = None if weights is None else _checked_weights(weights, self.by_stratum)
+        self.link_errors = None if link_errors is None else _checked_link_errors(link_errors, self.lists)
         for stratum, part in (self.by_stratum or {}).items():
             if not isinstance(part, CaptureTables):
                 raise TypeError(f"by_stratum[{stratum!r}] must be CaptureTables; got {type(part).__name__}.")
@@ -83,7 +89,7 @@ class CaptureTables:
         return f"CaptureTables(lists={self.lists}, draws={len(self)}, listed={people}{strata})"
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return CaptureTables, (self.counts, self.lists, self.by_stratum, self.weights)
+        return CaptureTables, (self.counts, self.lists, self.by_stratum, self.weights, self.link_errors)
 
     def select(self, lists: Iterable[str]) -> "CaptureTables":
         """The tables of some of the lists, in the order given. People on none of them are left out."""
@@ -98,7 +104,7 @@ class CaptureTables:
         counts = cube.reshape(len(self), 2 ** len(kept), -1).sum(axis=2)
         counts[:, 0] = 0
         strata = None if self.by_stratum is None else {key: part.select(names) for key, part in self.by_stratum.items()}
-        return CaptureTables(counts, names, strata, self.weights)
+        return CaptureTables(counts, names, strata, self.weights, self.link_errors if len(names) == 2 else None)
 
     @classmethod
     def from_frame(cls, frame: Any, lists: Iterable[str] | None = None) -> "CaptureTables":
@@ -214,6 +220,12 @@ def _checked_weights(weights: Any, strata: Mapping[Any, Any] | None) -> dict[Any
     if not strata:
         raise ValueError("weights are the sampling weights of strata, but by_stratum holds none.")
     return {key: check_number(f"The weight of stratum {key!r}", weights.get(key), 0, ends=False) for key in strata}
+
+
+def _checked_link_errors(errors: Any, lists: tuple[str, ...]) -> tuple[float, float]:
+    if len(lists) != 2 or np.shape(errors) != (2,):
+        raise ValueError(f"link_errors must be two numbers, for two lists; got {errors!r} for {len(lists)} lists.")
+    return check_number("The share of matches linked", errors[0], 0, 1), check_number("False links", errors[1], 0)
 
 
 def _stratum_weights(column: pd.Series, codes: NDArray[np.intp], keys: list[Any]) -> dict[Any, float]:

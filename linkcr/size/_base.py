@@ -54,7 +54,8 @@ class SizeModel(BaseEstimator):
 
     def _fit_stack(self, tables: CaptureTables) -> Iterable[str]:
         counts, table_of_draw = np.unique(tables.counts, axis=0, return_inverse=True)
-        return self._fit(CaptureTables(counts, tables.lists), table_of_draw.ravel(), list(_table_doubts(tables)))
+        distinct = CaptureTables(counts, tables.lists, link_errors=tables.link_errors)
+        return self._fit(distinct, table_of_draw.ravel(), list(_table_doubts(tables)))
 
     def _for_stratum(self, stratum: Any) -> Self:
         """An unfitted model for one stratum."""

@@ -1,0 +1,246 @@
+"""The dual-system estimate, corrected for missed and false links."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from linkcr._sampling import seed_sequence
+from linkcr._size_panels import Floats, Integers
+from linkcr._validation import check_choice, check_integer, check_number
+from linkcr.size._base import SizeModel
+from linkcr.size._estimate import TAIL_SHARE, NoEstimateError, combine_draws, with_doubts
+from linkcr.size._two_lists import check_flag, few_links, no_overlap, two_list_counts
+from linkcr.tables import CaptureTables
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class _Rate:
+    """A probability, and the size of the clerical sample behind it: zero if it is taken as known."""
+
+    value: float
+    reviewed: int = 0
+
+    @classmethod
+    def read(cls, name: str, given: Any) -> "_Rate":
+        if isinstance(given, Mapping):
+            raise ValueError(f"{name} maps strata to rates, but the capture tables have no strata.")
+        if not isinstance(given, tuple | list | np.ndarray):
+            return cls(check_number(name, given, 0, 1))
+        if len(given) != 2:
+            raise ValueError(f"{name} must be a probability, or the counts (linked, reviewed); got {given!r}.")
+        linked = check_integer(f"The number linked in {name}", given[0], 0)
+        reviewed = check_integer(f"The number reviewed in {name}", given[1], max(linked, 1))
+        return cls(linked / reviewed, reviewed)
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        """From Jeffreys's posterior, under which a sample without one error still leaves doubt."""
+        if not self.reviewed:
+            return np.full(n, self.value)
+        return rng.beta(self.value * self.reviewed + 0.5, (1 - self.value) * self.reviewed + 0.5, n)
+
+
+class DingFienberg(SizeModel):
+    """The dual-system estimate from two lists, corrected for missed and false links.
+
+    With x links, the number of true matches is (x - β n1) / (α - β) one way and (x - β (n1 + n2)) / (α - 2β) two way,
+    and N = n1 n2 / matches. Rates that put it outside 0 < matches <= min(n1, n2) are inadmissible, and are refused.
+
+    Parameters
+    ----------
+    alpha, beta : float, (linked, reviewed), or mapping of stratum to either, optional
+        α is the chance that a true match is linked. β is the chance that a record without a match is linked, counted
+        per record and not per pair. Two counts from a clerical sample, such as ``(177, 200)``, also give the doubt
+        about a rate. By default both come with the tables from `FellegiSunter`.
+    two_way : bool, default True
+        Whether β applies to the unmatched records of both lists, or to those of the first alone.
+    variance : "auto", "analytic" or "bootstrap", default "auto"
+        ``"analytic"`` takes the rates as exact for these lists. ``"bootstrap"`` adds the chance in which links went
+        wrong, and the doubt from a clerical sample. ``"auto"`` is analytic when both rates are given as plain numbers.
+    n_bootstrap : int, default 2000
+    random_state : int, Generator or None
+    lists : sequence of two str, optional
+        Use these lists alone, in this order.
+
+    Attributes
+    ----------
+    estimate_ : Estimate
+    alpha_, beta_ : float
+        The rates used.
+    matches_ : float
+        The estimated number of people on both lists.
+    lists_ : tuple of str
+
+    References
+    ----------
+    Ding and Fienberg (1994). Dual system estimation of census undercount in the presence of matching error. Survey
+    Methodology 20(2).
+    Di Consiglio and Tuoto (2015). Coverage evaluation on probabilistically linked data. Journal of Official Statistics
+    31(3).
+
+    Examples
+    --------
+    >>> road_deaths = CaptureTables([0, 1108, 1513, 3129], ["police", "registry"])
+    >>> round(DingFienberg(alpha=0.8859, beta=0.0009).fit(road_deaths).estimate_.value, 1)
+    5571.5
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: Any = None,
+        beta: Any = None,
+        two_way: bool = True,
+        variance: str = "auto",
+        n_bootstrap: int = 2000,
+        random_state: Any = None,
+        lists: Sequence[str] | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.beta = beta
+        self.two_way = two_way
+        self.variance = variance
+        self.n_bootstrap = n_bootstrap
+        self.random_state = random_state
+        self.lists = lists
+
+    def _for_stratum(self, stratum: Any) -> Self:
+        model = super()._for_stratum(stratum)
+        for name, given in (("alpha", self.alpha), ("beta", self.beta)):
+            if isinstance(given, Mapping):
+                if stratum not in given:
+                    raise ValueError(f"{name} has no entry for the stratum {stratum!r}.")
+                setattr(model, name, given[stratum])
+        model._common = [not isinstance(given, Mapping) for given in (self.alpha, self.beta)]
+        return model
+
+    _common: Sequence[bool] = (False, False)  # whether the other strata use the same α and β
+
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+        n1, n2, links = two_list_counts(self, distinct)
+        ways = 1 + check_flag("two_way", self.two_way)
+        method = check_choice("variance", self.variance, ("auto", "analytic", "bootstrap"))
+        n_bootstrap = check_integer("n_bootstrap", self.n_bootstrap, 100)
+        exposed = n1 + (ways - 1) * n2
+        alpha, beta = self._rates(distinct, links[table_of_draw].mean(), exposed[table_of_draw].mean(), ways)
+        from_linker, clerical = self.alpha is None or self.beta is None, bool(alpha.reviewed or beta.reviewed)
+
+        most = np.minimum(n1, n2)
+        matches = (links - beta.value * exposed) / (alpha.value - ways * beta.value)
+        admissible = (matches > _ROUNDING) & (matches <= most * (1 + _ROUNDING))
+        worst = int(admissible.argmin())
+        failure = _inadmissible(distinct, alpha, beta, links[worst], matches[worst], most[worst])
+        matches = np.where(admissible, np.minimum(matches, most), np.nan)
+        size = n1 * n2 / matches
+        sampling = size * (n1 - matches) * (n2 - matches) / matches**2
+        combine = partial(combine_draws, distinct, table_of_draw, size, sampling, failure, listed=n1 + n2 - matches)
+        estimate = combine()
+        if method == "analytic" or (method == "auto" and not (from_linker or clerical)):
+            estimate.method += ", with the error rates taken as exact"
+            if clerical:
+                doubts.append("variance='analytic' leaves out the doubt from the clerical sample.")
+        else:
+            rng = np.random.default_rng(seed_sequence(self.random_state))
+            rates = alpha.draw(rng, n_bootstrap), beta.draw(rng, n_bootstrap)
+            total, lost = np.zeros((2, len(size)))
+            for t in np.flatnonzero(admissible):
+                sizes = _bootstrap(rng, n1[t], n2[t], matches[t], ways, (alpha.value, beta.value), rates)
+                total[t], lost[t] = sizes.var() if len(sizes) else 0, 1 - len(sizes) / n_bootstrap
+            estimate = combine(linkage=np.maximum(total - sampling, 0), least=np.maximum(n1, n2))
+            if len(size) == 1 and len(sizes):
+                estimate._bounds, estimate.method = partial(_percentiles, np.sort(sizes), size[0]), "bootstrap"
+            doubts += _unbounded(lost[table_of_draw].mean())
+            slopes = np.array([matches, exposed - ways * matches]) * size / matches / (alpha.value - ways * beta.value)
+            estimate._shared = np.nanmean(slopes[:, table_of_draw], axis=1) * np.std(rates, axis=1) * self._common
+            if from_linker:
+                estimate.method += ", with the linkage model's error rates taken as right"
+        self.estimate_, self.alpha_, self.beta_ = estimate, alpha.value, beta.value
+        self.matches_ = float(np.nanmean(matches[table_of_draw]))
+        return with_doubts(estimate, [*doubts, *few_links(links[table_of_draw].mean())])
+
+    def _rates(self, tables: CaptureTables, links: float, exposed: float, ways: int) -> tuple[_Rate, _Rate]:
+        alpha = None if self.alpha is None else _Rate.read("alpha", self.alpha)
+        beta = None if self.beta is None else _Rate.read("beta", self.beta)
+        if (alpha is None or beta is None) and tables.link_errors is None:
+            raise ValueError(
+                "DingFienberg needs alpha and beta, and these tables carry no error rates: only those from "
+                "FellegiSunter(method='em') on two lists without duplicates do. Give both, or use Petersen if the "
+                "tables are draws from a posterior, which already allow for errors."
+            )
+        if not links:
+            raise NoEstimateError(no_overlap(tables, "No error rates can correct that."))
+        if alpha is None or beta is None:
+            found, false_links = tables.link_errors or (1, 0)
+            derived = _from_linker(found, false_links, links, exposed, ways)
+            alpha, beta = alpha or derived[0], beta or derived[1]
+        if alpha.value <= ways * beta.value:
+            hint = "alpha is the chance that a true match is linked, not that it is missed."
+            raise NoEstimateError(
+                f"The error rates are inadmissible: alpha={alpha.value:.4g} must be more than "
+                f"{'twice ' if ways == 2 else ''}beta={beta.value:.4g}, or links say nothing about matches. "
+                f"{'The linkage is too poor to correct: add fields.' if self.alpha is None else hint}"
+            )
+        return alpha, beta
+
+
+def _from_linker(found: float, false_links: float, links: float, exposed: float, ways: int) -> tuple[_Rate, _Rate]:
+    """α and β per unmatched record, from the share of matches linked and the number of false links."""
+    matches = (links - false_links) / found if found else 0
+    unmatched = exposed - ways * matches
+    if 2 * ways * false_links < found * unmatched:
+        return _Rate(found), _Rate(false_links / unmatched)
+    if matches > 0 and links - matches <= 1:
+        # Hardly a record is unmatched, so β means nothing. The false links then offset missed ones.
+        return _Rate(min(links / matches, 1)), _Rate(0)
+    return _Rate(found), _Rate(false_links / max(unmatched, false_links, _ROUNDING))
+
+
+def _inadmissible(tables: CaptureTables, alpha: _Rate, beta: _Rate, links: float, matches: float, most: float) -> str:
+    cause = (
+        f"more than the {most:,.0f} people on the shorter list, so alpha is too low"
+        if matches > most
+        else "so the false links would be all the links or more, and beta is too high"
+    )
+    return (
+        f"The error rates alpha={alpha.value:.4g} and beta={beta.value:.4g} are inadmissible: with {links:,.0f} links "
+        f"between {tables.lists[0]!r} and {tables.lists[1]!r} they imply {matches:,.1f} true matches, {cause}."
+    )
+
+
+def _bootstrap(
+    rng: np.random.Generator,
+    n1: float,
+    n2: float,
+    matches: float,
+    ways: int,
+    fitted: tuple[float, float],
+    rates: tuple[Floats, Floats],
+) -> Floats:
+    """Estimates from lists and links drawn under the fit, each with its own `rates`. Infinite ones are left out."""
+    size, (alpha, beta) = n1 * n2 / matches, rates
+    first = rng.binomial(round(size), min(n1 / size, 1), len(alpha))
+    both, only_second = rng.binomial([first, round(size) - first], min(n2 / size, 1))
+    second = both + only_second
+    exposed = first + (ways - 1) * second
+    links = rng.binomial(both, fitted[0]) + rng.binomial(exposed - ways * both, fitted[1])
+    excess, margin = links - beta * exposed, alpha - ways * beta
+    finite = (excess > 0) & (margin > 0) & (first > 0) & (second > 0)
+    sizes = first[finite] * (second[finite] * margin[finite] / excess[finite]) + size - round(size)
+    return np.asarray(np.maximum(sizes, max(n1, n2)))
+
+
+def _percentiles(sizes: Floats, estimate: float, level: float) -> tuple[float, float]:
+    low, high = np.quantile(sizes, [(1 - level) / 2, (1 + level) / 2])
+    return float(min(low, estimate)), float(max(high, estimate))
+
+
+def _unbounded(share: float) -> Iterator[str]:
+    if share >= TAIL_SHARE / 10:
+        yield (
+            f"In {share:.1%} of the bootstrap's replicates the error rates leave no true match, and so no upper bound "
+            "on N. They are left out, so the standard error and the interval's upper end are too low."
+        )

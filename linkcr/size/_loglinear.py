@@ -1,0 +1,190 @@
+"""Poisson log-linear models of the capture table."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from linkcr._sampling import Progress
+from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr.size._base import SizeModel
+from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, with_doubts
+from linkcr.size._families import NAMES, family
+from linkcr.size._hierarchical import Search, design_of, label, read_terms
+from linkcr.size._poisson import FITTED, OUTCOMES, UNIDENTIFIED, Fit, Profile, fit_poisson, saturated_deviance
+from linkcr.tables import CaptureTables
+
+_POOR_FIT = 1e-3
+_RIVAL_MARGIN = 2.0  # a smaller difference in AIC or BIC is no evidence for either model
+
+
+class LogLinear(SizeModel):
+    """The population size under a log-linear model, fitted to the observed cells by maximum likelihood.
+
+    A term on whose lists nobody is together gets the coefficient minus infinity, and the other cells are fitted. A
+    model whose maximum does not exist even so, or that is not identified, raises an error that says which; a search
+    ranks it last.
+
+    Parameters
+    ----------
+    model : str or sequence of terms, default "Mt"
+        ``"M0"``, ``"Mt"``, ``"Mb"``, ``"Mbh"``; ``"Mh"`` or ``"Mth"`` followed by ``"Chao"``, ``"Poisson2"``,
+        ``"Darroch"`` or ``"Gamma3.5"``, with any number; the lists that depend on each other, such as
+        ``[["a", "b"], ["b", "c"]]``; or ``"aic"`` or ``"bic"``, to choose among the hierarchical models in each draw.
+        The search tries them all for up to five lists, and is stepwise for six to twelve.
+    lists : sequence of str, optional
+        Use these lists alone. ``"Mb"`` and ``"Mbh"`` take them to be in order of time.
+    verbose : bool, optional
+        Whether to show progress. By default it is shown on a terminal, for long work.
+
+    Attributes
+    ----------
+    estimate_ : Estimate
+        For one table its interval is from the profile likelihood, except under ``"Mb"`` and ``"Mbh"``.
+    model_ : str
+        The model fitted; after a search of a stack, the one chosen most often.
+    models_ : DataFrame
+        The models tried, best first, with columns ``estimate``, ``std_error``, ``deviance``, ``df``, ``aic``, ``bic``,
+        ``status`` and ``chosen``, the share of draws. For a stack, the figures are those of its most central table.
+    lists_ : tuple of str
+
+    References
+    ----------
+    Baillargeon and Rivest (2007). Rcapture: loglinear models for capture-recapture in R. JSS 19(5).
+    Chan, Silverman and Vincent (2021). Multiple systems estimation for sparse capture data. JASA 116(535).
+    Cormack (1992). Interval estimation for mark-recapture studies of closed populations. Biometrics 48(2).
+
+    Examples
+    --------
+    >>> from linkcr.datasets import load_kosovo
+    >>> model = LogLinear(model=[["EXH", "ABA", "OSCE"], ["EXH", "OSCE", "HRW"]]).fit(load_kosovo())
+    >>> round(model.estimate_.value), round(model.estimate_.std_error)
+    (12741, 1601)
+    """
+
+    def __init__(self, *, model: Any = "Mt", lists: Sequence[str] | None = None, verbose: bool | None = None) -> None:
+        self.model = model
+        self.lists = lists
+        self.verbose = verbose
+
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+        share = np.bincount(table_of_draw) / len(table_of_draw)
+        searching = isinstance(self.model, str) and self.model.lower() in ("aic", "bic")
+        tables = distinct.counts[:, 1:].astype(float)
+        central_first = np.argsort(((tables - share @ tables) ** 2).sum(axis=1), kind="stable")
+        names, (size, variance) = np.empty(len(tables), object), np.full((2, len(tables)), np.nan)
+        fits = (self._search if searching else self._fit_given)(tables[central_first], distinct.lists)
+        failure, central, models = "", None, pd.DataFrame()
+        with Progress("Population size", len(tables), self.verbose) as progress:
+            for t, (name, fit, tried) in zip(central_first, fits, strict=True):
+                if fit.outcome == FITTED and fit.size < LARGEST_SIZE:
+                    names[t], size[t], variance[t] = name, fit.size, fit.variance
+                    if central is None:
+                        central, models = fit, tried()
+                elif not failure:
+                    failure = _failure("every model tried" if searching else f"the model {name}", fit, distinct.lists)
+                progress.advance()
+        try:
+            estimate = combine_draws(distinct, table_of_draw, size, variance, failure)
+        except NoEstimateError as error:
+            raise NoEstimateError(" ".join([str(error), *doubts])) from None
+        assert central is not None
+        if len(tables) == 1 and names[0] not in ("Mb", "Mbh"):
+            estimate._bounds, estimate.method = Profile(central), "profile likelihood"
+        chosen = pd.Series(share).groupby(names).sum()
+        self.estimate_, self.model_ = estimate, str(chosen.idxmax())
+        self.models_ = models.assign(chosen=chosen.reindex(models.index, fill_value=0.0))
+        rivals = _rivals(models, self.model.lower(), estimate) if searching else ()
+        return with_doubts(estimate, [*doubts, *_misfit(models), *rivals])
+
+    def _fit_given(self, tables: Floats, lists: tuple[str, ...]) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
+        """For each table: the model's name, its fit, and a function that lists the models tried."""
+        if isinstance(self.model, Iterable) and not isinstance(self.model, str | bytes | Mapping):
+            terms = read_terms(self.model, lists)
+            found: Any = label(terms, lists), partial(fit_poisson, design_of(terms, len(lists)))
+        else:
+            found = family(self.model, len(lists)) if isinstance(self.model, str) else None
+        if found is None:
+            raise ValueError(f"model must be {NAMES}, 'aic', 'bic', or a sequence of terms; got {self.model!r}.")
+        name, fit_table = found
+        for counts in tables:
+            fit = fit_table(counts)
+            row = np.array([[fit.outcome], [fit.design.shape[1]], [fit.deviance], [fit.size], [fit.variance]])
+            yield name, fit, partial(_listing, counts, [name], *row)
+
+    def _search(self, tables: Floats, lists: tuple[str, ...]) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
+        search, criterion, complete = Search(len(lists)), self.model.lower(), True
+        for counts in tables:
+            cost = 2.0 if criterion == "aic" else math.log(counts.sum())
+            found = search.run(counts, cost, complete=complete)
+            best = found.best(cost)
+            complete &= best is None
+            terms = found.models[-1 if best is None else best]
+
+            def tried(counts: Floats = counts, found: Any = found, best: Any = best) -> pd.DataFrame:
+                names = [label(model, lists) for model in found.models]
+                columns = found.outcome, found.n_parameters, found.deviance, found.size, found.variance
+                listing = _listing(counts, names, *columns)
+                return listing.iloc[np.lexsort((listing[criterion], listing.index != names[best]))]
+
+            yield label(terms, lists), fit_poisson(design_of(terms, len(lists)), counts), tried
+
+
+def _listing(
+    counts: Floats, names: list[str], outcome: Any, n_parameters: Any, deviance: Floats, size: Floats, variance: Floats
+) -> pd.DataFrame:
+    unpenalised = deviance + saturated_deviance(counts)
+    columns = {
+        "estimate": size,
+        "std_error": np.sqrt(variance),
+        "deviance": deviance,
+        "df": len(counts) - n_parameters.astype(int),
+        "aic": unpenalised + 2 * n_parameters,
+        "bic": unpenalised + math.log(counts.sum()) * n_parameters,
+        "status": np.array(OUTCOMES)[outcome.astype(int)],
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="model"))
+
+
+def _failure(subject: str, fit: Fit, lists: tuple[str, ...]) -> str:
+    empty = np.flatnonzero(fit.counts == 0) + 1
+    shown = sorted(empty[:4096].tolist(), key=int.bit_count)[:3]
+    cells = ", or ".join(" and ".join(repr(n) for k, n in enumerate(lists) if cell >> k & 1) for cell in shown)
+    gaps = f" The table has {len(empty):,} empty cells: nobody is on just {cells}." if len(empty) else ""
+    if fit.outcome == UNIDENTIFIED:
+        return (
+            f"There is no estimate, because {subject} is not identified: the cells that can be observed on "
+            f"{len(lists)} lists do not determine its {fit.design.shape[1]} parameters.{gaps} Use a simpler model."
+        )
+    if fit.outcome == FITTED:
+        return f"Under {subject} the estimate is over {LARGEST_SIZE:.0e}, which is no estimate.{gaps}"
+    verdict = "could not be found" if OUTCOMES[fit.outcome] == "not converged" else "does not exist"
+    return (
+        f"The maximum likelihood estimate {verdict} under {subject}: the fit keeps improving as a parameter runs to "
+        f"the end of its range.{gaps} Use a simpler model, or GraphicalModels."
+    )
+
+
+def _misfit(models: pd.DataFrame) -> Iterator[str]:
+    best = models.iloc[0]
+    if best.df > 0 and chdtrc(best.df, best.deviance) < _POOR_FIT:
+        yield (
+            f"The model {best.name} fits the table badly (deviance {best.deviance:,.1f} on {best.df:,} degrees of "
+            "freedom), so its estimate may be far off and its interval is too narrow. Allow for more dependence "
+            "between the lists."
+        )
+
+
+def _rivals(models: pd.DataFrame, criterion: str, estimate: Estimate) -> Iterator[str]:
+    close = models.estimate[models[criterion] <= models[criterion].iloc[0] + _RIVAL_MARGIN]
+    low, high = estimate.interval()
+    if close.min() < low or close.max() > high:
+        yield (
+            f"The interval leaves out the doubt about the model: {len(close):,} models are within {_RIVAL_MARGIN:g} "
+            f"of the best {criterion.upper()}, and their estimates run from {close.min():,.0f} to {close.max():,.0f}. "
+            "See models_, or average over models with GraphicalModels."
+        )
