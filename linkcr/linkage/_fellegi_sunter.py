@@ -27,6 +27,8 @@ from linkcr.linkage._single_draw import ONE_DRAW, SingleDraw
 from linkcr.records import Lists
 from linkcr.tables import CaptureTables
 
+_FEW_RECORDS = 40
+
 
 class FellegiSunter(Linker):
     """Link records by Fellegi and Sunter's mixture, which treats the pairs as independent.
@@ -296,6 +298,11 @@ def _model_doubts(problem: _Problem, at: Parameters) -> Iterator[str]:
         yield (
             f"The mixture needs three fields or more to tell matches from chance agreement, and has {len(fields)}. Its "
             "probabilities and error rates rest on where the fit started."
+        )
+    if len(problem.candidates) and problem.lists.n_records < _FEW_RECORDS:
+        yield (
+            f"There are only {problem.lists.n_records} records, too few to fit the mixture, so its probabilities and "
+            "error rates are unreliable. Merge small strata, or use PartitionLinker."
         )
     sizes = np.bincount(problem.lists.source, minlength=len(problem.lists.names))
     possible, matches = np.triu(np.minimum.outer(sizes, sizes), 1).sum(), at.share * mixture.n_pairs

@@ -53,7 +53,7 @@ def expected_matches(
     """Each candidate's chance of being a match, and the number of matches among all pairs."""
     sizes = np.bincount(source, minlength=2)
     prior = expected_m + 0.5  # just enough to keep every level possible: more would lower the number of matches
-    horizon = _Horizon(mixture, mixture.start(expected_m, 1), len(source))
+    horizon = _Horizon(mixture, mixture.start(expected_m, 0), len(source))
     chance = mixture.probabilities(at)[candidates.pattern]
     pairs = np.flatnonzero(horizon.visible[candidates.pattern])
     left, right, pattern = candidates.left[pairs], candidates.right[pairs], candidates.pattern[pairs]

@@ -76,8 +76,10 @@ class Mixture:
         return float(self.counts @ mixed + self._outside @ np.log(at.u) + self.n_pairs * np.log1p(-at.share))
 
     def start(self, m: Floats, matches: float) -> Parameters:
-        u = self._shares(self._outside + self._patterns @ self.counts + 0.5)
-        return Parameters(float(np.clip(matches / self.n_pairs, _LEAST, 0.5)), self._shares(m), u)
+        """Parameters with this m and number of matches, and the rest of the pairs in u."""
+        m, every = self._shares(m), self._outside + self._patterns @ self.counts
+        u = self._shares(np.maximum(every - matches * m, every / 10) + 0.5)
+        return Parameters(float(np.clip(matches / self.n_pairs, _LEAST, 0.5)), m, u)
 
     def refit(self, matches: Floats, extra: Floats | float = 0.0) -> Parameters:
         """The M step, from the expected number of matches with each pattern, and `extra` ones at each level."""

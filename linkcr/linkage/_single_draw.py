@@ -36,7 +36,7 @@ class SingleDraw(LinkagePosterior):
             alpha, false = joined._rates[["alpha", "false_links"]].to_numpy().T
             true = np.array([part.counts[0, 3] for part in tables.by_stratum.values()]) - false
             matches = (true[alpha > 0] / alpha[alpha > 0]).sum()
-            tables.link_errors = (min(true.sum() / matches, 1.0) if matches else 1.0, false.sum())
+            tables.link_errors = (min(float(true.sum() / matches), 1.0) if matches else 1.0, float(false.sum()))
         return joined
 
     def pairs(self, min_probability: float = 0.0) -> pd.DataFrame:
