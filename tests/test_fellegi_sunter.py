@@ -151,6 +151,7 @@ def test_identical_lists(two):
     assert model[-1].estimate_.value == pytest.approx(200, abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:There are only 10 records")
 @pytest.mark.parametrize("method", ["em", "gibbs"])
 def test_lists_with_nobody_in_common(method):
     lists = [
