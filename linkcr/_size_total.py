@@ -20,6 +20,7 @@ _RATIO, _FIRST_CELL = 9, 455
 _POINTS = _RATIO * _FIRST_CELL - _RATIO // 2
 _FFT_LENGTH = 8192
 _NEGLIGIBLE = 1e-12
+_NOTABLY_LOWER = 0.99
 
 
 class _Bins(NamedTuple):
@@ -41,13 +42,23 @@ def total_size(by_stratum: Mapping[Any, SizePosterior], weights: Mapping[Any, fl
         _scaled(_sum([_Bins(parts[s]._edges, parts[s]._mass) for s in np.flatnonzero(weight == value)]), value)
         for value in np.unique(weight)
     ]
-    return SizePosterior(
+    total = SizePosterior(
         *_sum(groups),
         listed=float(weight @ [part._listed for part in parts]),
         variances=weight**2 @ np.array([part._variances for part in parts]),
         warnings=summarise_warnings({stratum: part.warnings for stratum, part in by_stratum.items()}),
         by_stratum=by_stratum,
     )
+    # Each size is skewed to the right. Over many strata the skews add up, faster than the interval widens.
+    medians, low = round(float(weight @ [part.median() for part in parts])), total.interval()[0]
+    if medians < _NOTABLY_LOWER * low:
+        total.warnings = (
+            f"The strata's medians add up to {medians:,}, below the total's 95% interval, which starts at {low:,}. "
+            "Many strata say so little about their size that the total rests on their priors, and is probably too "
+            "high. Merge small strata, or fit a size model to the pooled tables.",
+            *total.warnings,
+        )
+    return total
 
 
 def _sum(terms: list[_Bins]) -> _Bins:

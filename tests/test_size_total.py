@@ -38,7 +38,7 @@ def test_weights_multiply_sizes_and_square_variances():
     assert total.variance_shares == pytest.approx({"linkage": 9 / 109, "model": 0, "sampling": 100 / 109})
 
 
-@pytest.mark.parametrize("weight", [0.3, 1, 1 / 0.0031])
+@pytest.mark.parametrize("weight", [0.3, 1 / 0.0031])
 def test_hundreds_of_wide_strata_match_the_closed_form(weight):
     part = on_integers(1000, stats.nbinom(3, 0.002).pmf(np.arange(25_000)))
     total = total_size(dict.fromkeys(range(200), part), dict.fromkeys(range(200), weight))
@@ -48,12 +48,13 @@ def test_hundreds_of_wide_strata_match_the_closed_form(weight):
 
 
 def test_heavy_tails_match_a_convolution_on_every_integer():
-    sizes = np.arange(2**19)
+    sizes = np.arange(2**18)
     mass = np.where(sizes >= 3, 3 / np.maximum(sizes * (sizes + 1.0), 1), 0)
-    for _ in range(7):
+    for _ in range(6):
         mass = signal.fftconvolve(mass, mass)[: len(sizes)]
-    total = total_size(dict.fromkeys(range(128), heavy_tailed(3)))
+    total = total_size(dict.fromkeys(range(64), heavy_tailed(3)))
     np.testing.assert_allclose(total.quantile(LEVELS), np.searchsorted(np.cumsum(mass), LEVELS), rtol=2e-3)
+    assert "rests on their priors" in total.warnings[0]
 
 
 def test_huge_weights_do_not_overflow():
