@@ -53,7 +53,7 @@ def test_households_raise_a_warning_and_independent_fields_none(made):
     homes = make_lists(400, duplicate_rate=0, household_size=3, random_state=0)
     with pytest.warns(LinkcrWarning, match="Fields 'family' and 'postcode' go together"):
         EntityLinker(homes.fields, duplicates=False, **SHORT).fit(homes.lists)
-    assert EntityLinker(made.fields, duplicates=False, random_state=0).fit(made.lists).posterior_.warnings == ()
+    assert EntityLinker(made.fields, duplicates=False, **SHORT).fit(made.lists).posterior_.size.warnings == ()
 
 
 def test_true_values_follow_bayes_rule():

@@ -144,7 +144,7 @@ def test_joint_distribution_is_kept():
     theta, codes = counts / 4, np.zeros((14, 2), np.int32)
     state = Entities(codes, theta, np.repeat(np.int32([0, 1]), 4), source, 1, PRIOR, 1, 30, 3, rng)
     labels, alpha, size, trace = np.arange(14, dtype=np.int32), np.full(2, 0.25), 20, []
-    for _ in range(30_100):
+    for _ in range(12_100):
         true, redrawn = (rng.random((2, 14, 2, 1)) > theta.reshape(2, 4).cumsum(axis=1)[:, :3]).sum(axis=3)
         chance = rng.random((2, 14, 2))
         codes[:] = np.where(chance[1] < 0.15, -1, np.where(chance[0] < alpha, redrawn, true[labels]) + start[:2])

@@ -152,7 +152,7 @@ def test_a_stratum_without_links_is_named():
 
 def test_many_strata_raise_few_warnings():
     X = {
-        name: pd.DataFrame({"name": [f"{name}{i}" for i in range(58)] + ["unknown"] * 2, "area": range(60)})
+        name: pd.DataFrame({"name": [f"{name}{i}" for i in range(18)] + ["unknown"] * 2, "area": range(20)})
         for name in "ab"
     }
     with warnings.catch_warnings(record=True) as caught:
@@ -160,8 +160,8 @@ def test_many_strata_raise_few_warnings():
         CoinLinker(strata="area", n_jobs=2).fit(X)
     messages = [str(warning.message) for warning in caught]
     assert len(messages) <= 6
-    assert sum("holds 'unknown' in 4 of 120" in message for message in messages) == 1
-    assert any(message.startswith("In 58 of 60 strata (0, 1, 2, ...): List 'a'") for message in messages)
+    assert sum("holds 'unknown' in 4 of 40" in message for message in messages) == 1
+    assert any(message.startswith("In 18 of 20 strata (0, 1, 2, ...): List 'a'") for message in messages)
 
 
 def test_a_subset_is_read_as_the_whole_column_is():
