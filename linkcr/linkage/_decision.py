@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
 from linkcr._core.draws import agglomerate
 from linkcr._validation import check_number
+from linkcr.linkage._assignment import assign
 from linkcr.linkage._draws import Labels
 
 _ASSIGNED_AT_ONCE = 2000  # pairs: the solver's time grows with the square of the problem, however sparse
-_GAIN_UNITS = 2**24
+_GAIN_SCALE = 1000  # the solver rounds gains to four decimals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,14 +110,8 @@ def _assign(left: Labels, right: Labels, gain: NDArray[np.float64], n: int) -> L
     rivals = np.flatnonzero(is_rival)[np.argsort(component[is_rival], kind="stable")]
     cuts = np.unique(np.searchsorted(component[rivals], component[rivals[::_ASSIGNED_AT_ONCE]]))
     for pairs in np.split(rivals, cuts)[1:]:
-        (rows, row), (columns, column) = (np.unique(side[pairs], return_inverse=True) for side in (left, right))
-        # Each row has a column of its own for staying alone. Whole costs keep the solver from cycling on rounding.
-        alone = np.arange(len(rows))
-        cost = 2 * _GAIN_UNITS - np.append(np.ceil(gain[pairs] * _GAIN_UNITS), np.zeros(len(rows)))
-        places = np.append(row, alone).astype(np.int32), np.append(column, len(columns) + alone).astype(np.int32)
-        row, column = min_weight_full_bipartite_matching(sparse.csr_array((cost, places)))
-        linked = column < len(columns)
-        labels[columns[column[linked]]] = rows[row[linked]]
+        linked = pairs[assign(left[pairs], right[pairs], _GAIN_SCALE * gain[pairs])]
+        labels[right[linked]] = left[linked]
     return labels
 
 
