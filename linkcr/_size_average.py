@@ -17,6 +17,11 @@ _LARGEST_BATCH = 128
 _FAR_TAIL = 1e-3
 _REMOTE_TAIL = 1e-6
 
+ENDLESS = (
+    f"The posterior of N does not die away before {LARGEST_SIZE:.0e}, where the computation stops, so no figure can be "
+    "trusted. Set max_size, or raise size_prior."
+)
+
 
 def average_over_draws(
     weights: LogWeights, table_of_draw: Integers, max_size: int | None, verbose: bool | None
@@ -85,10 +90,7 @@ def _range_doubts(posterior: SizePosterior, uncapped: SizePosterior, max_size: i
     elif max_size is not None and uncapped.mean() > 1.01 * posterior.mean():
         yield f"The mean of N rests on max_size={max_size:,} and grows with it. Report the median and the interval."
     elif posterior._above(LARGEST_SIZE // 2) > 1e-4:
-        yield (
-            f"The posterior of N does not die away before {LARGEST_SIZE:.0e}, where the computation stops, so no "
-            "figure can be trusted. Set max_size, or raise size_prior."
-        )
+        yield ENDLESS
     elif posterior._tail_shares(_REMOTE_TAIL)[0] > 0.01:
         yield (
             "The posterior of N has so long a tail that its mean depends on where the range ends. Report the median "

@@ -1,0 +1,203 @@
+"""Tempered chains for the size models that sample, on one table or on a stack.
+
+The linkage average gives each table its own posterior, so each table has its own chains. They start where the chains of
+a similar table stand, which spares most of their warm-up.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from linkcr._sampling import Progress, run_parallel, seed_sequence
+from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr._validation import check_integer
+from linkcr.size._base import SizeModel
+from linkcr.size._size_draws import SizeDraws
+from linkcr.tables import CaptureTables
+
+_FIRST_DRAWS, _MOST_DRAWS = 2000, 32_000  # for each chain
+_LEAST_DRAWS = 8  # for each chain and table
+_GOOD_R_HAT, _GOOD_ESS = 1.01, 3000
+_HEATS = 20
+_WARM_START = 20  # a warm start takes one part in this many of the warm-up
+_CHAIN_WORK, _CALL_WORK = 1e10, 1e8  # in the units of `Target.sweep_work`: the most for a chain, and between interrupts
+
+
+class SamplingModel(SizeModel):
+    """A size model that may sample its posterior."""
+
+    _diagnostics_: pd.DataFrame
+
+    def diagnostics(self) -> pd.DataFrame:
+        """How well the chains mixed.
+
+        Returns
+        -------
+        DataFrame
+            The row ``"N"``, with its ``mean``, ``sd``, rank-normalised ``r_hat`` and effective number of draws
+            ``ess``, which allows for the thinning of a stack. With strata there is a row for each, under the
+            stratum's name. An exact result has no rows.
+        """
+        check_is_fitted(self)
+        if hasattr(self, "by_stratum_"):
+            strata = pd.Index(list(self.by_stratum_), name="stratum", tupleize_cols=False)
+            return pd.concat([model.diagnostics() for model in self.by_stratum_.values()], keys=strata)
+        return self._diagnostics_.copy()
+
+
+def checked_max_size(max_size: Any, tables: CaptureTables) -> int | None:
+    if max_size is None:
+        return None
+    listed = int(tables.counts.sum(axis=1).max())
+    whole = isinstance(max_size, float) and max_size % 1 == 0  # as in max_size=1e6
+    max_size = check_integer("max_size", int(max_size) if whole else max_size, 1)
+    if not listed <= max_size <= LARGEST_SIZE:
+        raise ValueError(
+            f"max_size is the largest population, listed people included, so it must be between the {listed:,} "
+            f"listed and {LARGEST_SIZE:.0e}; got {max_size:,}."
+        )
+    return max_size
+
+
+class Kernel(Protocol):
+    def run(self, states: Floats, power: Floats, draws: Floats, generator: np.random.Generator) -> None: ...
+
+
+class Target(Protocol):
+    """A model's posterior given any table of a stack."""
+
+    power: Floats  # of the likelihood, on each rung of the ladder
+    draw_width: int  # the numbers in a draw, of which N is the first
+    sweep_work: float  # roughly, arithmetic operations
+
+    def first_states(self, generator: np.random.Generator) -> Floats: ...
+
+    def kernel(self, counts: Integers) -> Kernel: ...
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The arguments of an estimator that say how to sample."""
+
+    n_chains: int
+    n_draws: int | None
+    n_warmup: int
+    max_tables: int
+    random_state: Any
+    n_jobs: int | None
+    verbose: bool | None
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Schedule":
+        return cls(
+            check_integer("n_chains", estimator.n_chains, 1),
+            None if estimator.n_draws is None else check_integer("n_draws", estimator.n_draws, 1),
+            check_integer("n_warmup", estimator.n_warmup, 0),
+            check_integer("max_tables", estimator.max_tables, 2),
+            estimator.random_state,
+            estimator.n_jobs,
+            estimator.verbose,
+        )
+
+
+@dataclass
+class _Chain:
+    generator: np.random.Generator
+    states: dict[int, Floats]  # by table
+
+
+def sample_sizes(target: Target, counts: Integers, table_of_draw: Integers, schedule: Schedule) -> SizeDraws:
+    """Draws from the posterior of each distinct table in `counts`, or of those that stand for the rest."""
+    thinning, *seeds = seed_sequence(schedule.random_state).spawn(schedule.n_chains + 1)
+    tables, share = _choose_tables(counts, table_of_draw, schedule.max_tables, np.random.default_rng(thinning))
+    skipped = 1 - schedule.max_tables / len(table_of_draw) if len(tables) < len(counts) else 0.0
+    counts = counts[tables]
+    listed = counts.sum(axis=1)
+    lengths = np.maximum(np.ceil(share * (schedule.n_draws or _FIRST_DRAWS) - 1e-9).astype(int), _LEAST_DRAWS)
+    most = 0 if schedule.n_draws else min(_MOST_DRAWS, _CHAIN_WORK / target.sweep_work)
+    n_warmup = schedule.n_warmup + (len(tables) - 1) * (schedule.n_warmup // _WARM_START)
+    with Progress("Population size", schedule.n_chains * (n_warmup + int(lengths.sum())), schedule.verbose) as progress:
+        warm_up = partial(_warm_up, target, counts, schedule.n_warmup, progress)
+        chains = run_parallel(warm_up, list(enumerate(seeds)), schedule.n_jobs)
+        values = [np.empty((len(chains), 0, target.draw_width))] * len(tables)
+        while True:
+            extended = values[0].size > 0
+            results = run_parallel(partial(_extend, target, counts, lengths, progress), chains, schedule.n_jobs)
+            chains = [chain for chain, _ in results]
+            values = [np.hstack([old, [new[t] for _, new in results]]) for t, old in enumerate(values)]
+            lengths = np.array([one.shape[1] for one in values])
+            # Chains that needed more draws needed more warm-up too.
+            kept = [one[:, one.shape[1] // 8 :] if extended else one for one in values]
+            draws = SizeDraws(tables, kept, share, listed, skipped)
+            if 2 * lengths.sum() > 1.1 * most or (draws.r_hat <= _GOOD_R_HAT and draws.ess >= _GOOD_ESS):
+                return draws
+            progress.extend(len(chains) * int(lengths.sum()))
+
+
+def _choose_tables(
+    counts: Integers, table_of_draw: Integers, max_tables: int, generator: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """Tables in order of a rough estimate of N, and their shares.
+
+    Too many are thinned by a stratified sample: the ordered draws are cut into equal parts, and each gives one.
+    """
+    cells = np.flatnonzero(counts.any(axis=0))
+    occupied = counts[:, cells].astype(float)
+    on_list = (cells[:, None] >> np.arange(counts.shape[1].bit_length() - 1)) & 1
+    sizes, times = occupied @ on_list, on_list.sum(axis=1)
+    petersen = (sizes.sum(axis=1) ** 2 - (sizes**2).sum(axis=1)) / (occupied @ (times * (times - 1)) + 1)
+    order = np.argsort(petersen, kind="stable")
+    ranks = np.sort(np.argsort(order)[table_of_draw])
+    if len(counts) > max_tables:
+        ranks = ranks[((np.arange(max_tables) + generator.random(max_tables)) * len(ranks) / max_tables).astype(int)]
+    chosen, repeats = np.unique(ranks, return_counts=True)
+    return order[chosen], repeats / len(ranks)
+
+
+def _warm_up(
+    target: Target, counts: Integers, n_sweeps: int, progress: Progress, start: tuple[int, np.random.SeedSequence]
+) -> _Chain:
+    number, seed = start
+    generator = np.random.default_rng(seed)
+    # Chains cross the stack in both directions, so a lag behind the tables makes them disagree.
+    first, *others = range(len(counts))[:: -1 if number % 2 else 1]
+    states, kernel = target.first_states(generator), target.kernel(counts[first])
+    short = n_sweeps // (2 * _HEATS)
+    for heat in np.geomspace(1 / counts[first].sum(), 1, _HEATS):
+        _run(target, kernel, states, short, generator, progress, heat)
+    _run(target, kernel, states, n_sweeps - short * _HEATS, generator, progress)
+    chain = _Chain(generator, {first: states})
+    for table in others:
+        chain.states[table] = states = states.copy()
+        _run(target, target.kernel(counts[table]), states, n_sweeps // _WARM_START, generator, progress)
+    return chain
+
+
+def _extend(
+    target: Target, counts: Integers, lengths: Integers, progress: Progress, chain: _Chain
+) -> tuple[_Chain, list[Floats]]:
+    return chain, [
+        _run(target, target.kernel(counts[table]), chain.states[table], length, chain.generator, progress)
+        for table, length in enumerate(lengths.tolist())
+    ]
+
+
+def _run(
+    target: Target,
+    kernel: Kernel,
+    states: Floats,
+    n_sweeps: int,
+    generator: np.random.Generator,
+    progress: Progress,
+    heat: float = 1.0,
+) -> Floats:
+    draws = np.empty((n_sweeps, target.draw_width))
+    at_once = max(int(_CALL_WORK / target.sweep_work), 1)
+    for first in range(0, n_sweeps, at_once):
+        kernel.run(states, np.minimum(target.power, heat), draws[first : first + at_once], generator)
+        progress.advance(min(at_once, n_sweeps - first))
+    return draws

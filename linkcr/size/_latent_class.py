@@ -1,0 +1,142 @@
+"""Manrique-Vallier's Dirichlet process mixture of independence models."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from linkcr._core import latent_class
+from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr._validation import check_integer, check_number
+from linkcr.size._chains import SamplingModel, Schedule, checked_max_size, sample_sizes
+from linkcr.tables import CaptureTables
+
+_POWERS = np.array([1, 0.7, 0.7**2, 0.7**3])
+_LEAST_TEMPERED = 300  # people on a rung: with fewer, the barriers between modes are low already
+_MOST_CLASSES = 1000
+
+
+class LatentClass(SamplingModel):
+    """The population size, when people fall into unknown classes within which the lists are independent.
+
+    The classes' shares have a stick-breaking prior with a Gamma(0.25, 0.25) concentration, so the data choose how many
+    classes matter. Each class's chance of being on each list is uniform beforehand. Given a stack of tables, the
+    posterior is averaged over them.
+
+    Parameters
+    ----------
+    n_classes : int, default 10
+        The most classes. With 1 the lists are independent.
+    size_prior : float, default 1
+        The prior on N is proportional to N**-size_prior.
+    max_size : int, optional
+        The largest N. By default there is none short of 1e15.
+    lists : sequence of str, optional
+        Use these lists alone.
+    max_tables : int, default 200
+        A stack with more distinct tables is thinned to a stratified sample of this many.
+    n_chains : int, default 4
+    n_draws : int, optional
+        Draws for each chain, shared among the tables of a stack. By default 2,000, doubled until R-hat is at most 1.01
+        with 3,000 effective draws, up to 32,000.
+    n_warmup : int, default 500
+        Sweeps that each chain discards. Each further table of a stack takes a twentieth as many.
+    random_state : int, Generator or SeedSequence, optional
+    n_jobs : int, optional
+        Chains to run at once. It does not change the result.
+    verbose : bool, optional
+        Whether to show progress. By default it is shown on a terminal, for long work.
+
+    Attributes
+    ----------
+    posterior_ : SizePosterior
+    lists_ : tuple of str
+
+    References
+    ----------
+    Manrique-Vallier (2016). Bayesian population size estimation using Dirichlet process mixtures. Biometrics 72(4).
+    The model is as in section 3.2 of Sadinle (2018), Annals of Applied Statistics 12(2).
+
+    Examples
+    --------
+    >>> from linkcr.datasets import load_kosovo
+    >>> model = LatentClass(random_state=0).fit(load_kosovo())
+    >>> round(model.posterior_.median(), -3)
+    10000
+    >>> bool(model.diagnostics().loc["N", "r_hat"] < 1.05)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        n_classes: int = 10,
+        size_prior: float = 1,
+        max_size: float | None = None,
+        lists: Sequence[str] | None = None,
+        max_tables: int = 200,
+        n_chains: int = 4,
+        n_draws: int | None = None,
+        n_warmup: int = 500,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.size_prior = size_prior
+        self.max_size = max_size
+        self.lists = lists
+        self.max_tables = max_tables
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+        n_classes = check_integer("n_classes", self.n_classes, 1)
+        if n_classes > _MOST_CLASSES:
+            raise ValueError(f"n_classes must be at most {_MOST_CLASSES:,}; got {n_classes:,}.")
+        max_size = checked_max_size(self.max_size, distinct)
+        target = _Mixture(distinct, n_classes, check_number("size_prior", self.size_prior, 0, 100), max_size)
+        draws = sample_sizes(target, distinct.counts, table_of_draw, Schedule.of(self))
+        if len(distinct.lists) == 2 and n_classes > 1:
+            doubts.append(
+                "Two lists cannot tell latent classes apart, so the prior, not the data, sets how far N may be from "
+                "the estimate under independence. Add a third list, or use a model for two."
+            )
+        self.posterior_ = draws.posterior(max_size)
+        self.posterior_.warnings = (*doubts, *self.posterior_.warnings)
+        self._diagnostics_ = draws.diagnostics()
+        return self.posterior_.warnings
+
+
+class _Mixture:
+    draw_width = 1
+
+    def __init__(self, tables: CaptureTables, n_classes: int, size_prior: float, max_size: int | None) -> None:
+        self._n_lists, self._n_classes = len(tables.lists), n_classes
+        self._size_prior, self._max_size = size_prior, max_size or LARGEST_SIZE
+        listed = tables.counts.sum(axis=1).max()
+        self.power = _POWERS[: max(np.sum(_POWERS * listed >= _LEAST_TEMPERED), 1) if n_classes > 1 else 1]
+        gradients = (np.minimum(np.sqrt(self.power * listed), 1000) + 10).sum()
+        self.sweep_work = gradients * n_classes * (len(self._tree(tables.counts[0])) + 3 * self._n_lists)
+
+    def first_states(self, generator: np.random.Generator) -> Floats:
+        states = np.exp(generator.logistic(size=(len(self.power), self._n_classes * (self._n_lists + 1) + 1)))
+        states[:, : self._n_classes - 1] = np.log(states[:, : self._n_classes - 1])
+        return states
+
+    def kernel(self, counts: Integers) -> latent_class.Sampler:
+        cells = self._tree(counts)
+        last_list = np.maximum(np.frexp(cells)[1] - 1, 0).astype(np.int64)
+        parent = np.searchsorted(cells, cells & ~(1 << last_list)).astype(np.int64)
+        people = counts[cells].astype(float)
+        return latent_class.Sampler(
+            parent, last_list, people, self._n_lists, self._n_classes, self._size_prior, self._max_size
+        )
+
+    def _tree(self, counts: Integers) -> Integers:
+        """The occupied cells, and those reached from them by dropping the last lists."""
+        return np.unique(np.flatnonzero(counts)[:, None] & (2 ** np.arange(self._n_lists + 1) - 1))

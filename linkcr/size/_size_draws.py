@@ -1,0 +1,142 @@
+"""From draws of N for each table of a stack to the averaged posterior, its variance shares and its diagnostics."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from linkcr._sampling import MAX_R_HAT, diagnose
+from linkcr._size_average import ENDLESS
+from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr._size_posterior import SizePosterior
+
+_LEAST_ESS = 400
+_FAR_TAIL = 1e-3
+_CURVES = 30
+_BIN, _CURVE_BIN = 0.04, 0.5  # the width of a bin at the median, as a share of half the interquartile range
+
+
+class SizeDraws:
+    """For each of `tables`: `values` of shape (chains, draws, numbers) with N first, its `share` and its `listed`.
+
+    The tables are in the order of their stratified sample, which left out the share `skipped` of the stack.
+    """
+
+    def __init__(self, tables: Integers, values: Sequence[Floats], share: Floats, listed: Integers, skipped: float):
+        self._skipped = skipped
+        self.tables, self._values, self._share, self._listed = tables, values, share, listed
+        lengths = np.array([one.shape[1] for one in values])
+        self.values = np.hstack(values)
+        self.table = np.repeat(np.arange(len(values)), lengths)
+        self.sizes = self.values[..., 0]
+        self.weight = np.broadcast_to((share / lengths / len(self.sizes))[self.table], self.sizes.shape)
+        # Differences between tables are no sign of slow mixing.
+        medians = np.array([np.median(one[..., 0]) for one in values])
+        self.r_hat, self.ess = diagnose({"N": self.sizes / medians[self.table]}).loc["N", ["r_hat", "ess"]]
+
+    def diagnostics(self) -> pd.DataFrame:
+        mean = np.average(self.sizes, weights=self.weight)
+        sd = np.sqrt(np.average((self.sizes - mean) ** 2, weights=self.weight))
+        ess = 1 / (1 / self.ess + self._thinning_error())
+        return pd.DataFrame({"mean": mean, "sd": sd, "r_hat": self.r_hat, "ess": ess}, index=["N"])
+
+    def posterior(self, max_size: int | None, twins: Floats | None = None) -> SizePosterior:
+        """The average over the tables. `twins` holds a second N for each draw, given the same one of several models."""
+        curves = None
+        if len(self._share) > 1:
+            shown = np.searchsorted(np.cumsum(self._share), (np.arange(_CURVES) + 0.5) / _CURVES)
+            curves = [
+                SizePosterior(*_histogram(self._values[t][..., 0], None, _CURVE_BIN), listed=self._listed[t])._curve()
+                for t in shown
+            ]
+        posterior = SizePosterior(
+            *_histogram(self.sizes, self.weight, _BIN),
+            listed=float(self._share @ self._listed),
+            variances=self._variances(twins, np.inf),
+            curves=curves,
+        )
+        shared = twins is not None or len(self._share) > 1
+        if shared and max_size is None and posterior._tail_shares(_FAR_TAIL)[1] > 0.5:
+            cap = posterior.quantile(1 - _FAR_TAIL)
+            posterior._variances, posterior._variance_cap = self._variances(twins, cap), cap
+        posterior.warnings = (*self._mixing_doubts(), *self._range_doubts(posterior, max_size))
+        return posterior
+
+    def _variances(self, twins: Floats | None, cap: float) -> Floats:
+        """Owed to linkage, model and sampling, among the draws up to `cap`."""
+        weight = self.weight * (self.sizes <= cap)
+        weight = weight / weight.sum()
+        gap = self.sizes - (weight * self.sizes).sum()
+        total = (weight * gap**2).sum()
+        linkage = min(self._between_tables(gap, weight), total) if len(self._share) > 1 else 0.0
+        sampling = total - linkage
+        if twins is not None:
+            sampling = min(np.average((self.sizes - twins) ** 2, weights=weight * (twins <= cap)) / 2, sampling)
+        return np.array([linkage, total - linkage - sampling, sampling])
+
+    def _between_tables(self, gap: Floats, weight: Floats) -> float:
+        """The variance of the tables' means."""
+        squares = _square_without_noise(self._group_sums(weight * gap))
+        mass = np.bincount(self.table, weight.sum(axis=0))
+        return max(float((squares[mass > 0] / mass[mass > 0]).sum()), 0.0)
+
+    def _thinning_error(self) -> float:
+        """The variance that the choice of tables adds to the mean rank of N, over that of one draw's rank."""
+        if not self._skipped or len(self._share) == 1:
+            return 0.0
+        rank = rankdata(self.sizes).reshape(self.sizes.shape) / self.sizes.size - 0.5
+        steps = np.diff(self._group_sums(self.weight * rank) / self._share[:, None], axis=0)
+        # Neighbours in a stratified sample differ by twice the variance within a part; a rank's variance is 1/12.
+        return max(6 * self._skipped * float(_square_without_noise(steps) @ self._share[1:]) * self._share.min(), 0.0)
+
+    def _group_sums(self, values: Floats) -> Floats:
+        """Of shape (tables, groups). The groups are the chains, or the halves of a single one."""
+        parts = np.split(values, np.flatnonzero(np.diff(self.table)) + 1, axis=1)
+        return np.array([[one.sum() for one in np.array_split(part.ravel(), max(len(part), 2))] for part in parts])
+
+    def _mixing_doubts(self) -> Iterator[str]:
+        if not (self.r_hat <= MAX_R_HAT and self.ess >= _LEAST_ESS):
+            yield (
+                f"The chains have not mixed: N has R-hat {self.r_hat:.2f} and {self.ess:,.0f} effective draws, where "
+                f"at most {MAX_R_HAT} and at least {_LEAST_ESS} are needed. The posterior may have several modes, and "
+                f"the figures will change with random_state. Set n_draws well above {self.sizes.shape[1]:,}."
+            )
+        if self._thinning_error() > 1 / _LEAST_ESS:
+            yield (
+                f"The stack was thinned to {len(self._share):,} tables, which differ so much that they are worth only "
+                f"{1 / self._thinning_error():,.0f} effective draws of N. Raise max_tables."
+            )
+
+    def _range_doubts(self, posterior: SizePosterior, max_size: int | None) -> Iterator[str]:
+        listed, end = self._listed[self.table], max_size or LARGEST_SIZE
+        near_end = self.weight[self.sizes - listed >= 0.9 * (end - listed)].sum()
+        if max_size is not None and near_end > _FAR_TAIL:
+            yield (
+                f"max_size={max_size:,}, not the data, sets the upper bound and the mean: {near_end:.1%} of the "
+                "probability lies in the last tenth of the range. Raise it, unless you know that N cannot be larger."
+            )
+        elif posterior._above(LARGEST_SIZE // 2) > 1e-4:
+            yield ENDLESS
+        elif posterior._tail_shares(_FAR_TAIL)[0] > 0.02:
+            yield (
+                "The posterior of N has so long a tail that its mean rests on a few draws. Report the median and the "
+                "interval, which do not, or set max_size to the largest population that is possible."
+            )
+
+
+def _square_without_noise(parts: Floats) -> Floats:
+    """The square of each row's expected sum, from products of independent parts: their squares would add noise."""
+    n_parts = parts.shape[1]
+    return (parts.sum(axis=1) ** 2 - (parts**2).sum(axis=1)) * n_parts / (n_parts - 1)
+
+
+def _histogram(sizes: Floats, weight: Floats | None, resolution: float) -> tuple[Integers, Floats]:
+    """Edges and masses of bins that widen away from the median, so that any tail takes few of them."""
+    least, low, median, high, most = np.quantile(sizes, [0, 0.25, 0.5, 0.75, 1])
+    scale = max((high - low) / 2, 1)
+    first, last = np.arcsinh((np.array([least, most + 1]) - median) / scale)
+    steps = np.arange(first, last, resolution)
+    edges = np.unique(np.clip([least, *np.rint(median + scale * np.sinh(steps)), most + 1], least, most + 1))
+    bins = np.searchsorted(edges, sizes.ravel(), side="right") - 1
+    return edges.astype(np.int64), np.bincount(bins, None if weight is None else weight.ravel()).astype(float)
