@@ -145,7 +145,7 @@ def test_more_than_two_lists_are_refused():
 def test_the_comparison_holds_what_each_model_gives():
     three = CaptureTables.from_frame(load_kosovo(), ["EXH", "ABA", "HRW"])
     with pytest.warns(LinkcrWarning, match="Read the column 'warnings'"):
-        rows = compare_models(three, level=0.99)
+        rows = compare_models(three, level=0.99, random_state=0)
     assert (rows.index.str.startswith("Two lists").sum(), rows.index.str.startswith("Graph").sum()) == (3, 7)
     pair = GraphicalModels(lists=["EXH", "HRW"]).fit(three).posterior_
     assert rows.loc["Two lists: EXH, HRW"].tolist() == ["EXH, HRW", pair.median(), *pair.interval(0.99), 0, ""]

@@ -16,6 +16,7 @@ from linkcr.size._estimate import NoEstimateError
 from linkcr.size._graphical import GraphicalModels
 from linkcr.size._graphs import choose_graphs
 from linkcr.size._hierarchical import MOST_ENUMERATED, MOST_SEARCHED
+from linkcr.size._latent_class import LatentClass
 from linkcr.size._loglinear import LogLinear
 from linkcr.size._two_lists import Hypergeometric, Petersen
 from linkcr.tables import CaptureTables
@@ -113,6 +114,7 @@ def _standard_models(tables: CaptureTables) -> list[tuple[Any, SizeModel]]:
         models[f"Graph {graph.label(lists)}"] = GraphicalModels(graphs=graph.named(lists))
     if len(lists) <= MOST_ENUMERATED:
         models["Average over graphs"] = GraphicalModels()
+    models["Latent classes"] = LatentClass()
     for name in ("Mt", "Mth Chao", "Mth Poisson2", "Mth Darroch", "Mth Gamma3.5"):
         models[f"Log-linear {name}"] = LogLinear(model=name)
     if len(lists) <= MOST_SEARCHED:
