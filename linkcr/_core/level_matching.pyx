@@ -1,0 +1,69 @@
+"""Comparison levels with Dirichlet m and u (the constrained model of Jaro) on the matching kernel."""
+
+from libc.math cimport log
+from libc.stdint cimport int32_t
+from numpy.random.c_distributions cimport random_standard_gamma
+
+from linkcr._core.matching cimport Matching
+
+import numpy as np
+
+
+cdef class LevelMatching(Matching):
+    """The levels of all fields are cells, laid end to end. One more cell, the last, stands for a missing value."""
+
+    cdef const int32_t[::1] pattern, first_cell
+    cdef const int32_t[:, ::1] cells
+    cdef const float[::1] offset
+    cdef const double[::1] m_prior, pair_counts, least_counts
+    cdef double[::1] m, u, matches, cell_weight, pattern_weight
+    cdef Py_ssize_t n_cells
+
+    def __init__(self, frame, generator, levels):
+        self.pattern, self.offset = levels.pattern, levels.offset
+        self.cells, self.first_cell = levels.cells, levels.first_cell
+        self.m_prior, self.pair_counts, self.least_counts = levels.m_prior, levels.pair_counts, levels.least_counts
+        self.m, self.u, self.n_cells = levels.starting_m.copy(), levels.starting_u.copy(), len(levels.m_prior)
+        self.matches, self.cell_weight = np.zeros((2, self.n_cells + 1))
+        self.pattern_weight = np.zeros(len(levels.cells))
+        Matching.__init__(self, frame, generator, False, 2 * self.n_cells)
+
+    cdef void prepare(self) noexcept nogil:
+        cdef Py_ssize_t c, p, f
+        cdef double total
+        for c in range(self.n_cells):
+            self.cell_weight[c] = log(self.m[c] / self.u[c])
+        for p in range(self.cells.shape[0]):
+            total = 0
+            for f in range(self.cells.shape[1]):
+                total += self.cell_weight[self.cells[p, f]]
+            self.pattern_weight[p] = total
+
+    cdef double log_weight(self, Py_ssize_t a, Py_ssize_t b, Py_ssize_t pair) noexcept nogil:
+        return self.pattern_weight[self.pattern[pair]] + self.offset[pair]
+
+    cdef void update_parameters(self) noexcept nogil:
+        cdef Py_ssize_t a, f, c
+        cdef double m_total, u_total, others
+        for c in range(self.n_cells + 1):
+            self.matches[c] = 0
+        for a in range(self.n_a):
+            if self.partner[a] >= 0:
+                for f in range(self.cells.shape[1]):
+                    self.matches[self.cells[self.pattern[self.link_pair[a]], f]] += 1
+        for f in range(self.cells.shape[1]):
+            m_total = u_total = 0
+            for c in range(self.first_cell[f], self.first_cell[f + 1]):
+                others = max(self.pair_counts[c] - self.matches[c], self.least_counts[c])
+                self.m[c] = random_standard_gamma(self.rng, self.m_prior[c] + self.matches[c]) + 1e-100
+                self.u[c] = random_standard_gamma(self.rng, 1 + others) + 1e-100
+                m_total += self.m[c]
+                u_total += self.u[c]
+            for c in range(self.first_cell[f], self.first_cell[f + 1]):
+                self.m[c] /= m_total
+                self.u[c] /= u_total
+
+    cdef void write_parameters(self, double* out) noexcept nogil:
+        cdef Py_ssize_t c
+        for c in range(self.n_cells):
+            out[c], out[self.n_cells + c] = self.m[c], self.u[c]

@@ -1,0 +1,19 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+class Matching:
+    n_a: int
+    n_b: int
+    links: int
+    n_draws: int
+    adapting: bool
+    def __init__(self, frame: Any, generator: np.random.Generator, every_pair: bool, n_parameters: int) -> None: ...
+    def weigh(self, a: int, b: int) -> float: ...
+    def tune(self) -> None: ...
+    def settle(self, unlisted: float, passes: int) -> None: ...
+    def stored(self) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.float64]]: ...
+
+def advance(blocks: Sequence[Matching], n_draws: int, thin: int, store: bool) -> None: ...
