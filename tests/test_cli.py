@@ -191,7 +191,6 @@ def test_equal_stems_are_told_apart():
         ("estimate a.csv .", "folder"),
         ("estimate a.csv a.csv", "given twice"),
         ("estimate a.csv --no-duplicates", "nothing to link"),
-        ("estimate a b c d e f", "--model graphical works for up to 5 lists; got 6. Choose some with --list"),
         (f"{BOTH} --sed 1", "--sed"),
         (f"{BOTH} --field given", "COLUMN=KIND"),
         (f"{BOTH} --field given=nom", "unknown kind 'nom'"),

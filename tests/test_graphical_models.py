@@ -224,7 +224,6 @@ def test_pipeline_clone_and_pickle():
         (table([0, 5]), {}, "at least two lists; got only 'a'"),
         (table([0, 0, 0, 0]), {}, "nobody is on any of 'a', 'b'"),
         (np.ones((3, 2)), {}, "CaptureTables or a data frame"),
-        (load_uk(6), {}, "up to 5 lists; got 6"),
         (KOSOVO, {"lists": ["EXH", "UN"]}, "no list 'UN'"),
         (KOSOVO, {"graphs": "some"}, "graphs must be"),
         (KOSOVO, {"graphs": ["EXH", "ABA"]}, "graphs must be"),

@@ -110,10 +110,9 @@ def _standard_models(tables: CaptureTables) -> list[tuple[Any, SizeModel]]:
         return list((models | {"Hypergeometric": Hypergeometric(), "Graphical": GraphicalModels()}).items())
     if len(lists) <= MOST_ENUMERATED:
         models |= {f"Two lists: {', '.join(pair)}": GraphicalModels(lists=pair) for pair in combinations(lists, 2)}
-    for graph in choose_graphs("all" if len(lists) == 3 else "independence", lists, False):
+    for graph in choose_graphs("all" if len(lists) == 3 else "independence", lists, False) or ():
         models[f"Graph {graph.label(lists)}"] = GraphicalModels(graphs=graph.named(lists))
-    if len(lists) <= MOST_ENUMERATED:
-        models["Average over graphs"] = GraphicalModels()
+    models["Average over graphs"] = GraphicalModels()
     models["Latent classes"] = LatentClass()
     for name in ("Mt", "Mth Chao", "Mth Poisson2", "Mth Darroch", "Mth Gamma3.5"):
         models[f"Log-linear {name}"] = LogLinear(model=name)

@@ -9,25 +9,28 @@ import pandas as pd
 from scipy.special import gammaln
 
 from linkcr._size_average import average_over_draws
-from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr._size_panels import Floats, Integers
 from linkcr._size_sums import log_rising
-from linkcr._validation import check_integer, check_number
-from linkcr.size._base import TAIL_SHARE, SizeModel
+from linkcr._validation import check_number
+from linkcr.size._base import TAIL_SHARE, _has_overlap
+from linkcr.size._chains import SamplingModel, Schedule, checked_max_size
+from linkcr.size._graph_sample import GraphAverage, GraphWalk
 from linkcr.size._graphs import Graph, choose_graphs, members
 from linkcr.tables import CaptureTables
 
 
-class GraphicalModels(SizeModel):
+class GraphicalModels(SamplingModel):
     """The population size, averaged over the ways in which the lists may depend on each other.
 
     A graph joins the lists that depend on each other. Each decomposable graph has a hyper-Dirichlet prior, and all
     are equally likely beforehand. Given a stack of tables, the posterior is averaged over them too.
+    The average is exact, except that all graphs on more than five lists are too many and are sampled.
 
     Parameters
     ----------
     graphs : "all", "independence", or lists of cliques, default "all"
-        ``"all"`` takes 2 to 5 lists. One graph is a list of cliques, such as ``[["a", "b"], ["b", "c"]]``, and
-        several are a list of those. A list in no clique is independent of the rest.
+        One graph is a list of cliques, such as ``[["a", "b"], ["b", "c"]]``, and several are a list of those.
+        A list in no clique is independent of the rest.
     prior_count : float, optional
         The prior count in each of the 2**K cells; by default 2**-K.
     saturated : bool, default False
@@ -38,6 +41,8 @@ class GraphicalModels(SizeModel):
         The largest N. By default the range ends where less than 1e-9 of the probability remains.
     lists : sequence of str, optional
         Use these lists alone.
+    max_tables, n_chains, n_draws, n_warmup, random_state, n_jobs
+        As in `LatentClass`. They matter only when graphs are sampled.
     verbose : bool, optional
         Whether to show progress. By default it is shown on a terminal, for long work.
 
@@ -46,6 +51,7 @@ class GraphicalModels(SizeModel):
     posterior_ : SizePosterior
     model_probabilities_ : Series of shape (graphs,)
         Highest first, with labels such as ``"[a, b][b, c]"``. Those below 1e-9 are rough and may be zero.
+        Sampled graphs have their share of the draws, and those never visited are left out.
     graphs_ : list
         The cliques of each graph, in the same order and in the form that `graphs` takes.
     lists_ : tuple of str
@@ -74,6 +80,12 @@ class GraphicalModels(SizeModel):
         size_prior: float = 1,
         max_size: float | None = None,
         lists: Sequence[str] | None = None,
+        max_tables: int = 200,
+        n_chains: int = 4,
+        n_draws: int | None = None,
+        n_warmup: int = 500,
+        random_state: Any = None,
+        n_jobs: int | None = None,
         verbose: bool | None = None,
     ) -> None:
         self.graphs = graphs
@@ -82,6 +94,12 @@ class GraphicalModels(SizeModel):
         self.size_prior = size_prior
         self.max_size = max_size
         self.lists = lists
+        self.max_tables = max_tables
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.random_state = random_state
+        self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
@@ -90,41 +108,28 @@ class GraphicalModels(SizeModel):
             raise ValueError(f"saturated must be True or False; got {self.saturated!r}.")
         graphs = choose_graphs(self.graphs, lists, bool(self.saturated))
         prior_count = 2.0 ** -len(lists) if self.prior_count is None else self.prior_count
-        weights = _GraphWeights(
-            distinct,
-            graphs,
-            check_number("prior_count", prior_count, 1e-12, 1e4),
-            check_number("size_prior", self.size_prior, 0, 100),
-        )
-        max_size = self._checked_max_size(int(weights.listed.max()))
+        prior_count = check_number("prior_count", prior_count, 1e-12, 1e4)
+        size_prior = check_number("size_prior", self.size_prior, 0, 100)
+        max_size, schedule = checked_max_size(self.max_size, distinct), Schedule.of(self)
+        if graphs is None:
+            walk = GraphWalk(distinct, prior_count, bool(self.saturated), size_prior, max_size)
+            average = walk.sample(table_of_draw, schedule)
+        else:
+            weights = _GraphWeights(distinct, graphs, prior_count, size_prior)
+            posterior, given_table = average_over_draws(weights, table_of_draw, max_size, self.verbose)
+            joint = given_table * (np.bincount(table_of_draw) / len(table_of_draw))[:, None]
+            unbounded = (joint * (weights.recaptures() == 0))[_has_overlap(distinct)].sum(axis=0)
+            nothing_sampled = pd.DataFrame(columns=["mean", "sd", "r_hat", "ess"], dtype=float)
+            average = GraphAverage(posterior, graphs, joint.sum(axis=0), unbounded, nothing_sampled)
 
-        posterior, given_table = average_over_draws(weights, table_of_draw, max_size, self.verbose)
-        joint = given_table * (np.bincount(table_of_draw) / len(table_of_draw))[:, None]
-        posterior.warnings = (
-            *doubts,
-            *_prior_doubts(distinct, graphs, joint * (weights.recaptures() == 0)),
-            *posterior.warnings,
-        )
-
-        probability = joint.sum(axis=0)
-        order = np.argsort(-probability, kind="stable")
-        labels = pd.Index([graphs[g].label(lists) for g in order], name="graph")
-        self.posterior_ = posterior
-        self.model_probabilities_ = pd.Series(probability[order], labels, name="probability")
-        self.graphs_ = [graphs[g].named(lists) for g in order]
-        return posterior.warnings
-
-    def _checked_max_size(self, listed: int) -> int | None:
-        if self.max_size is None:
-            return None
-        whole = isinstance(self.max_size, float) and self.max_size % 1 == 0  # as in max_size=1e6
-        max_size = check_integer("max_size", int(self.max_size) if whole else self.max_size, 1)
-        if not listed <= max_size <= LARGEST_SIZE:
-            raise ValueError(
-                f"max_size is the largest population, listed people included, so it must be between the {listed:,} "
-                f"listed and {LARGEST_SIZE:.0e}; got {max_size:,}."
-            )
-        return max_size
+        order = np.argsort(-average.probability, kind="stable")
+        labels = pd.Index([average.graphs[g].label(lists) for g in order], name="graph")
+        self.posterior_ = average.posterior
+        self.posterior_.warnings = (*doubts, *_prior_doubts(lists, average), *average.posterior.warnings)
+        self.model_probabilities_ = pd.Series(average.probability[order], labels, name="probability")
+        self.graphs_ = [average.graphs[g].named(lists) for g in order]
+        self._diagnostics_ = average.diagnostics
+        return self.posterior_.warnings
 
 
 class _GraphWeights:
@@ -165,14 +170,11 @@ class _GraphWeights:
         return self._seen @ self.power[:, :-1].T - self.listed[:, None]
 
 
-def _prior_doubts(tables: CaptureTables, graphs: Sequence[Graph], unbounded: Floats) -> Iterator[str]:
-    """`unbounded` is the probability of each table and graph where the data give N no upper bound, and else zero."""
-    lists = tables.lists
-    has_overlap = tables.counts[:, np.bitwise_count(np.arange(2 ** len(lists))) > 1].any(axis=1)
-    by_graph = unbounded[has_overlap].sum(axis=0)  # a table without overlap has its own warning
+def _prior_doubts(lists: Sequence[str], average: GraphAverage) -> Iterator[str]:
+    by_graph = average.unbounded
     if by_graph.sum() < TAIL_SHARE:
         return
-    graph = graphs[by_graph.argmax()]
+    graph = average.graphs[int(by_graph.argmax())]
     apart = [
         f"{lists[one]!r} and {lists[other]!r}"
         for one, other in combinations(range(len(lists)), 2)

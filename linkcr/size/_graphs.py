@@ -60,17 +60,12 @@ def all_graphs(n_lists: int) -> tuple[Graph, ...]:
     return tuple(graph for graph in graphs if graph is not None)
 
 
-def choose_graphs(graphs: Any, lists: tuple[str, ...], saturated: bool) -> Sequence[Graph]:
-    """The graphs that the argument `graphs` of GraphicalModels stands for."""
+def choose_graphs(graphs: Any, lists: tuple[str, ...], saturated: bool) -> Sequence[Graph] | None:
+    """The graphs that the argument `graphs` of GraphicalModels stands for, or None if they are too many to list."""
     if isinstance(graphs, str) and graphs == "independence":
         return [_read_graph([], lists)]
     if isinstance(graphs, str) and graphs == "all":
-        if len(lists) > MOST_ENUMERATED:
-            raise ValueError(
-                f"graphs='all' works for up to {MOST_ENUMERATED} lists; got {len(lists)}. Choose some with lists=, "
-                "merge similar lists, or give graphs='independence' or the graphs themselves."
-            )
-        return all_graphs(len(lists))[: None if saturated else -1]
+        return all_graphs(len(lists))[: None if saturated else -1] if len(lists) <= MOST_ENUMERATED else None
     if _is_nested(graphs, 2) and not any(_is_nested(name, 1) for clique in graphs for name in clique):
         graphs = [graphs]
     if not _is_nested(graphs, 3):

@@ -1,0 +1,21 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Sampler:
+    def __init__(
+        self,
+        cells: NDArray[np.int64],
+        counts: NDArray[np.float64],
+        n_lists: int,
+        prior_count: float,
+        saturated: bool,
+        size_prior: float,
+        max_size: int,
+    ) -> None: ...
+    def run(
+        self,
+        states: NDArray[np.float64],
+        power: NDArray[np.float64],
+        draws: NDArray[np.float64],
+        generator: np.random.Generator,
+    ) -> None: ...
