@@ -10,8 +10,15 @@ import argparse
 
 import study_categorical
 import study_gaussian
+import study_linkage_errors
+import study_road_deaths
 
-STUDIES = {"categorical": study_categorical, "gaussian": study_gaussian}
+STUDIES = {
+    "categorical": study_categorical,
+    "gaussian": study_gaussian,
+    "road-deaths": study_road_deaths,
+    "linkage-errors": study_linkage_errors,
+}
 
 
 def main() -> None:
