@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,6 +30,29 @@ def seed_sequence(random_state: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if random_state is None else check_integer("random_state", random_state, 0))
 
 
+@dataclass
+class _Stop:
+    """Ctrl-C reaches the main thread alone. This tells its workers, however deep their own work is nested."""
+
+    parent: "_Stop | None" = None
+    ended: bool = False
+
+    @property
+    def requested(self) -> bool:
+        return self.ended or (self.parent is not None and self.parent.requested)
+
+
+_worker = threading.local()
+
+
+def _work_until(stop: _Stop, work: Callable[[Task], Result], task: Task) -> Result:
+    outer, _worker.stop = getattr(_worker, "stop", _Stop()), stop
+    try:
+        return work(task)
+    finally:
+        _worker.stop = outer
+
+
 class Progress:
     """A bar that workers advance, and through which they learn that the run was interrupted.
 
@@ -47,8 +71,7 @@ class Progress:
         )
 
     def advance(self, steps: int = 1) -> None:
-        # Ctrl-C reaches the main thread alone; this ends the others.
-        if self._stopped:
+        if self._stopped or getattr(_worker, "stop", _Stop()).requested:
             raise InterruptedError("the run was stopped")
         with self._lock:
             self._bar.update(steps)
@@ -74,7 +97,11 @@ def run_parallel(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: 
         raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all cores; got {n_jobs!r}.")
     if len(tasks) <= 1:
         return [work(task) for task in tasks]
-    return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(work)(task) for task in tasks)
+    stop = _Stop(getattr(_worker, "stop", None))
+    try:
+        return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(_work_until)(stop, work, task) for task in tasks)
+    finally:
+        stop.ended = True
 
 
 def diagnose(traces: Mapping[str, NDArray[Any]]) -> pd.DataFrame:

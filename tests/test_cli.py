@@ -228,7 +228,7 @@ def test_ctrl_c_exits_130_quietly():
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     try:
         seen = b""
-        while not re.search(rb"Sampling links.*\| [1-9]", seen):
+        while not re.search(rb"Warming up.*\| [1-9]", seen):
             chunk = process.stderr.read1()
             assert chunk, seen
             seen += chunk

@@ -178,14 +178,16 @@ def test_blank_records_are_counted():
         assert CoinLinker().fit(X).labels_.tolist() == [0, 1, 2, 0, 3]
 
 
-def test_partition_linker_takes_large_small_and_one_sided_strata():
+@pytest.mark.parametrize("duplicates", [True, False])
+def test_partition_linker_takes_large_small_and_one_sided_strata(duplicates):
     made = make_lists(300, coverage=(0.7, 0.7), duplicate_rate=0, random_state=0)
     stacked = pd.concat(made.lists, names=["list", None]).reset_index(level="list")
     area, n_first = made.labels % 2, len(next(iter(made.lists.values())))
     alone = np.flatnonzero(np.bincount(made.labels)[made.labels] == 1)
     area[alone[0]], area[alone[alone >= n_first][:3]] = 2, 3
-    linker = PartitionLinker(made.fields, source="list", n_draws=50, random_state=0)
-    linker.strata = "area"
+    linker = PartitionLinker(
+        made.fields, source="list", strata="area", duplicates=duplicates, n_draws=50, random_state=0
+    )
     labels = linker.fit(stacked.assign(area=area)).labels_
     same, truly = labels[:, None] == labels, made.labels[:, None] == made.labels
     assert (same != truly).sum() / 2 <= 0.05 * (len(labels) - len(set(made.labels)))

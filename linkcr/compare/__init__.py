@@ -4,6 +4,7 @@ from linkcr.compare._base import Exact
 from linkcr.compare._blocking import LevelFilter
 from linkcr.compare._names import Name
 from linkcr.compare._quantities import Date, Difference
+from linkcr.compare._search import AutoBlocking
 from linkcr.compare._strings import JaroWinkler, Levenshtein
 
-__all__ = ["Date", "Difference", "Exact", "JaroWinkler", "LevelFilter", "Levenshtein", "Name"]
+__all__ = ["AutoBlocking", "Date", "Difference", "Exact", "JaroWinkler", "LevelFilter", "Levenshtein", "Name"]

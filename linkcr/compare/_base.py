@@ -14,6 +14,7 @@ from linkcr.records import Column, Lists, code_column
 
 Codes = NDArray[np.integer]
 Levels = NDArray[np.uint8]
+Records = NDArray[np.int32]
 
 MISSING = 255
 MAX_CUTS = 20

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from linkcr._validation import check_integer
 from linkcr.compare._base import MISSING
 from linkcr.compare._records import ComparedRecords, Records, number_rows
-from linkcr.records import Column, code_column
+from linkcr.records import Column, Lists, code_column
 
 Batches = Iterator[tuple[Records, Records]]
 
@@ -61,7 +61,7 @@ def chosen_pairs(blocking: Any, records: ComparedRecords, limit: int) -> Batches
         rules = [(rule,) if isinstance(rule, str) else rule for rule in blocking]
         if all(isinstance(rule, Sequence) and rule and all(isinstance(c, str) for c in rule) for rule in rules):
             return _keyed_pairs(rules, records, limit)
-    return _given_pairs(blocking, records.lists.n_records)
+    return _given_pairs(blocking, records.lists)
 
 
 def ranges(first: NDArray[np.integer], length: NDArray[np.integer]) -> Iterator[tuple[NDArray[np.intp], Any]]:
@@ -77,16 +77,26 @@ def _ordered(one: NDArray[np.integer], other: NDArray[np.integer]) -> tuple[Reco
     return np.minimum(one, other).astype(np.int32), np.maximum(one, other).astype(np.int32)
 
 
-def _given_pairs(blocking: Any, n_records: int) -> Batches:
-    if isinstance(blocking, pd.DataFrame) and {"left", "right"} <= set(blocking.columns):
-        blocking = blocking[["left", "right"]]
-    pairs = checked_pairs(blocking, n_records, "blocking", _FORMS)
+def _given_pairs(blocking: Any, lists: Lists) -> Batches:
+    pairs = own_pairs(blocking, lists, "blocking", _FORMS)
     for begin in range(0, len(pairs), BATCH):
         yield _ordered(*pairs[begin : begin + BATCH].T)
 
 
+def own_pairs(given: Any, lists: Lists, name: str, forms: str) -> NDArray[np.int64]:
+    """The user's pairs. In a stratum, those that lie inside it, by their numbers there."""
+    if lists.whole is None or lists.in_whole is None:
+        return checked_pairs(given, lists.n_records, name, forms)
+    own = np.full(lists.whole.n_records, -1)
+    own[lists.in_whole] = np.arange(lists.n_records)
+    pairs = own[checked_pairs(given, lists.whole.n_records, name, forms)]
+    return np.sort(pairs[(pairs >= 0).all(axis=1)], axis=1)
+
+
 def checked_pairs(given: Any, n_records: int, name: str, forms: str) -> NDArray[np.int64]:
     """The distinct pairs in an array of record numbers, each in rising order."""
+    if isinstance(given, pd.DataFrame) and {"left", "right"} <= set(given.columns):
+        given = given[["left", "right"]]
     try:
         pairs = np.asarray(given)
     except ValueError:

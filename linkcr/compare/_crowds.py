@@ -1,12 +1,13 @@
 """Crowds of identical records, whose pairs are too many to list."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._warnings import warn
-from linkcr.compare._records import ComparedRecords, Records, number_rows
+from linkcr.compare._base import Records
+from linkcr.records import Column
 
 _COPIES = 100
 _PARTNERS = 20
@@ -31,55 +32,77 @@ class Crowds:
     left: Records
     right: Records
     log_scale: NDArray[np.float32]
+    doubts: tuple[str, ...]
 
 
-def find_crowds(records: ComparedRecords, block_limit: int) -> Crowds:
-    n, source = records.lists.n_records, records.lists.source
-    group = number_rows((field.column.codes for field in records.fields), n)
-    sizes = np.bincount(group)
-    crowded = np.flatnonzero(sizes[group] > min(block_limit, _COPIES))
+def _large_groups(group: NDArray[np.int64], limit: int) -> Iterator[NDArray[np.intp]]:
+    crowded = np.flatnonzero(np.bincount(group)[group] > limit)
     crowded = crowded[np.argsort(group[crowded], kind="stable")]
+    return iter(np.split(crowded, np.flatnonzero(np.diff(group[crowded])) + 1) if len(crowded) else ())
+
+
+def find_repeats(columns: Sequence[Column], group: NDArray[np.int64], source: NDArray[np.int32]) -> NDArray[np.bool_]:
+    """The records of a crowd that names one person, but for each list's first. `group` is equal for identical records.
+
+    They are left out of the frequencies of values, which they would swamp.
+    """
+    repeated = np.zeros(len(group), bool)
+    for crowd in _large_groups(group, _COPIES):
+        if _identifies_one_person(columns, crowd):
+            repeated[np.delete(crowd, np.unique(source[crowd], return_index=True)[1])] = True
+    return repeated
+
+
+def find_crowds(
+    group: NDArray[np.int64],
+    source: NDArray[np.int32],
+    clean: NDArray[np.bool_],
+    copy: NDArray[np.bool_],
+    block_limit: int,
+) -> Crowds:
+    """A record marked in `copy` is taken for a copy of its list's first in the crowd, unless the list is clean."""
+    n, sizes = len(group), np.bincount(group)
     searched, original = np.ones(n, bool), np.arange(n, dtype=np.int32)
-    searched[crowded] = False
     pairs: list[NDArray[np.intp]] = [np.empty((2, 0), np.intp)]
     log_scale = [np.empty(0)]
-    for crowd in np.split(crowded, np.flatnonzero(np.diff(group[crowded])) + 1) if len(crowded) else []:
+    for crowd in _large_groups(group, min(block_limit, _COPIES)):
+        searched[crowd] = False
         by_list = [crowd[source[crowd] == k] for k in np.unique(source[crowd])]
-        if len(crowd) > _COPIES and _identifies_one_person(records, crowd):
-            for k, members in enumerate(by_list):
-                if records.exclusive_list[members[0]] < 0:
-                    original[members], by_list[k] = members[0], members[:1]
+        for k, members in enumerate(by_list):
+            if not clean[source[members[0]]]:
+                original[members[copy[members]]], by_list[k] = members[0], members[~copy[members]]
         searched[[members[0] for members in by_list]] = True
         for k, one in enumerate(by_list):
-            for other in by_list[k + (records.exclusive_list[one[0]] >= 0) :]:
+            for other in by_list[k + int(clean[source[one[0]]]) :]:
                 sample, all_pairs = _sample_pairs(one, other)
                 pairs.append(sample)
                 log_scale.append(np.full(sample.shape[1], np.log(max(all_pairs, 1) / max(sample.shape[1], 1))))
+    doubts = []
     if sizes.max() > _COPIES:
-        copies = np.count_nonzero(original != np.arange(n))
+        n_copies = np.count_nonzero(original != np.arange(n))
         outcome = (
-            f"{copies:,} of them are taken to be repeated entries of one person"
-            if copies
+            f"{n_copies:,} of them are taken to be repeated entries of one person"
+            if n_copies
             else "The fields cannot tell them apart, so their links are guesses"
         )
-        warn(
+        doubts.append(
             f"{sizes[sizes > _COPIES].sum():,} records are in groups of over {_COPIES} that are identical in every "
             f"field (record {np.argmax(group == sizes.argmax())} is in the largest). {outcome}. If they are "
             "placeholders, remove them; otherwise add fields."
         )
     left, right = np.concatenate(pairs, axis=1).astype(np.int32)
-    return Crowds(searched, original, left, right, np.concatenate(log_scale).astype(np.float32))
+    return Crowds(searched, original, left, right, np.concatenate(log_scale).astype(np.float32), tuple(doubts))
 
 
-def _identifies_one_person(records: ComparedRecords, crowd: NDArray[np.intp]) -> bool:
+def _identifies_one_person(columns: Sequence[Column], crowd: NDArray[np.intp]) -> bool:
     """Whether, going by the other records, nobody else would have these values. "Male, name unknown" fails."""
-    n, filled, log_namesakes = records.lists.n_records, 0, np.log(records.lists.n_records)
-    for field in records.fields:
-        code = field.column.codes[crowd[0]]
+    n, filled, log_namesakes = len(columns[0].codes), 0, np.log(len(columns[0].codes))
+    for column in columns:
+        code = column.codes[crowd[0]]
         if code >= 0:
             others = n - len(crowd)
             filled += 1
-            log_namesakes += np.log((field.column.counts[code] - len(crowd) + 1) / (others + 1 if others else n))
+            log_namesakes += np.log((column.counts[code] - len(crowd) + 1) / (others + 1 if others else n))
     return filled > 1 and log_namesakes < np.log(10)
 
 

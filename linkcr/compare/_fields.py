@@ -1,6 +1,7 @@
 """One compared field: its values, and how often each level occurs among all the pairs that could match."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,18 @@ class Field:
         Pairs at each level, among those that could match: all but the pairs inside a duplicate-free list.
     least_counts : array of shape (levels,)
         The smallest count that each level's estimate can resolve; zero where the count is exact.
-    log_mean_rarity : array of shape (levels,)
-        Log of the mean of `rarity` over the pairs at each level.
+    log_rarity : array of shape (values,)
+        What agreement on each value adds to the log weight. Its exponential averages one over the agreeing pairs.
+    mean_log_rarity : tuple of float
+        The mean of `log_rarity` over the pairs that agree by chance, and over those that share a value for a reason.
     """
 
     comparator: Comparator
     column: Column
     pair_counts: NDArray[np.float64]
     least_counts: NDArray[np.float64]
-    log_mean_rarity: NDArray[np.float64]
+    log_rarity: NDArray[np.float32]
+    mean_log_rarity: tuple[float, float]
 
     @property
     def name(self) -> str:
@@ -42,45 +46,43 @@ class Field:
     def n_levels(self) -> int:
         return len(self.pair_counts)
 
-    @property
+    @cached_property
     def u(self) -> NDArray[np.float64]:
         """The levels' shares among all pairs, matches included."""
         counts = np.maximum(self.pair_counts, self.least_counts) + 1
         return counts / counts.sum()
 
-    @property
+    @cached_property
     def starting_weights(self) -> NDArray[np.float64]:
         return np.log(self.comparator._expected_m() / self.u)
 
     def levels(self, a: Codes, b: Codes) -> Levels:
         return self.comparator._levels(self.column.values, a, b)
 
-    def log_rarity(self, a: Codes, b: Codes, level: Any) -> NDArray[np.float64]:
-        """What the values themselves add to a pair's log weight. Its exponential averages one within a level."""
-        return np.log(rarity(self.column.counts, a, b)) - self.log_mean_rarity[level]
 
+def build_field(
+    lists: Lists, column: Column, comparator: Comparator, clean: NDArray[np.bool_], repeated: NDArray[np.bool_]
+) -> Field:
+    """Count a column's levels. `clean` marks the duplicate-free lists, and `repeated` the records to pass over."""
+    n_values = len(column.values)
 
-def rarity(counts: NDArray[np.intp], a: Codes, b: Codes) -> NDArray[np.float64]:
-    """One over the number of other records that have the commoner of two values."""
-    return 1 / np.maximum(np.maximum(counts[a], counts[b]) - 1, 1)
+    def count(records: NDArray[np.bool_]) -> NDArray[np.intp]:
+        return np.bincount(column.codes[records] + 1, minlength=n_values + 1)[1:]
 
-
-def build_field(lists: Lists, name: str, comparator: Comparator, clean: NDArray[np.bool_]) -> Field:
-    """Code a column and count its levels. `clean` marks the duplicate-free lists."""
-    column = comparator._code(lists, name)
+    if repeated.any():
+        column = replace(column, counts=count(~repeated))
     comparator = comparator._adapt(column)
-    n_levels, n_values = len(comparator.labels), len(column.values)
-    total = column.counts.astype(float)
+    n_levels, total = len(comparator.labels), column.counts.astype(float)
     in_clean = np.zeros((int(clean.sum()), n_values))
     for row, k in zip(in_clean, np.flatnonzero(clean), strict=True):
-        row[:] = np.bincount(column.codes[lists.members[k]] + 1, minlength=n_values + 1)[1:]
+        row[:] = count((lists.source == k) & ~repeated)
 
     def same_value_pairs(everyone: Any, by_list: Any) -> Any:
         return (everyone * (everyone - 1) - (by_list * (by_list - 1)).sum(axis=0)) / 2
 
-    pair_counts, least_counts, rarity_sums = np.zeros((3, n_levels))
-    agreeing, every = same_value_pairs(total, in_clean), np.arange(n_values)
-    pair_counts[0], rarity_sums[0] = agreeing.sum(), agreeing @ rarity(column.counts, every, every)
+    pair_counts, least_counts = np.zeros((2, n_levels))
+    agreeing = same_value_pairs(total, in_clean)
+    pair_counts[0] = agreeing.sum()
     all_pairs = same_value_pairs(total.sum(), in_clean.sum(axis=1))
 
     if n_levels > 2:
@@ -93,12 +95,16 @@ def build_field(lists: Lists, name: str, comparator: Comparator, clean: NDArray[
             pairs = total[a] * total[b] - (in_clean[:, a] * in_clean[:, b]).sum(axis=0)
             pairs *= row_scale[first + i] * column_scale[j] / 2
             pair_counts += np.bincount(levels[i, j], pairs, n_levels)
-            rarity_sums += np.bincount(levels[i, j], pairs * rarity(column.counts, a, b), n_levels)
         if n_values > _COUNTED_VALUES:
             least_counts[1:] = all_pairs / (len(rows) * len(columns))
     pair_counts[-1] = max(all_pairs - pair_counts.sum(), 0)
-    mean_rarity = np.divide(rarity_sums, pair_counts, out=np.ones(n_levels), where=rarity_sums > 0)
-    return Field(comparator, column, pair_counts, least_counts, np.log(mean_rarity))
+    if repeated.any():  # their links will be taken out of u with the others
+        pair_counts[0] += count(repeated & clean[lists.source]).sum() * (1 - 1 / max(clean.sum(), 1))
+    rarity, means = 1 / np.maximum(total - 1, 1), (0.0, 0.0)
+    if agreeing.any():
+        rarity /= np.average(rarity, weights=agreeing)
+        means = np.average(np.log(rarity), weights=agreeing), np.average(np.log(rarity), weights=agreeing * rarity)
+    return Field(comparator, column, pair_counts, least_counts, np.log(rarity).astype(np.float32), means)
 
 
 def _sample_values(counts: NDArray[np.intp], rng: np.random.Generator) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

@@ -1,19 +1,21 @@
 """The records in the form in which any two can be compared."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._core.search import VALUE, WEIGHT_UNIT, bound_levels
-from linkcr.compare._base import Comparator, Levels
+from linkcr.compare._base import Comparator, Levels, Records
+from linkcr.compare._crowds import find_repeats
 from linkcr.compare._fields import Field, build_field
 from linkcr.compare._kinds import comparator_for
+from linkcr.compare._names import Name
+from linkcr.compare._search import Index
+from linkcr.compare._swaps import find_swaps
 from linkcr.records import Lists
-
-Records = NDArray[np.int32]
 
 
 def clean_lists(duplicates: Any, names: Sequence[str]) -> NDArray[np.bool_]:
@@ -29,35 +31,72 @@ def clean_lists(duplicates: Any, names: Sequence[str]) -> NDArray[np.bool_]:
     return np.array([name not in named for name in names])
 
 
+class Comparison(NamedTuple):
+    """Pairs of records, each under its likelier reading.
+
+    Attributes
+    ----------
+    levels, log_rarity : arrays of shape (fields, pairs)
+        The levels, and what the frequency of an agreeing value adds to the log weight.
+    offset : array of shape (pairs,)
+        The sum of `log_rarity`, plus the log probability of an exchange of names where one is assumed.
+    weight : array of shape (pairs,)
+        The starting log weight, offset included.
+    """
+
+    levels: Levels
+    log_rarity: NDArray[np.float32]
+    offset: NDArray[np.float32]
+    weight: NDArray[np.float64]
+
+
 class ComparedRecords:
     """Coded fields, packed for the kernels.
 
     Attributes
     ----------
-    values : array of shape (records, fields)
-        Each value's code, sketch and starting log weight of agreement.
-    best_level : array of shape (fields, cells)
-        Each field's `Sketch.best_level`.
+    values : array of shape (rows, fields)
+        Each value's code, sketch and starting log weight of agreement. The rows are the records, then the second
+        readings of those whose names may be exchanged.
+    record_of_row : array of shape (rows,)
+    second_row : array of shape (records,)
+        The row of a record's second reading, or -1.
+    identical, repeated : arrays of shape (records,)
+        Equal numbers for identical records, and the result of `find_repeats`.
     exclusive_list : array of shape (records,)
         The record's list if that is free of duplicates, else -1.
     """
 
     def __init__(
-        self, lists: Lists, kinds: Mapping[str, str | Comparator], clean: NDArray[np.bool_], n_jobs: int | None = None
+        self, lists: Lists, kinds: Mapping[str, str | Comparator], clean: NDArray[np.bool_], *, swaps: bool = False
     ) -> None:
-        self.lists, self.clean, self.n_jobs = lists, clean, n_jobs
+        self.lists, self.clean, n = lists, clean, lists.n_records
         self.exclusive_list = np.where(clean[lists.source], lists.source, -1).astype(np.int32)
-        self.fields = [build_field(lists, name, comparator_for(kind), clean) for name, kind in kinds.items()]
-        self.values = np.empty((lists.n_records, len(self.fields)), VALUE)
-        self.best_level = np.array([self._pack(f, field) for f, field in enumerate(self.fields)])
+        comparators = [comparator_for(kind) for kind in kinds.values()]
+        columns = [comparator._code(lists, name) for name, comparator in zip(kinds, comparators, strict=True)]
+        names = [f for f, comparator in enumerate(comparators) if swaps and isinstance(comparator, Name)]
+        self.identical = number_rows((column.codes for column in columns), n)
+        self.repeated = find_repeats(columns, self.identical, lists.source)
+        columns, self._swaps = find_swaps(columns, names)
+        self.fields = [
+            build_field(lists, column, comparator, clean, self.repeated)
+            for column, comparator in zip(columns, comparators, strict=True)
+        ]
+        self.record_of_row = np.append(np.arange(n, dtype=np.int32), self._swaps.record)
+        self.second_row = np.full(n, -1, np.int32)
+        self.second_row[self._swaps.record] = np.arange(n, len(self.record_of_row))
+        self.values = np.empty((len(self.record_of_row), len(self.fields)), VALUE)
+        self._codes = [np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)]
+        self._best_level = np.array([self._pack(f, field) for f, field in enumerate(self.fields)])
+        self.index = Index(self.fields, self._codes, self.values, self._best_level)
 
     def _pack(self, f: int, field: Field) -> Levels:
-        sketch, every = field.comparator._sketch(field.column.values), np.arange(len(field.column.values))
-        packed = np.zeros(len(every) + 1, VALUE)
-        packed["code"] = np.append(every, -1)
+        sketch = field.comparator._sketch(field.column.values)
+        packed = np.zeros(len(sketch.bits) + 1, VALUE)
+        packed["code"] = np.append(np.arange(len(sketch.bits)), -1)
         packed["bits"][:-1], packed["size"][:-1] = sketch.bits, sketch.size
-        packed["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity(every, every, 0)))
-        self.values[:, f] = packed[field.column.codes]
+        packed["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity))
+        self.values[:, f] = packed[self._codes[f]]
         return sketch.best_level.ravel()
 
     def could_match(self, left: Records, right: Records) -> NDArray[np.bool_]:
@@ -67,28 +106,35 @@ class ComparedRecords:
     def levels(self, left: Records, right: Records) -> Levels:
         """Levels of shape (fields, pairs). A pair of values is scored once, if its sketches leave it open."""
         levels = np.empty((len(self.fields), len(left)), np.uint8)
-        bound_levels(self.values, self.best_level, left, right, levels)
-
-        def settle(f: int) -> None:
-            field = self.fields[f]
-            open_pairs = np.flatnonzero((levels[f] > 0) & (levels[f] < field.n_levels - 1))
+        bound_levels(self.values, self._best_level, left, right, levels)
+        for field, codes, level in zip(self.fields, self._codes, levels, strict=True):
+            open_pairs = np.flatnonzero((level > 0) & (level < field.n_levels - 1))
             if len(open_pairs):
-                a, b = field.column.codes[left[open_pairs]], field.column.codes[right[open_pairs]]
+                a, b = codes[left[open_pairs]], codes[right[open_pairs]]
                 which, distinct = pd.factorize(np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b))
-                levels[f, open_pairs] = field.levels(distinct >> 32, distinct & 0xFFFFFFFF)[which]
-
-        for f in range(len(self.fields)):
-            settle(f)
+                level[open_pairs] = field.levels(distinct >> 32, distinct & 0xFFFFFFFF)[which]
         return levels
 
-    def log_rarity(self, left: Records, right: Records, levels: Levels) -> NDArray[np.float32]:
-        """What the frequencies of their values add to the log weights of pairs."""
-        total = np.zeros(len(left), np.float32)
-        for field, level in zip(self.fields, levels, strict=True):
-            close = np.flatnonzero(level == 0)
-            codes = field.column.codes
-            total[close] += field.log_rarity(codes[left[close]], codes[right[close]], level[close])
-        return total
+    def compare(self, left: Records, right: Records) -> Comparison:
+        best = self._compare_rows(left, right, 0)
+        for one, other in ((left, right), (right, left)) if len(self._swaps.record) else ():
+            pairs = np.flatnonzero(self.second_row[one] >= 0)
+            rows = self.second_row[one[pairs]]
+            crossed = self._compare_rows(rows, other[pairs], self._swaps.log_probability[rows - self.lists.n_records])
+            better = crossed.weight > best.weight[pairs]
+            for mine, theirs in zip(best, crossed, strict=True):
+                np.asarray(mine)[..., pairs[better]] = np.asarray(theirs)[..., better]
+        return best
+
+    def _compare_rows(self, left: Records, right: Records, log_probability: Any) -> Comparison:
+        levels = self.levels(left, right)
+        log_rarity = np.zeros(levels.shape, np.float32)
+        for f, field in enumerate(self.fields):
+            equal = np.flatnonzero(levels[f] == 0)
+            log_rarity[f, equal] = field.log_rarity[self._codes[f][left[equal]]]
+        offset = (log_rarity.sum(axis=0) + log_probability).astype(np.float32)
+        weight = sum_over_fields((field.starting_weights for field in self.fields), levels) + offset
+        return Comparison(levels, log_rarity, offset, weight)
 
 
 def sum_over_fields(by_level: Iterable[NDArray[np.float64]], levels: Levels) -> NDArray[np.float64]:

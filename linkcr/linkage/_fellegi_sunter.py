@@ -288,7 +288,14 @@ class _Problem:
         unconstrained = np.zeros(len(tables.lists), bool)  # closure may join two records of any list
         original = self.candidates.original
         return kind(
-            draws, tables, self.lists.source, unconstrained, len(chains), parameters, original=original, warnings=doubts
+            draws,
+            tables,
+            self.lists.source,
+            unconstrained,
+            len(chains),
+            parameters,
+            original=original,
+            warnings=(*self.candidates.doubts, *doubts),
         )
 
 

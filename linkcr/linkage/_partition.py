@@ -5,27 +5,95 @@ from typing import Any
 
 import numpy as np
 
-from linkcr._sampling import Progress, diagnose, run_parallel
-from linkcr._validation import check_choice, check_integer
-from linkcr.compare._candidates import MAX_CANDIDATES, find_candidates
+from linkcr._validation import check_choice, check_integer, check_number
+from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, automatic, find_candidates, split_by_list_pair
 from linkcr.compare._kinds import choose_fields
+from linkcr.compare._known import known_pairs
 from linkcr.compare._records import ComparedRecords, clean_lists
+from linkcr.compare._search import AutoBlocking
 from linkcr.linkage._base import Linker
-from linkcr.linkage._chain import PartitionSampler, Stretch
+from linkcr.linkage._chain import PartitionSampler
+from linkcr.linkage._checks import doubts_about, missed_links_matter, missed_share
 from linkcr.linkage._dependence import within_list_correction
-from linkcr.linkage._draws import Draws
+from linkcr.linkage._graph import build_graph
 from linkcr.linkage._levels import LevelModel
-from linkcr.linkage._posterior import LinkagePosterior, count_traces, unsettled
+from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage._runs import Run
 from linkcr.records import Lists
-from linkcr.tables import CaptureTables
 
-_ROUND = 250
-_MOST_ROUNDS = 8
-_WANTED_ESS = 400
+_WIDER = AutoBlocking(margin=14)
+_MOST_RECORDS_TO_WIDEN = 100_000
+_MOST_CANDIDATES_TO_WIDEN = 500_000
 
 
 class PartitionLinker(Linker):
-    """Bayesian linkage of any number of lists, with or without duplicates."""
+    """Bayesian linkage of any number of lists, each with or without duplicates.
+
+    It draws partitions of the records into people, so that every draw is transitive. As a transformer it gives one
+    capture table for each draw, over which a size model averages.
+
+    Parameters
+    ----------
+    fields : mapping of column to kind or comparator, optional
+        A kind is "name", "text", "code", "exact", "number" or "date"; comparators are in `linkcr.compare`. By
+        default, the columns that the lists share, with their kinds inferred.
+    duplicates : bool or collection of list names, default=True
+        Whether a list may hold a person more than once, or the lists that may.
+    source : str, optional
+        For one frame that stacks several lists, the column that names each row's list.
+    strata : str, optional
+        A column within whose values the records are linked and counted.
+    weights : mapping of stratum to float, or str, optional
+        The strata's sampling weights, or the column that holds them.
+    blocking : "auto", "all", list of key rules, LevelFilter, AutoBlocking or array of shape (pairs, 2), default="auto"
+        Which pairs are candidates. A key rule is a column, or a tuple of columns, on which a pair must agree.
+    max_candidates : int, default=50_000_000
+        The fit is refused if there are more candidate pairs than this.
+    known_same, known_different : array of shape (pairs, 2) or frame with columns left and right, optional
+        Record numbers of pairs that are known to be one person, or two. Every draw agrees with them.
+    prior : {"multifile", "flat"}, default="multifile"
+        The prior on partitions: Aleshin-Guendel and Sadinle's, or Sadinle's uniform one.
+    likelihood : {"anchored", "pairwise"}, default="anchored"
+        "anchored" reads a cluster as noisy copies of one of its records, and allows for rare values, errors that come
+        in bunches, exchanged names and dependent fields. "pairwise" is Sadinle's likelihood as published. Like the
+        flat prior, it needs tight blocking and truncation points.
+    prior_pairs : float, default=10
+        The strength of the prior belief that true pairs mostly agree, as a number of pairs.
+    truncation : float, or mapping of field to float or sequence of float, optional
+        Use Sadinle's prior on m instead: the least chance of each level but the last, given no better one.
+    n_chains : int, default=2
+    n_draws : int, optional
+        Draws in each chain. By default, as many as give 400 effective draws of each count in all, up to 2,000.
+    n_warmup : int, default=100
+    random_state : int, Generator or None
+        One seed gives the same draws for any `n_jobs`.
+    n_jobs : int or None, default=-1
+        Jobs for chains and strata; -1 is one for each core.
+    verbose : bool, optional
+        Show progress. By default it appears on a terminal or in a notebook when the work is long.
+
+    Attributes
+    ----------
+    posterior_ : LinkagePosterior
+    labels_ : array of shape (records,)
+        The point estimate of each record's person. Records are numbered through the lists in order.
+    fields_ : dict
+        The fields that were used.
+
+    References
+    ----------
+    Sadinle (2018). Bayesian propagation of record linkage uncertainty into population size estimation of human rights
+    violations. Annals of Applied Statistics 12(2).
+
+    Examples
+    --------
+    >>> from linkcr.datasets import make_lists
+    >>> from linkcr.metrics import pairwise_scores
+    >>> made = make_lists(300, random_state=0)
+    >>> linker = PartitionLinker(made.fields, random_state=0).fit(made.lists)
+    >>> pairwise_scores(made.labels, linker.labels_).f1 > 0.95
+    True
+    """
 
     def __init__(
         self,
@@ -33,10 +101,15 @@ class PartitionLinker(Linker):
         *,
         duplicates: bool | Collection[str] = True,
         source: Hashable | None = None,
+        strata: Hashable | None = None,
+        weights: Any = None,
         blocking: Any = "auto",
         max_candidates: int = MAX_CANDIDATES,
+        known_same: Any = None,
+        known_different: Any = None,
         prior: str = "multifile",
         likelihood: str = "anchored",
+        prior_pairs: float = 10,
         truncation: Any = None,
         n_chains: int = 2,
         n_draws: int | None = None,
@@ -48,10 +121,15 @@ class PartitionLinker(Linker):
         self.fields = fields
         self.duplicates = duplicates
         self.source = source
+        self.strata = strata
+        self.weights = weights
         self.blocking = blocking
         self.max_candidates = max_candidates
+        self.known_same = known_same
+        self.known_different = known_different
         self.prior = prior
         self.likelihood = likelihood
+        self.prior_pairs = prior_pairs
         self.truncation = truncation
         self.n_chains = n_chains
         self.n_draws = n_draws
@@ -64,66 +142,76 @@ class PartitionLinker(Linker):
         return choose_fields(lists, self.fields)
 
     def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
-        multifile = check_choice("prior", self.prior, ("multifile", "flat")) == "multifile"
-        anchored = check_choice("likelihood", self.likelihood, ("anchored", "pairwise")) == "anchored"
-        check_integer("n_chains", self.n_chains, 1)
+        check_choice("prior", self.prior, ("multifile", "flat"))
+        check_choice("likelihood", self.likelihood, ("anchored", "pairwise"))
+        check_number("prior_pairs", self.prior_pairs, 0)
         check_integer("n_warmup", self.n_warmup, 0)
         if self.n_draws is not None:
             check_integer("n_draws", self.n_draws, 1)
+        seeds = seed.spawn(check_integer("n_chains", self.n_chains, 1))
         clean = clean_lists(self.duplicates, lists.names)
+        known = known_pairs(self.known_same, self.known_different, lists, clean)
+        records = ComparedRecords(lists, fields, clean, swaps=self.likelihood == "anchored")
 
-        records = ComparedRecords(lists, fields, clean)
-        candidates = find_candidates(records, self.blocking, self.max_candidates, self.verbose)
-        levels = LevelModel(records.fields, candidates.patterns, self.truncation)
-        offset = candidates.log_scale
-        doubts: list[str] = []
-        if anchored:
-            correction, doubts = within_list_correction(records, candidates.patterns, self.max_candidates)
-            offset = offset + candidates.log_rarity - correction[candidates.pattern]
-        sampler = PartitionSampler(
-            candidates, offset, levels, lists.source, clean, anchored=anchored, multifile=multifile
-        )
-        stretches = self._run_chains(sampler, lists, seed)
-        parameters = {
-            name: np.concatenate([s.parameters[name] for s in stretches]).reshape(self.n_chains, -1, *first.shape[1:])
-            for name, first in stretches[0].parameters.items()
-        }
-        return LinkagePosterior(
-            Draws.concatenate([stretch.draws for stretch in stretches]),
-            _tables(stretches, lists),
+        width = automatic(self.blocking) if self.truncation is None else None
+        for blocking in (self.blocking, _WIDER):
+            candidates = find_candidates(records, blocking, self.max_candidates, self.verbose, known)
+            sampler, doubts = self._build_sampler(records, candidates)
+            run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
+            if width is None or blocking is _WIDER or not self._should_widen(records, len(candidates), sampler, run):
+                break
+            width = _WIDER
+        run.sample(sampler, self.n_draws, self.n_jobs, self.verbose)
+
+        posterior = LinkagePosterior(
+            run.draws(),
+            run.tables(),
             lists.source,
             clean,
             self.n_chains,
-            parameters,
+            run.parameters(),
             original=candidates.original,
-            warnings=doubts,
+            warnings=(*candidates.doubts, *doubts),
         )
+        posterior.missed_share = None if width is None else missed_share(records, sampler.levels, run.factors, width)
+        posterior.warnings += tuple(doubts_about(records, posterior))
+        return posterior
 
-    def _run_chains(self, sampler: PartitionSampler, lists: Lists, seed: np.random.SeedSequence) -> list[Stretch]:
-        """Every chain's draws, chain after chain."""
-        length = self.n_draws or _ROUND
-        starts = list(enumerate(seed.spawn(self.n_chains)))
-        states = run_parallel(lambda start: sampler.start(start[1], eager=start[0] % 2 == 0), starts, self.n_jobs)
-        rounds: list[tuple[Stretch, ...]] = []
-        with Progress("Sampling links", self.n_chains * (self.n_warmup + length), self.verbose) as progress:
+    def _build_sampler(self, records: ComparedRecords, candidates: Candidates) -> tuple[PartitionSampler, list[str]]:
+        anchored, source = self.likelihood == "anchored", records.lists.source
+        offset = candidates.log_scale
+        doubts: list[str] = []
+        if anchored:
+            correction, doubts = within_list_correction(records, candidates, self.max_candidates)
+            offset = offset + candidates.log_rarity - correction
+        candidates, list_pair = split_by_list_pair(candidates, source)
+        levels = LevelModel(
+            records.fields,
+            candidates.patterns,
+            list_pair,
+            in_context=anchored,
+            prior_pairs=self.prior_pairs,
+            truncation=self.truncation,
+        )
+        graph = build_graph(
+            candidates,
+            offset,
+            levels.starting_weights,
+            source,
+            records.clean,
+            anchored=anchored,
+            multifile=self.prior == "multifile",
+        )
+        return PartitionSampler(graph, levels, len(source)), doubts
 
-            def advance(n_sweeps: int) -> tuple[Stretch, ...]:
-                nonlocal states
-                results = run_parallel(lambda state: sampler.run(state, n_sweeps, progress), states, self.n_jobs)
-                states = [state for state, _ in results]
-                return tuple(stretch for _, stretch in results)
-
-            if self.n_warmup:
-                advance(self.n_warmup)
-            while True:
-                rounds.append(advance(length))
-                stretches = [stretch for chain in zip(*rounds, strict=True) for stretch in chain]
-                if self.n_draws is not None or len(rounds) == _MOST_ROUNDS:
-                    return stretches
-                if unsettled(diagnose(count_traces(_tables(stretches, lists), self.n_chains)), _WANTED_ESS).empty:
-                    return stretches
-                progress.extend(self.n_chains * length)
-
-
-def _tables(stretches: list[Stretch], lists: Lists) -> CaptureTables:
-    return CaptureTables(np.concatenate([stretch.tables for stretch in stretches]), lists.names)
+    def _should_widen(self, records: ComparedRecords, n_candidates: int, sampler: PartitionSampler, run: Run) -> bool:
+        """Whether a wider search is affordable, and would find enough of the true pairs that this one leaves out."""
+        if (
+            not isinstance(self.blocking, str)
+            or records.lists.n_records > _MOST_RECORDS_TO_WIDEN
+            or n_candidates > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
+        ):
+            return False
+        usual, wider = (missed_share(records, sampler.levels, run.factors, width) for width in (AutoBlocking(), _WIDER))
+        labels = run.states[0].labels
+        return missed_links_matter(usual - wider, int(np.sum(labels != np.arange(len(labels)))))

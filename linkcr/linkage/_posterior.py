@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from linkcr._sampling import MAX_R_HAT, diagnose
-from linkcr._validation import check_number
+from linkcr._validation import check_integer, check_number
 from linkcr.linkage._decision import Decision, assess, choose_thresholds, link_above
 from linkcr.linkage._draws import Draws
+from linkcr.linkage._review import rank_for_review
 from linkcr.tables import CaptureTables
 
 if TYPE_CHECKING:
@@ -59,11 +60,14 @@ class LinkagePosterior:
         The population size, from the linkers that infer it.
     strata : tuple or None
         With strata, their names. Each parameter then has shape (chains, draws per chain, strata, ...).
+    missed_share : float or None
+        From `PartitionLinker` with automatic blocking: the estimated share of true pairs that were never candidates.
     warnings : tuple of str
         The doubts raised about this linkage.
     """
 
     strata: tuple[Any, ...] | None = None
+    missed_share: float | None = None
     _uncounted = 0  # records that no capture table holds
 
     def __init__(
@@ -175,6 +179,17 @@ class LinkagePosterior:
         """
         return assess(self._renumber(self._draws.matching_sets()), self._probabilities, self._original)
 
+    def pairs_to_review(self, n: int = 100) -> pd.DataFrame:
+        """The `n` doubtful pairs whose settling would narrow the population size most, best first.
+
+        Beside the columns of `pairs`, ``gain`` is the variance of N, under independent lists, that settling the pair
+        would remove. Choosing between two equally good partners gains nothing. Give the answers to `PartitionLinker`
+        as `known_same` and `known_different`.
+        """
+        return rank_for_review(self._draws, self._probabilities, self._tables, self.source).head(
+            check_integer("n", n, 0)
+        )
+
     def diagnostics(self) -> pd.DataFrame:
         """Mean, standard deviation, R-hat and effective sample size of the counts and of each parameter.
 
@@ -202,6 +217,8 @@ class LinkagePosterior:
             f"Sampling check: R-hat {listed.r_hat:.2f} (should be under {MAX_R_HAT}), and {listed.ess:,.0f} effective "
             f"draws out of {self.n_draws:,}.",
         ]
+        if self.missed_share is not None:
+            lines.insert(2, f"True pairs estimated to lie outside the search: {self.missed_share:.2%}.")
         if self._uncounted:
             lines[0] += f" This leaves out the records without a stratum: {self._uncounted:,}."
         if self.size is not None:

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._core.level_matching import LevelMatching
 from linkcr._core.matching import Matching
 from linkcr.compare._base import MISSING
-from linkcr.compare._blocking import LevelFilter, checked_pairs
 from linkcr.compare._candidates import find_candidates
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords
@@ -120,12 +118,12 @@ class MatchingLinker(JointLinker):
     def _model(self, lists: Lists, fields: Any, prior: SizePrior) -> Model:
         records = ComparedRecords(lists, fields, np.ones(2, bool))
         verbose = self.verbose if lists.whole is None else False
-        candidates = find_candidates(records, _own_blocking(self.blocking, lists), self.max_candidates, verbose)
+        candidates = find_candidates(records, self.blocking, self.max_candidates, verbose)
         offset: NDArray[np.floating] = candidates.log_scale
         doubts: list[str] = []
         if not self.published:
-            correction, doubts = within_list_correction(records, candidates.patterns, self.max_candidates)
-            offset = offset + candidates.log_rarity - correction[candidates.pattern]
+            correction, doubts = within_list_correction(records, candidates, self.max_candidates)
+            offset = offset + candidates.log_rarity - correction
 
         position = np.argsort(kernel_order(lists.source))
         a, b = np.sort([position[candidates.left], position[candidates.right]], axis=0)
@@ -144,20 +142,7 @@ class MatchingLinker(JointLinker):
             starting_u=np.concatenate([field.u for field in records.fields]),
         )
         frame = Frame(lists.source, a, b - len(lists.members[0]), prior)
-        return LevelModel(frame, levels, [field.name for field in records.fields], doubts)
-
-
-def _own_blocking(blocking: Any, part: Lists) -> Any:
-    """Pairs that the user gave, by their numbers within a stratum. Rules apply as they are."""
-    is_rules = isinstance(blocking, Sequence) and all(isinstance(c, str) for rule in blocking for c in np.ravel(rule))
-    if part.whole is None or part.in_whole is None or is_rules or isinstance(blocking, LevelFilter):
-        return blocking
-    if isinstance(blocking, pd.DataFrame) and {"left", "right"} <= set(blocking.columns):
-        blocking = blocking[["left", "right"]]
-    own = np.full(part.whole.n_records, -1)
-    own[part.in_whole] = np.arange(part.n_records)
-    pairs = own[checked_pairs(blocking, part.whole.n_records, "blocking", "an array of pairs of record numbers")]
-    return pairs[(pairs >= 0).all(axis=1)]
+        return LevelModel(frame, levels, [field.name for field in records.fields], [*candidates.doubts, *doubts])
 
 
 @dataclass(frozen=True, eq=False)

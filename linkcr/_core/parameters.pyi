@@ -1,0 +1,19 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._core.clusters import Clusters
+
+class Parameters:
+    def __init__(
+        self,
+        model: Any,
+        n_records: NDArray[np.int64],
+        partition: Clusters,
+        factor: NDArray[np.float64],
+        rate: NDArray[np.float64],
+        log_weight: NDArray[np.float64],
+        generator: np.random.Generator,
+    ) -> None: ...
+    def draw(self, m: NDArray[np.float64], u: NDArray[np.float64]) -> None: ...

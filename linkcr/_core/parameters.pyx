@@ -1,0 +1,232 @@
+"""Draws of the partition model's parameters, given the partition."""
+
+cimport cython
+from libc.math cimport exp, expm1, fabs, log, log1p, sqrt
+from libc.stdint cimport int32_t, int64_t
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_beta, random_standard_exponential, random_standard_gamma
+
+from linkcr._core.rng cimport bitgen_of, uniform
+
+import numpy as np
+
+cdef double TINY = 1e-300
+
+
+cdef double _beta_below(bitgen_t* rng, double a, double b, double limit) noexcept nogil:
+    """Beta(a, b) cut to [0, limit], for a and b of at least 1, where the density is log-concave."""
+    cdef double sd = sqrt(a * b / (a + b + 1)) / (a + b), slope, x, drop
+    slope = (a - 1) / limit - (b - 1) / (1 - limit) if limit < 1 else 0
+    if limit == 1 or (limit > sd and slope * sd < 0.5):  # much of the mass is below the limit
+        while True:
+            x = random_beta(rng, a, b)
+            if x <= limit:
+                return x
+    while True:  # propose from the tangent at the limit
+        if fabs(slope * limit) < 1e-9:
+            x = limit * (1 - uniform(rng))
+        else:
+            x = limit + log1p(uniform(rng) * expm1(-slope * limit)) / slope
+        drop = (a - 1) * log(x / limit) + (b - 1) * (log1p(-x) - log1p(-limit)) - slope * (x - limit)
+        if -random_standard_exponential(rng) < drop:
+            return x
+
+
+cdef inline double _log_rate_density(double x, double records, double people) noexcept nogil:
+    cdef double rate = exp(x)
+    return (records + 1) * x - people * (rate + log(-expm1(-rate))) - rate
+
+
+cdef double _draw_rate(bitgen_t* rng, double rate, double records, double people) noexcept nogil:
+    """Slice sampling (Neal 2003) of the log of a zero-truncated Poisson's rate, whose prior is Exponential(1)."""
+    cdef double x = log(rate), width = 3 / sqrt(records - people + 1), proposal
+    cdef double height = _log_rate_density(x, records, people) - random_standard_exponential(rng)
+    cdef double low = x - width * uniform(rng), high = low + width
+    while _log_rate_density(low, records, people) > height:
+        low -= width
+    while _log_rate_density(high, records, people) > height:
+        high += width
+    while True:
+        proposal = low + (high - low) * uniform(rng)
+        if _log_rate_density(proposal, records, people) >= height:
+            return exp(proposal)
+        if proposal < x:
+            low = proposal
+        else:
+            high = proposal
+
+
+@cython.final
+cdef class Parameters:
+    """Draws m, u and the rates of duplicates, writing into `factor`, `rate` and `log_weight`.
+
+    `model` is a `LevelModel`, which explains the arrays. A list whose rate is zero keeps it.
+    """
+
+    cdef const int32_t[:, ::1] cell
+    cdef const int32_t[::1] context_field
+    cdef const int32_t[::1] n_levels
+    cdef const int32_t[:, :, ::1] factor_of
+    cdef const double[::1] shape
+    cdef const double[::1] prior_rate
+    cdef const double[:, ::1] pair_counts
+    cdef const double[:, ::1] least_counts
+    cdef const double[:, ::1] truncation
+    cdef const int64_t[::1] n_records
+    cdef const int64_t[::1] pattern_counts
+    cdef const int64_t[::1] table
+    cdef double[::1] factor
+    cdef double[::1] rate
+    cdef double[::1] log_weight
+    cdef double[:, ::1] seen
+    cdef double[:, ::1] share
+    cdef double[:, ::1] counts
+    cdef double[:, ::1] sums
+    cdef bitgen_t* rng
+    cdef object generator
+
+    def __init__(self, model, n_records, partition, factor, rate, log_weight, generator):
+        self.cell, self.context_field, self.n_levels = model.cell, model.context_field, model.n_levels
+        self.factor_of, self.shape, self.prior_rate = model.factor_of, model.shape, model.prior_rate
+        self.pair_counts, self.least_counts, self.truncation = model.pair_counts, model.least_counts, model.truncation
+        self.n_records, self.pattern_counts, self.table = n_records, partition.pattern_counts, partition.table
+        self.factor, self.rate, self.log_weight = factor, rate, log_weight
+        self.seen, self.share = np.zeros((2, *model.factor_of.shape[1:]))
+        self.counts, self.sums = np.zeros(model.pair_counts.shape), np.zeros((2, len(factor)))
+        self.generator, self.rng = generator, bitgen_of(generator)
+
+    def draw(self, double[:, ::1] m, double[:, ::1] u):
+        """One update. `m` receives each field's level shares, averaged over its contexts."""
+        cdef int block
+        with nogil:
+            self._count_levels()
+            if self.truncation.shape[0]:
+                self._draw_truncated(m)
+            else:
+                for block in range(self.factor_of.shape[0]):
+                    self._draw_factors(block)
+                self._average_shares(m)
+            self._draw_u(u)
+            self._weigh_patterns(u)
+            self._draw_rates()
+
+    cdef void _count_levels(self) noexcept nogil:
+        cdef Py_ssize_t p, f, c, level
+        cdef double* seen = &self.seen[0, 0]
+        self.seen[:, :] = 0
+        self.counts[:, :] = 0
+        for p in range(self.cell.shape[0]):
+            if self.pattern_counts[p]:
+                for f in range(self.cell.shape[1]):
+                    if self.cell[p, f] >= 0:
+                        seen[self.cell[p, f]] += self.pattern_counts[p]
+        for c in range(self.seen.shape[0]):
+            for level in range(self.seen.shape[1]):
+                self.counts[self.context_field[c], level] += self.seen[c, level]
+
+    cdef double _multiply_factors(self, Py_ssize_t c) noexcept nogil:
+        """Write a context's unnormalised shares, and return their sum."""
+        cdef Py_ssize_t level, block
+        cdef double total = 0
+        for level in range(self.n_levels[self.context_field[c]]):
+            self.share[c, level] = 1
+            for block in range(self.factor_of.shape[0]):
+                self.share[c, level] *= self.factor[self.factor_of[block, c, level]]
+            total += self.share[c, level]
+        return total
+
+    cdef void _draw_factors(self, int block) noexcept nogil:
+        """A gamma variable for each context cancels its normalising sum, which makes the factors conjugate."""
+        cdef Py_ssize_t c, level, k
+        cdef double pairs, scale
+        self.sums[:, :] = 0
+        self.sums[1, :] = -1
+        for c in range(self.seen.shape[0]):
+            pairs = 0
+            for level in range(self.seen.shape[1]):
+                pairs += self.seen[c, level]
+            scale = random_standard_gamma(self.rng, pairs) / self._multiply_factors(c)
+            for level in range(self.n_levels[self.context_field[c]]):
+                k = self.factor_of[block, c, level]
+                self.sums[0, k] += self.seen[c, level]
+                self.sums[1, k] = max(self.sums[1, k], 0) + scale * self.share[c, level] / self.factor[k]
+        for k in range(1, self.factor.shape[0]):
+            if self.sums[1, k] >= 0:  # it belongs to this block
+                self.factor[k] = max(
+                    random_standard_gamma(self.rng, self.shape[k] + self.sums[0, k])
+                    / (self.prior_rate[k] + self.sums[1, k]),
+                    1e-50,
+                )
+
+    cdef void _average_shares(self, double[:, ::1] m) noexcept nogil:
+        cdef Py_ssize_t c, f, level
+        cdef double total, pairs
+        m[:, :] = 0
+        for c in range(self.seen.shape[0]):
+            f, total, pairs = self.context_field[c], self._multiply_factors(c), 1e-9
+            for level in range(self.n_levels[f]):
+                pairs += self.seen[c, level]
+            for level in range(self.n_levels[f]):
+                self.share[c, level] /= total
+                m[f, level] += pairs * self.share[c, level]
+        for f in range(m.shape[0]):
+            total = 0
+            for level in range(self.n_levels[f]):
+                total += m[f, level]
+            for level in range(self.n_levels[f]):
+                m[f, level] /= total
+
+    cdef void _draw_sequentially(self, Py_ssize_t f, const double* truncation, double* out) noexcept nogil:
+        """Shares whose chance of each level, given no better one, is uniform from its truncation point to 1."""
+        cdef Py_ssize_t level, last = self.n_levels[f] - 1, worse
+        cdef double beyond, limit, passes, reached = 1
+        for level in range(last):
+            beyond = 1
+            for worse in range(level + 1, last + 1):
+                beyond += self.counts[f, worse]
+            limit = 1 - truncation[level] if truncation else 1
+            passes = _beta_below(self.rng, beyond, self.counts[f, level] + 1, limit)
+            out[level], reached = max(reached * (1 - passes), TINY), reached * passes
+        out[last] = max(reached, TINY)
+
+    cdef void _draw_truncated(self, double[:, ::1] m) noexcept nogil:
+        cdef Py_ssize_t f, c, level
+        for f in range(m.shape[0]):
+            self._draw_sequentially(f, &self.truncation[f, 0], &m[f, 0])
+        for c in range(self.share.shape[0]):
+            for level in range(self.n_levels[self.context_field[c]]):
+                self.share[c, level] = m[self.context_field[c], level]
+
+    cdef void _draw_u(self, double[:, ::1] u) noexcept nogil:
+        cdef Py_ssize_t f, level
+        for f in range(u.shape[0]):
+            for level in range(self.n_levels[f]):
+                self.counts[f, level] = max(
+                    self.pair_counts[f, level] - self.counts[f, level], self.least_counts[f, level]
+                )
+            self._draw_sequentially(f, NULL, &u[f, 0])
+
+    cdef void _weigh_patterns(self, double[:, ::1] u) noexcept nogil:
+        cdef Py_ssize_t p, f, c, level
+        cdef double* log_ratio = &self.share[0, 0]
+        cdef double total
+        for c in range(self.share.shape[0]):
+            f = self.context_field[c]
+            for level in range(self.n_levels[f]):
+                self.share[c, level] = log(self.share[c, level] / u[f, level])
+        for p in range(self.cell.shape[0]):
+            total = 0
+            for f in range(self.cell.shape[1]):
+                if self.cell[p, f] >= 0:
+                    total += log_ratio[self.cell[p, f]]
+            self.log_weight[p] = total
+
+    cdef void _draw_rates(self) noexcept nogil:
+        cdef Py_ssize_t k, lists
+        cdef int64_t people
+        for k in range(self.rate.shape[0]):
+            if self.rate[k] > 0:
+                people = 0
+                for lists in range(self.table.shape[0]):
+                    people += self.table[lists] * (lists >> k & 1)
+                self.rate[k] = _draw_rate(self.rng, self.rate[k], self.n_records[k], people)

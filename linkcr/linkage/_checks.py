@@ -1,0 +1,89 @@
+"""Reasons to doubt a linkage that lie in the fields and the candidates, rather than in the sampling."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr.compare._fields import Field
+from linkcr.compare._records import ComparedRecords, number_rows, sum_over_fields
+from linkcr.compare._search import AutoBlocking, weight_threshold
+from linkcr.linkage._levels import LevelModel
+from linkcr.linkage._posterior import LinkagePosterior
+
+_IMAGINED_PAIRS = 20_000
+_CHECKED_RECORDS = 20_000
+_LEAST_LINKS = 20
+
+
+def missed_share(
+    records: ComparedRecords, levels: LevelModel, factors: Sequence[NDArray[np.float64]], width: AutoBlocking
+) -> float:
+    """The share of true pairs that the search leaves out, found by imagining partners under draws of m."""
+    rng, n, codes = np.random.default_rng(0), records.lists.n_records, records.values["code"]
+    missed = []
+    for factor in factors:
+        rows, others = rng.integers(n, size=(2, _IMAGINED_PAIRS // len(factors)), dtype=np.int32)
+        imagined = levels.simulate(factor, ((codes[rows] >= 0) & (codes[others] >= 0)).T, rng)
+        weight = sum_over_fields((field.starting_weights for field in records.fields), imagined)
+        for field, level in zip(records.fields, imagined, strict=True):
+            weight[level == 0] += field.log_rarity[field.column.codes[rows[level == 0]]]
+        reached = records.index.would_reach(rows, imagined, width._block_limit(n), rng)
+        missed.append(np.mean((weight < weight_threshold(n, width.margin)) | ~reached))
+    return float(np.mean(missed))
+
+
+def missed_links_matter(share: float, n_links: float) -> bool:
+    """Whether the links left out come to a fair part of the chance variation in their number, and to a few people."""
+    return share * n_links > max(0.5 * np.sqrt(n_links), 3)
+
+
+def doubts_about(records: ComparedRecords, posterior: LinkagePosterior) -> Iterator[str]:
+    n, fields = records.lists.n_records, records.fields
+    n_links = n - posterior.tables().counts.sum(axis=1).mean()
+    if posterior.missed_share is not None and missed_links_matter(posterior.missed_share, n_links):
+        yield (
+            f"About {posterior.missed_share:.1%} of the true pairs agree too little to be candidates. The population "
+            "size is too high by roughly that share, which its interval does not allow for. Add fields, or search "
+            "more widely with blocking=linkcr.compare.AutoBlocking(margin=16)."
+        )
+
+    probability = posterior._probabilities.data
+    namesakes = 2 * max(field.pair_counts.sum() for field in fields) * np.prod([field.u[0] for field in fields]) / n
+    unsure = probability @ (1 - probability) / max(probability.sum(), _LEAST_LINKS)
+    if (namesakes > 2 and n > _LEAST_LINKS) or unsure > 0.4:
+        yield (
+            f"The fields {[field.name for field in fields]} are too weak to tell people apart: most records have "
+            "several equally good partners. The number of links then rests on the prior and on the model's "
+            "assumptions more than on the data. Add fields, and see linkcr.sensitivity."
+        )
+    for field in fields if n_links >= _LEAST_LINKS else ():
+        if (share := posterior.parameters[f"m[{field.name}]"][..., -1].mean()) > 0.5:
+            yield (
+                f"The linked pairs disagree on {field.name!r} {share:.0%} of the time. Either the lists record it "
+                "differently, or the links join different people who share the other fields, as a household does."
+            )
+    for one, other in combinations(fields, 2):
+        if _near_copies(one, other, len(records.clean)):
+            yield (
+                f"The fields {one.name!r} and {other.name!r} are near copies of each other, so their evidence is "
+                "counted almost twice. Leave one out."
+            )
+
+
+def _near_copies(one: Field, other: Field, n_lists: int) -> bool:
+    """The same values, or the same division of the records into groups too large to be single people."""
+    step = len(one.column.codes) // _CHECKED_RECORDS + 1
+    a, b = one.column.codes[::step], other.column.codes[::step]
+    a, b = a[(a >= 0) & (b >= 0)], b[(a >= 0) & (b >= 0)]
+    if len(a) < _LEAST_LINKS:
+        return False
+    agreeing = [(sizes := np.bincount(codes)) @ (sizes - 1) for codes in (a, b, number_rows([a, b], len(a)))]
+    if max(agreeing[:2]) > 0.6 * len(a) ** 2:  # nearly constant
+        return False
+    if one.column.values.shape[1:] == other.column.values.shape[1:] and (
+        np.mean((one.column.values[a] == other.column.values[b]).reshape(len(a), -1).all(axis=1)) > 0.8
+    ):
+        return True
+    return bool(agreeing[2] > 0.8 * max(agreeing[:2]) and agreeing[2] > 5 * (n_lists + 2) * len(a))

@@ -1,0 +1,67 @@
+"""The candidate pairs as the graph on which the sampler moves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._core.adjacency import adjacency, order_by_partner
+from linkcr.compare._candidates import Candidates
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The records that have a candidate, renumbered so that likely partners are neighbours in memory.
+
+    Attributes
+    ----------
+    record, source : arrays of shape (nodes,)
+        Each node's record number and list.
+    start, edges : arrays of shape (nodes + 1,) and (2 * pairs,)
+        Each node's candidates, likeliest first. An edge's log weight is that of its pattern plus its offset.
+    bond : array of shape (2 * pairs,) or (0,)
+        1 for a pair known to be the same person, -1 for one known not to be.
+    isolated : array of shape (2 ** lists,)
+        The capture table of the records that have no candidate.
+    n_records : array of shape (lists,)
+        Records on each list, isolated ones included and copies left out.
+    clean_bits : int
+        Bit k is set if list k has no duplicates.
+    """
+
+    record: NDArray[np.int32]
+    source: NDArray[np.int32]
+    start: NDArray[np.int64]
+    edges: NDArray[np.void]
+    bond: NDArray[np.int8]
+    isolated: NDArray[np.int64]
+    n_records: NDArray[np.int64]
+    clean_bits: int
+    anchored: bool
+    multifile: bool
+
+    @property
+    def max_degree(self) -> int:
+        return int(np.diff(self.start).max(initial=0))
+
+
+def build_graph(
+    candidates: Candidates,
+    offset: NDArray[np.floating],
+    starting_weights: NDArray[np.float64],
+    source: NDArray[np.int32],
+    clean: NDArray[np.bool_],
+    *,
+    anchored: bool,
+    multifile: bool,
+) -> Graph:
+    left, right, offset = candidates.left, candidates.right, offset.astype(np.float32)
+    weight = starting_weights.astype(np.float32)[candidates.pattern] + offset
+    record = order_by_partner(left, right, weight, len(source))
+    start, edges, pair = adjacency(left, right, candidates.pattern, offset, weight, record, len(source))
+    n_records = np.bincount(source[candidates.original == np.arange(len(source))], minlength=len(clean))
+    isolated = np.zeros(1 << len(clean), np.int64)
+    isolated[1 << np.arange(len(clean))] = n_records - np.bincount(source[record], minlength=len(clean))
+    bond = candidates.bond[pair] if candidates.bond.any() else np.empty(0, np.int8)
+    clean_bits = sum(1 << k for k in np.flatnonzero(clean).tolist())
+    return Graph(record, source[record], start, edges, bond, isolated, n_records, clean_bits, anchored, multifile)

@@ -1,0 +1,148 @@
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from rapidfuzz import distance
+
+from linkcr.compare import Date, Difference, Exact, JaroWinkler, Levenshtein, Name
+from linkcr.compare._base import MISSING
+from linkcr.compare._names import token_distance
+from linkcr.compare._records import ComparedRecords
+from linkcr.datasets import make_lists
+from linkcr.records import collect_lists
+
+pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+
+
+def compared(values, kind):
+    return ComparedRecords(collect_lists(pd.DataFrame({"x": values})), {"x": kind}, np.array([False]))
+
+
+def label(kind, one, other):
+    records = compared([one, other], kind)
+    level = records.levels(np.array([0], np.int32), np.array([1], np.int32)).item()
+    return "missing" if level == MISSING else records.fields[0].comparator.labels[level]
+
+
+@pytest.mark.parametrize(
+    ("kind", "one", "other", "expected"),
+    [
+        ("name", "GARCÍA ", "garcia", "equal"),
+        ("name", "Smith", "Smiht", "one edit"),
+        ("name", "Juan Carlos", "Juan", "part of the other"),
+        ("name", "García López", "López", "part of the other"),
+        ("name", "García López", "López García", "part of the other"),
+        ("name", "García López", "Lopes", "very similar"),
+        ("name", "J.", "Joanna", "initial"),
+        ("name", "K.", "Joanna", "different"),
+        ("name", "Roberts", "Robertson", "very similar"),
+        ("name", "王小明", "王晓明", "one edit"),
+        ("name", "Smith", "Okafor", "different"),
+        ("name", "", "", "missing"),
+        ("text", "12 Windsor Road", "12 Windsor Rd", "edit share up to 0.15"),
+        ("code", "LS27 4QH", "ls274qh", "equal"),
+        ("code", "02134", "02143", "edits up to 1"),
+        ("exact", "01", 1, "equal"),
+        ("exact", "m", "f", "different"),
+        ("date", "1985-03-04", "1985-04-03", "a slip"),
+        ("date", "1985-03-04", "1935-03-04", "a slip"),
+        ("date", "1984-12-31", "1985-01-01", "a slip"),
+        ("date", "1985-03-04", "1985-11-04", "one part different"),
+        ("date", "1985-03-29", "1985-04-03", "one part different"),
+        ("date", "1985-14-04", "1985-03-04", "one part different"),
+        ("date", "1985", "1985-03-04", "equal as far as known"),
+        ("date", "1986", "1985-03-04", "different"),
+        (Date((7, 366)), "1985-03-04", "1985-09-20", "within 366 days"),
+        (Difference((0.1,)), 1.2, 1.3, "within 0.1"),
+        (Exact(missing=[99]), 99, 99, "missing"),
+        (Levenshtein(), "abcd", "abdc", "edits up to 2"),
+        (Levenshtein(transpositions=True), "abcd", "abdc", "edits up to 1"),
+        (JaroWinkler((0.96, 0.9)), "martha", "marhta", "similarity from 0.96"),  # 0.961 in Winkler (1990)
+        (JaroWinkler((0.88,)), "abcdefghij", "abcdefghxy", "similarity from 0.88"),
+        (JaroWinkler((0.92,)), "abcdefghij", "abcdefghxy", "similarity from 0.92"),  # exactly on the cut
+    ],
+)
+def test_levels(kind, one, other, expected):
+    assert label(kind, one, other) == label(kind, other, one) == expected
+
+
+def test_sadinles_table_1_can_be_stated():
+    name, year, day = Name((0, 0.25, 0.5)), Difference((0, 1, 3)), Difference((2, 7))
+    assert [name.labels.index(label(name, "Gomez", x)) for x in ("Gómez", "Comez", "Comes", "Perla")] == [0, 1, 2, 3]
+    assert label(name, "Gómez García", "Gómez") == name.labels[1]
+    assert [year.labels.index(label(year, 1980, 1980 + gap)) for gap in range(5)] == [0, 1, 2, 2, 3]
+    assert [day.labels.index(label(day, 1, 1 + gap)) for gap in (0, 1, 2, 3, 7, 8)] == [0, 1, 1, 2, 2, 3]
+
+
+def test_token_distance_is_the_best_alignment():
+    names = np.array(["ana", "ana maria", "maria ana luz", "mario", "anna mari", "luz de la cruz"], object)
+    every = np.arange(len(names))
+    found = token_distance(names, every[:, None], every[None])
+    for (i, j), value in np.ndenumerate(found):
+        short, long = sorted((names[i].split(), names[j].split()), key=len)
+        costs = (map(distance.Levenshtein.normalized_distance, short, p) for p in permutations(long, len(short)))
+        assert value == pytest.approx(min(map(sum, costs)) / len(short))
+
+
+def test_default_number_levels_ignore_units():
+    heights = np.random.default_rng(0).normal(170, 10, 200).round(1)
+    pairs = np.triu_indices(200, 1)
+    cm, km = (compared(heights * unit, "number").levels(*np.array(pairs, np.int32)) for unit in (1, 1e-5))
+    assert np.array_equal(cm, km)
+    assert np.mean((cm > 0) & (cm < 4)) == pytest.approx(0.15, abs=0.01)
+
+
+def messy_column(column):
+    if column == "born":  # crowded around a new year, so that close dates are common
+        days = pd.Timestamp("1984-11-01") + pd.to_timedelta(np.random.default_rng(0).integers(0, 520, 400), "D")
+        return [*days.strftime("%Y-%m-%d"), "1985", "1985-03", "1985-14-04", "1985-02-31"]
+    made = make_lists(350, error_rate=0.4, initial_rate=0.05, random_state=0)
+    values = pd.concat(made.lists.values())[column].tolist()
+    return [*values, f"{values[0]} {values[1]}", "a" * 40, "a" * 39 + "b", "ññññ", "ñññ"]
+
+
+@pytest.mark.parametrize(
+    ("column", "kind"),
+    [
+        *(("given", kind) for kind in ("name", "text", Name((0.25, 0.5)), JaroWinkler(), Levenshtein((1, 3)))),
+        ("postcode", "code"),
+        ("born", "date"),
+        ("born", Date((3, 40))),
+    ],
+)
+def test_sketches_change_no_level_and_all_pairs_are_counted(column, kind):
+    records = compared(messy_column(column), kind)
+    field = records.fields[0]
+    filled = np.flatnonzero(field.column.codes >= 0).astype(np.int32)
+    left, right = filled[np.array(np.triu_indices(len(filled), 1))]
+    direct = field.levels(field.column.codes[left], field.column.codes[right])
+    assert np.array_equal(records.levels(left, right)[0], direct)
+    assert field.pair_counts == pytest.approx(np.bincount(direct, minlength=field.n_levels))
+
+
+def test_sampled_level_counts_are_close_and_pass_two_to_the_31():
+    rng = np.random.default_rng(0)
+    values = rng.integers(0, 4000, 70_000)
+    field = compared(values, Difference((20, 200))).fields[0]
+    gaps = np.abs(np.subtract.outer(np.arange(4000), np.arange(4000)))
+    pairs = np.outer(*[np.bincount(values, minlength=4000)] * 2)
+    assert field.pair_counts.sum() == pytest.approx(70_000 * 69_999 / 2)
+    assert field.pair_counts[0] == (np.trace(pairs) - 70_000) / 2
+    assert field.pair_counts[2] == pytest.approx(pairs[(gaps > 20) & (gaps <= 200)].sum() / 2, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Levenshtein((2, 1)),
+        lambda: Levenshtein((0.25,)),
+        lambda: JaroWinkler((0.7, 0.9)),
+        lambda: Name((2,)),
+        lambda: Difference((-1,)),
+        lambda: Date("week"),
+    ],
+)
+def test_bad_cuts_are_refused(make):
+    with pytest.raises(ValueError, match="cuts"):
+        make()
