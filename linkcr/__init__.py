@@ -1,24 +1,24 @@
 """Who is who in several incomplete lists, and how many people there are in all."""
 
-from linkcr import compare, datasets, metrics
-from linkcr._warnings import LinkcrWarning
-from linkcr.linkage._partition import PartitionLinker
-from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.records import read_list
-from linkcr.size import GraphicalModels, SizePosterior
-from linkcr.tables import CaptureTables
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from linkcr._public import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "CaptureTables",
-    "GraphicalModels",
-    "LinkagePosterior",
-    "LinkcrWarning",
-    "PartitionLinker",
-    "SizePosterior",
-    "compare",
-    "datasets",
-    "metrics",
-    "read_list",
-]
+
+def __getattr__(name: str) -> Any:
+    # The public names load on first use, so that the command can answer --help and Ctrl-C at once.
+    if name == "__all__" or not name.startswith("_"):
+        if name in ("compare", "datasets", "metrics"):
+            return import_module(f"linkcr.{name}")
+        public = import_module("linkcr._public")
+        if name == "__all__" or name in public.__all__:
+            return getattr(public, name)
+    raise AttributeError(f"module 'linkcr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__getattr__("__all__"), "__version__"]
