@@ -120,6 +120,13 @@ def test_real_mess_leaves_the_count_right(mess):
     assert pairwise_scores(made.labels, linker.labels_).f1 > 0.975
 
 
+@pytest.mark.parametrize("seed", range(100, 103))
+def test_households_are_not_taken_for_people(seed):
+    made = make_lists(2500, error_rate=0.1, household_size=3.5, random_state=seed)
+    listed = quick(made).fit(made.lists).posterior_.tables().counts.sum(axis=1)
+    assert listed.mean() == pytest.approx(len(set(made.labels)), rel=0.015)
+
+
 def test_two_equally_good_partners_split_the_probability_and_are_not_worth_review():
     made = make_lists(300, coverage=(1, 1), error_rate=0, missing_rate=0, move_rate=0, duplicate_rate=0, random_state=0)
     one, other = made.lists.values()

@@ -15,6 +15,7 @@ from linkcr.linkage._posterior import LinkagePosterior
 _IMAGINED_PAIRS = 20_000
 _CHECKED_RECORDS = 20_000
 _LEAST_LINKS = 20
+_MOST_DISAGREEMENT = 0.35
 
 
 def missed_share(
@@ -24,7 +25,7 @@ def missed_share(
     rng, n, codes = np.random.default_rng(0), records.lists.n_records, records.values["code"]
     missed = []
     for factor in factors:
-        rows, others = rng.integers(n, size=(2, _IMAGINED_PAIRS // len(factors)), dtype=np.int32)
+        rows, others = rng.integers(n, size=(2, min(_IMAGINED_PAIRS, 5 * n + 1000) // len(factors) + 1), dtype=np.int32)
         imagined = levels.simulate(factor, ((codes[rows] >= 0) & (codes[others] >= 0)).T, rng)
         weight = sum_over_fields((field.starting_weights for field in records.fields), imagined)
         for field, level in zip(records.fields, imagined, strict=True):
@@ -34,15 +35,20 @@ def missed_share(
     return float(np.mean(missed))
 
 
-def missed_links_matter(share: float, n_links: float) -> bool:
-    """Whether the links left out come to a fair part of the chance variation in their number, and to a few people."""
-    return share * n_links > max(0.5 * np.sqrt(n_links), 3)
+def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: int) -> bool:
+    """Whether the links left out come to a few people, and move N by about half its sampling error or more.
+
+    `labels` is one draw, which may leave out records that are alone.
+    """
+    sizes = np.bincount(labels)
+    n_links, alone = (sizes[sizes > 1] - 1).sum(), 1 - sizes[sizes > 1].sum() / n_records
+    return bool(share * n_links > max(0.5 * alone * np.sqrt(n_links), 5))
 
 
 def doubts_about(records: ComparedRecords, posterior: LinkagePosterior) -> Iterator[str]:
     n, fields = records.lists.n_records, records.fields
     n_links = n - posterior.tables().counts.sum(axis=1).mean()
-    if posterior.missed_share is not None and missed_links_matter(posterior.missed_share, n_links):
+    if posterior.missed_share is not None and missed_links_matter(posterior.missed_share, posterior.labels(0), n):
         yield (
             f"About {posterior.missed_share:.1%} of the true pairs agree too little to be candidates. The population "
             "size is too high by roughly that share, which its interval does not allow for. Add fields, or search "
@@ -59,7 +65,7 @@ def doubts_about(records: ComparedRecords, posterior: LinkagePosterior) -> Itera
             "assumptions more than on the data. Add fields, and see linkcr.sensitivity."
         )
     for field in fields if n_links >= _LEAST_LINKS else ():
-        if (share := posterior.parameters[f"m[{field.name}]"][..., -1].mean()) > 0.5:
+        if (share := posterior.parameters[f"m[{field.name}]"][..., -1].mean()) > _MOST_DISAGREEMENT:
             yield (
                 f"The linked pairs disagree on {field.name!r} {share:.0%} of the time. Either the lists record it "
                 "differently, or the links join different people who share the other fields, as a household does."

@@ -31,9 +31,8 @@ def within_list_correction(records: ComparedRecords, candidates: Candidates, lim
 
     model = WithinModel(records, parts, may_repeat, candidates.patterns)
     classes = model.fit()
-    misfit = (model.non_matches(classes, impute=True) + model.dispersion) / (model.expected(classes) + model.dispersion)
     independent = classes.pooled().by_class(model.indicators) + 1e-300
-    by_class = classes.by_class(model.indicators) * misfit[:, None] / independent
+    by_class = classes.by_class(model.indicators) * model.misfit(classes)[:, None] / independent
     # People who share a value for a reason share rare values as matches do, so for them rarity is no evidence.
     ratio = np.zeros(len(candidates))
     for by_pattern, sharing in zip(by_class[model.asked].T, model.sharing(classes), strict=True):

@@ -22,7 +22,7 @@ from linkcr.linkage._runs import Run
 from linkcr.records import Lists
 
 _WIDER = AutoBlocking(margin=14)
-_MOST_RECORDS_TO_WIDEN = 100_000
+_MOST_RECORDS_TO_WIDEN = 50_000
 _MOST_CANDIDATES_TO_WIDEN = 500_000
 
 
@@ -213,5 +213,4 @@ class PartitionLinker(Linker):
         ):
             return False
         usual, wider = (missed_share(records, sampler.levels, run.factors, width) for width in (AutoBlocking(), _WIDER))
-        labels = run.states[0].labels
-        return missed_links_matter(usual - wider, int(np.sum(labels != np.arange(len(labels)))))
+        return missed_links_matter(usual - wider, run.states[0].labels, sampler.n_records)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gammaln
 
 from linkcr.compare._base import MISSING, Levels
 from linkcr.compare._records import ComparedRecords, number_rows
@@ -13,6 +14,7 @@ from linkcr.linkage._pair_classes import Floats, PairClasses
 _CLASS_ATTEMPTS = 12
 _LEAST_DEVIANCE = 12
 _EM_STEPS = 12
+_MISFIT_SHAPES = 3.0 ** np.arange(-1, 7)
 
 
 class WithinModel:
@@ -95,6 +97,18 @@ class WithinModel:
         excess = np.maximum(self.non_matches(classes) - expected, 0)
         return excess, ((expected + excess) * np.log1p(excess / (expected + 1)) - excess).clip(0) / self.dispersion
 
+    def misfit(self, classes: PairClasses) -> Floats:
+        """Each pattern's count over what the classes expect, shrunk towards 1 as far as the counts as a whole allow.
+
+        The ratios have a gamma prior of mean 1, whose shape is the likeliest for the patterns asked about.
+        """
+        seen, expected = self.non_matches(classes, impute=True), self.expected(classes)
+        y, mean = (counts[self.asked] / self.dispersion[self.asked] for counts in (seen, expected))
+        a = _MISFIT_SHAPES[:, None]
+        fit = gammaln(y + a) - gammaln(a) + a * np.log(a) - (y + a) * np.log(mean + a)
+        prior = _MISFIT_SHAPES[fit.sum(axis=1).argmax()] * self.dispersion
+        return (seen + prior) / (expected + prior)
+
     def sharing(self, classes: PairClasses) -> Floats:
         """For each class and field, the part of the agreements that is not chance, judged by their values' rarity."""
         share = classes.by_class(self.indicators) + 1e-300
@@ -122,7 +136,7 @@ class _Duplicates:
         self._differs = differs[np.unique(self._group, return_index=True)[1]]
         self._present = present @ counts / counts.sum()
         self._seen = np.bincount(self._group, counts)
-        self._noise = np.sqrt(np.bincount(self._group, counts * (model.dispersion - 1)))
+        self._noise = 2 * np.sqrt(counts * model.dispersion)
         m = np.concatenate([field.comparator._expected_m() for field in model.fields])
         as_matches = np.exp(model.indicators @ np.log(m)) * model.filled + 1e-300
         self._share_of_group = as_matches / np.bincount(self._group, as_matches)[self._group]
@@ -139,10 +153,11 @@ class _Duplicates:
         """For each pattern: 1 while duplicates could explain its excess over `strangers`, then falling quickly."""
         differing = np.add.reduceat(classes.shares * self._level_differs, classes.first_levels, axis=1)
         pairs, chance = classes.pairs * self.share, differing * self._present
-        expected = np.where(self._differs[:, None], chance, 1 - chance).prod(axis=2) * pairs
+        expected = np.where(self._differs[:, None], chance, 1 - chance).prod(axis=2) @ pairs
         flawless = max(self._flawless - (1 - differing[:, self._plainest_fields]).prod(axis=1) @ pairs, 0)
-        bound = self._bound(np.maximum(self._seen - expected.sum(axis=1), 0), flawless)
-        by_group = (bound + 3 * self._noise) / np.maximum(self._seen - expected[:, 0], 1e-9)
+        bound = self._bound(np.maximum(self._seen - expected, 0), flawless)
+        plain_excess = np.bincount(self._group, np.maximum(self.counts - strangers - self._noise, 0))
+        by_group = bound / np.maximum(plain_excess, 1e-9)
         by_pattern = bound[self._group] * self._share_of_group / np.maximum(self.counts - strangers, 1e-9)
         return np.minimum(np.maximum(by_group[self._group], by_pattern), 1) ** 2
 
