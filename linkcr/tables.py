@@ -1,5 +1,6 @@
 """Capture tables: all that a linker hands to a size model."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ __all__ = ["CaptureTables"]
 MAX_LISTS = 20
 _MAX_COUNT = 10**12  # a whole table of these still sums within int64
 _COUNT, _DRAW, _STRATUM, _WEIGHT = _RESERVED = ("count", "draw", "stratum", "weight")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
 _MEMBERSHIP = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1) | dict.fromkeys(
     ("0", "0.0", "false", "f", "no", "n"), 0
 )
@@ -115,7 +117,7 @@ class CaptureTables:
         frame : pandas, Polars or Arrow data frame
             A row is one person or, with a ``count`` column, that many. Repeated patterns are summed. The optional
             columns ``draw`` and ``stratum`` say which table a row belongs to, and ``weight`` holds the sampling
-            weight of its stratum.
+            weight of its stratum. Counts held as text may have thousands marks, unless those could be decimal marks.
         lists : sequence of str, optional
             Read these lists alone. People on none of them are left out.
         """
@@ -235,7 +237,7 @@ def _stratum_weights(column: pd.Series, codes: NDArray[np.intp], keys: list[Any]
         row = int(differs.argmax())
         raise ValueError(
             f"Column 'weight' must hold one number for each stratum; row {row + 1}, in stratum {keys[codes[row]]!r}, "
-            f"has {column.tolist()[row]!r}."
+            f"{_shown(column, row)}."
         )
     return dict(zip(keys, weights.tolist(), strict=True))
 
@@ -278,20 +280,52 @@ def _membership(column: pd.Series) -> NDArray[np.int64]:
     member = _read_membership(column)
     if (member < 0).any():
         row = int(member.argmin())
+        found = _shown(column, row)
+        advice = "Write 0 for a person who is not on it"
+        if found != "is blank":
+            advice = "Numbers of people go in a column named 'count'"
         raise ValueError(
-            f"Column {column.name!r} must say who is on that list, as 0/1, true/false or yes/no; row {row + 1} has "
-            f"{column.tolist()[row]!r}. Numbers of people go in a column named 'count'."
+            f"Column {column.name!r} must say who is on that list, as 0/1, true/false or yes/no; row {row + 1} "
+            f"{found}. {advice}. If the column is not a list, name the lists with lists=."
         )
     return member
 
 
+def _shown(column: pd.Series, row: int) -> str:
+    value = column.tolist()[row]
+    return "is blank" if pd.isna(value) is True or not str(value).strip() else f"has {value!r}"
+
+
 def _people(column: pd.Series) -> NDArray[np.int64]:
-    numbers = pd.to_numeric(column.astype(object), errors="coerce")
-    unread = (numbers.isna() & column.notna()).to_numpy()
-    if unread.any():
+    cells = column if column.dtype.kind in "iuf" else _without_thousands_marks(column)
+    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    if (unread := np.isnan(numbers)).any():
         row = int(unread.argmax())
-        raise ValueError(f"Column 'count' must hold numbers; row {row + 1} has {column.tolist()[row]!r}.")
-    return _whole_numbers(numbers.to_numpy(float, na_value=np.nan), "Column 'count'")
+        raise ValueError(f"Column 'count' must hold numbers, with none missing; row {row + 1} {_shown(column, row)}.")
+    return _whole_numbers(numbers, "Column 'count'")
+
+
+def _without_thousands_marks(column: pd.Series) -> pd.Series:
+    """Counts such as "1,131" as plain digits. The whole column decides whether a mark may instead set off decimals."""
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in column.tolist()]
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    grouped = {text: found[1] for text in texts if (found := _GROUPED.fullmatch(text))}
+    for mark in sorted(set(grouped.values()) & set(".,")):
+        marked = [text for text in grouped if grouped[text] == mark]
+        is_thousands = (
+            any(re.fullmatch(r"[1-9]\d{0,2}", text) for text in texts)  # the column does not print decimals
+            or any(text.count(mark) > 1 for text in marked)
+            or (mark == "," and not all(text.endswith("000") for text in marked))
+        )
+        has_decimals = any(mark in text and re.fullmatch(r"[\d.,]+", text) for text in texts - grouped.keys())
+        if has_decimals or not is_thousands or {".", ","} <= set(grouped.values()):
+            row = next(i for i, cell in enumerate(cells) if isinstance(cell, str) and grouped.get(cell) == mark)
+            raise ValueError(
+                f"In column 'count', row {row + 1} has {cells[row]!r}, where {mark!r} could set off thousands or "
+                "decimals. Write the counts as plain digits."
+            )
+    plain = {text: text.replace(mark, "") for text, mark in grouped.items()}
+    return pd.Series([plain.get(cell, cell) if isinstance(cell, str) else cell for cell in cells], dtype=object)
 
 
 def _group_codes(column: pd.Series, *, sort: bool) -> tuple[NDArray[np.intp], list[Any]]:

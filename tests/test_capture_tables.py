@@ -112,3 +112,36 @@ def test_published_tables():
     assert [frame.shape for frame in (load_kosovo(), load_uk(5), load_uk(6))] == [(15, 5), (18, 6), (25, 7)]
     with pytest.raises(ValueError, match="n_lists must be 5 or 6"):
         load_uk(4)
+
+
+@pytest.mark.parametrize(
+    ("written", "counts"),
+    [
+        (["2.000", "60", "7"], [2000, 60, 7]),
+        (["2,000", "60", "7"], [2000, 60, 7]),
+        (["1.131", "60", "0"], [1131, 60, 0]),
+        (["1,131", "2,000", "3,500"], [1131, 2000, 3500]),
+        (["1 131", "2\u202f000", "3'500"], [1131, 2000, 3500]),
+        (["1.000.000", "2.000", "3.000"], [10**6, 2000, 3000]),
+        (["2.0", "1131.00", "7"], [2, 1131, 7]),
+    ],
+)
+def test_counts_may_have_thousands_marks(written, counts):
+    assert CaptureTables.from_frame(FRAME.assign(count=written)).counts[0, 1:].tolist() == counts
+
+
+@pytest.mark.parametrize(
+    "written",
+    [["2.000", "6.000", "7.000"], ["2,000", "6,000", "0"], ["1.131", "0.750", "7"], ["1,131", "2.000", "7"]],
+)
+def test_a_mark_that_could_be_decimal_is_refused(written):
+    with pytest.raises(ValueError, match=f"row 1 has '{written[0]}'.*thousands or decimals"):
+        CaptureTables.from_frame(FRAME.assign(count=written))
+
+
+def test_blank_cells_and_extra_columns_are_named():
+    for column in ("b", "count"):
+        with pytest.raises(ValueError, match=f"'{column}'.*row 2 is blank"):
+            CaptureTables.from_frame(FRAME.assign(**{column: [1, None, 1]}))
+    with pytest.raises(ValueError, match=r"'note'.*lists="):
+        CaptureTables.from_frame(FRAME.assign(note="checked"))
