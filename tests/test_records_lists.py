@@ -177,3 +177,20 @@ def test_kinds_are_inferred_and_identifiers_left_out():
 def test_lists_with_nothing_to_compare_are_refused():
     with pytest.raises(ValueError, match=r"share no column.*'list2' has 'town'"):
         infer_kinds(collect_lists([A, B[["town"]]]))
+
+
+@pytest.mark.parametrize("header", ["born", "x"])
+@pytest.mark.parametrize("dtype", [int, float, str])
+def test_serial_dates_beside_written_ones_are_dates(header, dtype):
+    serials = np.random.default_rng(0).integers(15_000, 40_000, 60)
+    written = (np.datetime64("1899-12-30") + serials[:40]).astype(str)
+    lists = collect_lists([pd.DataFrame({header: serials.astype(dtype)}), pd.DataFrame({header: written})])
+    assert infer_kinds(lists) == {header: "date"}
+    codes = code_column(lists, header, "date").codes
+    assert codes[:40].tolist() == codes[60:].tolist()
+
+
+def test_a_column_that_one_list_lacks_is_named():
+    one = pd.DataFrame({"name": ["Ana", "Luis"], "Town": ["Cali", "Buga"]})
+    with pytest.warns(LinkcrWarning, match=r"not on every list: 'Town' \(absent from 'b'\)\."):
+        assert infer_kinds(collect_lists({"a": one, "b": one[["name"]], "c": one})) == {"name": "name"}

@@ -20,6 +20,7 @@ _CODE_HEADER = re.compile(r"code|zip|post|phone|mobile|\btel\b|ssn|passport|mail
 _MEASURE_HEADER = re.compile(r"\b(age|edad|height|weight|length|income)\b")
 _SERIAL = re.compile(r"(\D*)(\d{1,15})(?:\.0)?")
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
+_EXCEL_DAY = re.compile(r"(?:[1-7]\d{4}|[3-9]\d{3})(?:[.,]\d+)?")  # from 1908, clear of years
 _SAMPLE = 2000  # distinct values looked at in each list
 _MOSTLY = 0.9
 
@@ -39,7 +40,7 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
         elif _has_identifier_header(header) or _names_the_list(columns):
             identifiers.append(name)
         else:
-            kind = _kind(header, texts, weights)
+            kind = "date" if _are_dates_and_serials(header, columns) else _kind(header, texts, weights)
             if kind != "date" and not _MEASURE_HEADER.search(header) and any(map(_is_serial, columns)):
                 identifiers.append(name)
             else:
@@ -57,7 +58,39 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
             for name, frame in zip(lists.names, lists.frames, strict=True)
         )
         raise ValueError(f"The lists share no column that can be compared: {headers}.")
+    if unshared := _unshared_columns(lists, excluded):
+        warn(
+            f"Left out as not on every list: {', '.join(unshared)}. If the lists call one column by different "
+            "headers, make them the same. To compare a column where it is present, name it in fields."
+        )
     return kinds
+
+
+def _unshared_columns(lists: Lists, excluded: set[str]) -> list[str]:
+    """Each column that some list lacks, with those lists."""
+    headers = [{header_key(column): str(column) for column in frame.columns} for frame in lists.frames]
+    skipped = excluded | set(map(header_key, lists.reserved))
+    described: dict[str, str] = {}
+    for own in headers:
+        for key in (key for key in own if key not in skipped):
+            if absent := [name for name, other in zip(lists.names, headers, strict=True) if key not in other]:
+                described.setdefault(key, f"{own[key]!r} (absent from {', '.join(map(repr, absent))})")
+    return list(described.values())
+
+
+def _are_dates_and_serials(header: str, columns: list[Cells]) -> bool:
+    """Whether written dates stand beside Excel's serial numbers, in one list or in different ones."""
+    if _CODE_HEADER.search(header):
+        return False
+    samples = [sample for cells in columns if (sample := _sample([cells]))[0]]
+    written, either = [], []
+    for texts, weights in samples:
+        is_written = looks_like_dates(texts)
+        is_serial = np.array([_EXCEL_DAY.fullmatch(text) is not None for text in texts])
+        written.append(np.average(is_written, weights=weights))
+        either.append(np.average(is_written | is_serial, weights=weights))
+    is_dated = _DATE_HEADER.search(header)
+    return bool(max(written) >= (0.1 if is_dated else 0.5) and min(either) >= (0.5 if is_dated else _MOSTLY))
 
 
 def _sample(columns: list[Cells]) -> tuple[list[str], list[int]]:
