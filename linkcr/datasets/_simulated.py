@@ -23,12 +23,13 @@ Rate = float | Sequence[float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulatedLists:
-    """Lists and the truth about them, from `make_lists`.
+    """Lists and the truth about them, from `make_lists`, `make_hit_miss_lists` or `make_gaussian_lists`.
 
     Attributes
     ----------
     lists : dict of str to DataFrame
-        Each has the text columns given, family, born, sex and postcode.
+        From `make_lists`, each has the text columns given, family, born, sex and postcode. From the other two, each
+        has the columns x1, x2, ... of categories or of measurements.
     fields : dict of str to str
         The kind of each column, as a linker takes it.
     labels : ndarray of int, shape (n_records,)
