@@ -18,6 +18,7 @@ from linkcr.cli import main
 from linkcr.cli._advice import in_command_terms
 from linkcr.cli._inputs import name_files
 from linkcr.datasets import load_kosovo, make_lists
+from linkcr.size import Hypergeometric
 
 DATA = make_lists(120, coverage={"a": 0.7, "b": 0.6}, error_rate=0.02, duplicate_rate=0.15, random_state=0)
 QUICK = "--seed 1 --draws 20 --warmup 10"
@@ -262,3 +263,43 @@ def test_a_table_whose_counts_go_unread_gets_a_warning(run):
     assert "no column 'count'" in run("size t.csv --list EXH --list ABA")[1]
     Path("people.csv").write_text("a,b\n" + "1,0\n0,1\n1,1\n" * 20)
     assert run("size people.csv")[1] == ""
+
+
+def test_models_of_two_lists(run, result):
+    Path("t.csv").write_text("a,b,count\n1,0,60\n0,1,30\n1,1,20\n")
+    for model, size in {"petersen": 80 * 50 / 20, "chapman": 81 * 51 / 21 - 1, "loglinear": 200}.items():
+        found = result(f"size t.csv --model {model}")["size"]
+        assert found["interval"][0] < found["median"] == round(size) < found["interval"][1]
+    assert "200 people in all, listed or not (95% confidence interval" in run("size t.csv --model petersen")[0]
+    posterior = Hypergeometric().fit(pd.read_csv("t.csv")).posterior_
+    assert tuple(result("size t.csv --model hypergeometric")["size"]["interval"]) == posterior.interval()
+    assert "--max-size does not apply to --model chapman" in run("size t.csv --model chapman --max-size 900", 2)[1]
+
+
+def test_an_estimate_follows_linking(result):
+    _, first, second, both = DATA.tables().counts[0]
+    found = result(f"{BOTH} --model petersen --margin 16")
+    assert found["size"]["median"] == pytest.approx((first + both) * (second + both) / both, rel=0.05)
+
+
+def test_the_seed_reaches_a_size_model_that_samples(result):
+    Path("t.csv").write_text("a,b,count\n1,0,6\n0,1,5\n1,1,20\n")
+    found = result("size t.csv --model latent-class --seed 4")
+    assert found["seed"] == 4
+    assert result("size t.csv --model latent-class --seed 4") == found
+
+
+def test_the_linkers_advice_can_be_followed():
+    assert in_command_terms("with blocking=linkcr.compare.AutoBlocking(margin=16).") == "with --margin 16."
+    assert "sensitivity" not in in_command_terms("Add fields, and see linkcr.sensitivity.")
+
+
+def test_a_stratum_without_overlap_leaves_the_total_unbounded(result):
+    Path("t.csv").write_text("stratum,a,b,count\nx,1,0,60\nx,0,1,30\nx,1,1,20\ny,1,0,5\ny,0,1,5\n")
+    assert result("size t.csv")["size"] == {"median": None, "interval": [120, None], "variance_shares": None}
+
+
+def test_graphs_without_an_upper_bound_withhold_it(result):
+    Path("t.csv").write_text("a,b,c,count\n1,0,0,30\n0,1,0,30\n0,0,1,30\n1,1,0,20\n0,1,1,20\n1,1,1,15\n")
+    assert result("size t.csv")["size"]["interval"][1] is None
+    assert result("size t.csv --model independence")["size"]["interval"][1] > 145

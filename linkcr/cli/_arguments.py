@@ -27,6 +27,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         sub = commands.add_parser(command.__name__, help=purpose, description=purpose, allow_abbrev=False)
         sub.set_defaults(command=command, parser=sub, linker="partition", model="graphical")
         sub.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
+        sub.add_argument(
+            "--seed", type=_at_least(0), metavar="N", help="repeat a run exactly (default: a new one, which is shown)"
+        )
+        sub.add_argument(
+            "--progress", dest="verbose", action="store_const", const=True, help="show progress even without a terminal"
+        )
         return sub
 
     estimate = add(_commands.estimate, "Link lists of people, and estimate how many there are, listed or not.")
@@ -89,13 +95,10 @@ def _add_fields(parser: argparse.ArgumentParser) -> None:
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("linking")
     add = partial(group.add_argument, metavar="N")
-    add("--seed", type=_at_least(0), help="repeat a run exactly (default: a new seed, which is reported)")
     add("--draws", dest="n_draws", type=_at_least(1), help="draws in each chain (default: until the chains agree)")
     add("--warmup", dest="n_warmup", type=_at_least(0), help="draws discarded at the start of each chain")
+    add("--margin", type=_at_least(1), help="how widely to search for pairs; 16 is wide (default: 10, or 14 if needed)")
     add("--max-candidates", type=_at_least(1), help="the most pairs of records to keep in memory")
-    group.add_argument(
-        "--progress", dest="verbose", action="store_const", const=True, help="show progress even without a terminal"
-    )
 
 
 def _add_size(parser: argparse.ArgumentParser) -> None:
@@ -103,7 +106,7 @@ def _add_size(parser: argparse.ArgumentParser) -> None:
     add("--model", choices=SIZE_MODELS, default="graphical", help="how the lists may depend (default: %(default)s)")
     add("--list", dest="lists", action="append", metavar="LIST", help="count from these lists alone; repeat for each")
     add("--max-size", type=_at_least(1), metavar="N", help="the largest population that is possible")
-    add("--size-prior", type=float, metavar="G", help="the prior on the size N is N to the power -G (default: 1)")
+    add("--size-prior", type=float, metavar="G", help="the prior on the size N is N to the power -G (usually 1)")
     add("--prior-count", type=float, metavar="A", help="the prior count in each cell (default: 1 / cells)")
 
 

@@ -4,6 +4,7 @@ import secrets
 import sys
 import warnings
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from linkcr.cli._models import make_linker, make_size_model
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
 from linkcr.records._lists import header_key
+from linkcr.size._estimate import NoEstimateError
 from linkcr.tables import CaptureTables
 
 _DEMO_SIZE = 1000
@@ -56,7 +58,7 @@ def size(args: Namespace) -> Run:
             f"{args.table} has no column 'count', so each of its {len(frame):,} rows is read as one person. "
             "If a row stands for several, give their number in a column of that name."
         )
-    return Run(args, tables, make_size_model(args).fit(tables))
+    return Run(args, tables, make_size_model(args, _seed(args)).fit(tables))
 
 
 def demo(args: Namespace) -> Run:
@@ -77,12 +79,15 @@ def _link_and_count(args: Namespace, frames: dict[str, pd.DataFrame], **settings
     tables = linker.fit_transform(frames)
     if len(frames) == 1:
         return Run(args, tables, None, linker, frames)
-    model = make_size_model(args).fit(tables)
+    model = make_size_model(args, linker.random_state).fit(tables)
     return Run(args, tables.select(model.lists_), model, linker, frames)
 
 
 def _rehearse_size_model(args: Namespace, names: list[str]) -> None:
     """Fit a table of one person, so that a wrong setting is refused before the long work and not after it."""
     if (len(names) > 1 or args.lists) and len(names) <= MAX_LISTS:
-        with warnings.catch_warnings(action="ignore"):
-            make_size_model(args).fit(CaptureTables([0] * (2 ** len(names) - 1) + [1], names))
+        model = make_size_model(args, 0)
+        brief = {"n_chains": 1, "n_draws": 4, "n_warmup": 0, "verbose": False}
+        model.set_params(**{name: value for name, value in brief.items() if hasattr(model, name)})
+        with warnings.catch_warnings(action="ignore"), suppress(NoEstimateError):
+            model.fit(CaptureTables([0] * (2 ** len(names) - 1) + [1], names))

@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import linkcr
+from linkcr._size_average import ENDLESS
 from linkcr.cli._commands import Run
 from linkcr.metrics import pairwise_scores
-from linkcr.size._base import TAIL_SHARE
+from linkcr.size._base import TAIL_SHARE, _has_overlap
 from linkcr.tables import CaptureTables
 
 Findings = dict[str, Any]
@@ -30,7 +31,7 @@ def describe(run: Run, warnings: Sequence[str]) -> Findings:
         "model": None if run.size_model is None else run.args.model,
         "diagnostics": None if run.linker is None else _diagnostics(run.linker.posterior_),
         "warnings": list(warnings),
-        "seed": None if run.linker is None else run.linker.random_state,
+        "seed": getattr(run.size_model if run.linker is None else run.linker, "random_state", None),
         "version": linkcr.__version__,
     }
     if run.truth is not None:
@@ -51,8 +52,16 @@ def _spread(draws: NDArray[np.int64]) -> Findings:
 
 def _size(run: Run, listed: Findings) -> Findings:
     """A figure that only the prior would set is None."""
+    if (estimate := getattr(run.size_model, "estimate_", None)) is not None:
+        low, high = estimate.interval(1 - 2 * TAIL_SHARE)
+        return {
+            "median": round(estimate.value),
+            "interval": [math.floor(low), math.ceil(high)],
+            "variance_shares": estimate.variance_shares,
+            "std_error": estimate.std_error,
+        }
     posterior = None if run.size_model is None else run.size_model.posterior_
-    unbounded = 1.0 if posterior is None else _unbounded_share(posterior.warnings)
+    unbounded = 1.0 if posterior is None else _unbounded_share(run.size_model, run.tables)
     if posterior is None or unbounded >= 0.5:
         return {"median": None, "interval": [listed["interval"][0], None], "variance_shares": None}
     low, high = posterior.interval(1 - 2 * TAIL_SHARE)
@@ -61,16 +70,20 @@ def _size(run: Run, listed: Findings) -> Findings:
     return {"median": posterior.median(), "interval": [low, high], "variance_shares": posterior.variance_shares}
 
 
-def _unbounded_share(warnings: Iterable[str]) -> float:
+def _unbounded_share(model: Any, tables: CaptureTables) -> float:
     """The probability that the data give N no upper bound, where it is enough for the size model to warn."""
-    share = 0.0
-    for message in warnings:
-        if graphs := re.search(r"no upper bound have probability (\d+)%", message):
-            share += int(graphs[1]) / 100
-        elif "give N no upper bound" in message or "does not die away" in message:
-            draws = re.search(r"In (\d+) of (\d+) draws", message.replace(",", ""))
-            share += int(draws[1]) / int(draws[2]) if draws else 1
-    return share
+    if tables.by_stratum:  # one unbounded stratum leaves the total unbounded
+        return max(_unbounded_share(part, tables.by_stratum[key]) for key, part in model.by_stratum_.items())
+    if ENDLESS in model.posterior_.warnings:
+        return 1.0
+    shares = (1 - float(_has_overlap(tables).mean()), _share_of_unbounded_graphs(model))
+    return float(sum(share for share in shares if share >= TAIL_SHARE))
+
+
+def _share_of_unbounded_graphs(model: Any) -> float:
+    """The models keep this figure only in their warning."""
+    found = (re.search(r"no upper bound have probability (\d+)%", message) for message in model.posterior_.warnings)
+    return sum(max(int(match[1]) / 100, TAIL_SHARE) for match in found if match)
 
 
 def _lists(run: Run) -> list[Findings]:

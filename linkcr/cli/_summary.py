@@ -47,7 +47,8 @@ def _answer(findings: Findings) -> Iterator[str]:
         yield "These lists cannot say how many people there are in all: the data give no upper bound."
         yield f"There are very probably at least {low:,}. The lists hold {_people(listed)}."
     else:
-        yield f"There are about {median:,} people in all, listed or not (95% interval {low:,} to {high:,})."
+        interval = "confidence interval" if "std_error" in size else "interval"
+        yield f"There are about {median:,} people in all, listed or not (95% {interval} {low:,} to {high:,})."
         yield f"The lists hold {_people(listed)}, so about {max(median - listed['median'], 0):,} are on none."
     if findings["warnings"]:
         yield f"Read the warning{'s' * (len(findings['warnings']) > 1)} below before you use these figures."
@@ -105,6 +106,8 @@ def _doubt(findings: Findings) -> Iterator[str]:
         for source, meaning in _SOURCES.items():
             if source == "linkage" and findings["linker"] is None and not shares[source]:
                 continue  # a table hides that doubt; it is not known to be zero
+            if source == "model" and not shares[source]:
+                continue  # one model was assumed
             share = "<1%" if 0 < shares[source] < 0.005 else f"{shares[source]:.0%}"
             yield f"  {share:>4}  {source}: {meaning}"
 
