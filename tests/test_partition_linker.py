@@ -127,6 +127,21 @@ def test_households_are_not_taken_for_people(seed):
     assert listed.mean() == pytest.approx(len(set(made.labels)), rel=0.015)
 
 
+@pytest.mark.parametrize("n_lists", [7, 10])
+def test_many_lists_do_not_link_strangers(n_lists):
+    made = make_lists(200, coverage=[0.15] * n_lists, duplicate_rate=0, random_state=0)
+    listed = quick(made).fit(made.lists).posterior_.tables().counts.sum(axis=1)
+    assert listed.mean() == pytest.approx(len(set(made.labels)), rel=0.03)
+
+
+def test_blocking_that_loses_links_is_warned_of(made):
+    linker = quick(made, blocking=["postcode"])
+    assert "left out by blocking" in warnings_of(linker, made.lists)
+    assert linker.posterior_.missed_share > 0.15
+    assert "left out by blocking" not in warnings_of(quick(made, blocking="all", n_draws=10, n_warmup=5), made.lists)
+    assert "link far too many" in warnings_of(quick(made, prior="flat", n_draws=4, n_warmup=0), made.lists)
+
+
 def test_two_equally_good_partners_split_the_probability_and_are_not_worth_review():
     made = make_lists(300, coverage=(1, 1), error_rate=0, missing_rate=0, move_rate=0, duplicate_rate=0, random_state=0)
     one, other = made.lists.values()

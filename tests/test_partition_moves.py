@@ -23,7 +23,8 @@ UNMEASURED = np.empty(0, np.float32)
 
 
 class Problem:
-    def __init__(self, multifile, anchored, clean, bonds=()):
+    def __init__(self, multifile, anchored, clean, bonds=(), cell_prior=1):
+        self.cell_prior = cell_prior
         rng, n, clean = np.random.default_rng(0), len(SOURCE), np.array(clean)
         pairs = [p for p in combinations(range(n), 2) if not (SOURCE[p[0]] == SOURCE[p[1]] and clean[SOURCE[p[0]]])]
         pairs = [p for p in pairs if p not in NOT_CANDIDATES]
@@ -43,7 +44,7 @@ class Problem:
         self.log_w[left, right] = self.log_w[right, left] = self.log_weight[self.pattern] + offset
         self.probability = normalise(
             [
-                log_prior(clusters_of(p), SOURCE, clean, self.rate, multifile)
+                log_prior(clusters_of(p), SOURCE, clean, self.rate, multifile, cell_prior)
                 + sum(log_cluster_likelihood(c, self.log_w, anchored) for c in clusters_of(p))
                 if all((p[i] == p[j]) == (kind > 0) for (i, j), kind in bonds)
                 else -np.inf
@@ -53,7 +54,7 @@ class Problem:
 
     def start(self, partition, rng):
         labels = first_members(np.array(partition, np.int32)[self.graph.record])
-        return Partition(self.graph, self.log_weight, self.rate, 1, labels, rng)
+        return Partition(self.graph, self.log_weight, self.rate, self.cell_prior, labels, rng)
 
     def read(self, chain):
         return tuple(chain.named_labels[np.argsort(self.graph.record)].tolist())
@@ -94,6 +95,12 @@ def test_known_pairs_condition_the_posterior(anchored, move):
     observed, changed = run_from_posterior(problem, move)
     assert changed > 0.3
     assert p_value(observed, problem.probability) > 1e-4
+
+
+@pytest.mark.parametrize("move", MOVE)
+def test_the_small_cell_prior_of_many_lists(move):
+    problem = problem_for(True, True, CLEAN["mixed"], cell_prior=0.2)
+    assert p_value(run_from_posterior(problem, move)[0], problem.probability) > 1e-4
 
 
 @pytest.mark.parametrize("move", MOVE)

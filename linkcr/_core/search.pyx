@@ -196,10 +196,10 @@ cdef class Search:
                         weight += a[f].rarity if a[f].code == b[f].code else self.best_weight[f, _cell(a + f, b + f)]
                 if weight >= self.threshold and self._belongs_here(records[i], records[j]):
                     self._keep(records[i], records[j])
-        self.work += <int64_t> size * size // 2
-        if self.work > REPORT_WORK or self.n_found > BATCH:
-            with gil:
-                self._report()
+            self.work += size - i
+            if self.work > REPORT_WORK or self.n_found > BATCH:
+                with gil:
+                    self._report()
         return 0
 
     cdef inline bint _belongs_here(self, int32_t one, int32_t other) noexcept nogil:

@@ -111,7 +111,7 @@ def _sample_pairs(one: NDArray[np.intp], other: NDArray[np.intp]) -> tuple[NDArr
     if len(one) < len(other):
         one, other = other, one
     within = one is other
-    steps = np.arange(1, min(_PARTNERS + 1, len(other))) if within else np.arange(min(_PARTNERS, len(other)))
+    steps = np.arange(int(within), len(other))[: _PARTNERS if len(one) > _COPIES else None]
     partners = other[(np.arange(len(one))[:, None] + steps) % len(other)]
     pairs = np.unique(np.sort([np.repeat(one, len(steps)), partners.ravel()], axis=0), axis=1)
     return pairs, len(one) * (len(one) - 1) // 2 if within else len(one) * len(other)

@@ -102,7 +102,7 @@ class PartitionSampler:
 
     def _kernels(self, state: State) -> tuple[Partition, Parameters]:
         """Kernels that write their parameters into `state`."""
-        partition = Partition(self.graph, state.log_weight, state.rate, 1, state.labels, state.rng)
+        partition = Partition(self.graph, state.log_weight, state.rate, self.graph.cell_prior, state.labels, state.rng)
         return partition, Parameters(
             self.levels, self.graph.n_records, partition, state.factor, state.rate, state.log_weight, state.rng
         )
@@ -114,7 +114,8 @@ class PartitionSampler:
         rate = may_repeat * (0.3 if eager else 0.1)
         log_weight = self.levels.starting_weights + (0.5 if eager else -0.5)
         # A prior that expects every kind of overlap lets the first links form.
-        partition = Partition(graph, log_weight, rate, max(self.n_records / 2**n_lists, 1), self._known_groups(), rng)
+        cell_prior = max(self.n_records / 2**n_lists * graph.cell_prior, graph.cell_prior)
+        partition = Partition(graph, log_weight, rate, cell_prior, self._known_groups(), rng)
         gibbs = MOVES * np.arange(len(graph.record), dtype=np.int32)
         for _ in range(_SETTLING_SWEEPS):
             partition.sweep(gibbs, np.array([0, len(gibbs)]), 0, _UNMEASURED)

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr.compare._candidates import Candidates, find_candidates
 from linkcr.compare._fields import Field
 from linkcr.compare._records import ComparedRecords, number_rows, sum_over_fields
 from linkcr.compare._search import AutoBlocking, weight_threshold
@@ -15,6 +16,7 @@ from linkcr.linkage._posterior import LinkagePosterior
 _IMAGINED_PAIRS = 20_000
 _CHECKED_RECORDS = 20_000
 _LEAST_LINKS = 20
+_PLAIN_LOG_ODDS = 3
 _MOST_DISAGREEMENT = 0.35
 
 
@@ -35,6 +37,15 @@ def missed_share(
     return float(np.mean(missed))
 
 
+def blocked_share(records: ComparedRecords, candidates: Candidates, limit: int) -> float:
+    """The share of the plainly matching pairs that the user's own blocking leaves out."""
+    n, plain = records.lists.n_records, find_candidates(records, AutoBlocking(margin=0), limit)
+    weight = sum_over_fields((field.starting_weights for field in records.fields), plain.patterns)
+    sure = weight[plain.pattern] + plain.log_rarity > np.log(n) + _PLAIN_LOG_ODDS
+    keys = (pairs.left.astype(np.int64) * n + pairs.right for pairs in (plain, candidates))
+    return float(np.count_nonzero(~np.isin(*keys) & sure) / max(np.count_nonzero(sure), 1))
+
+
 def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: int) -> bool:
     """Whether the links left out come to a few people, and move N by about half its sampling error or more.
 
@@ -45,14 +56,21 @@ def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: in
     return bool(share * n_links > max(0.5 * alone * np.sqrt(n_links), 5))
 
 
-def doubts_about(records: ComparedRecords, posterior: LinkagePosterior) -> Iterator[str]:
+def doubts_about(records: ComparedRecords, posterior: LinkagePosterior, own_blocking: bool) -> Iterator[str]:
     n, fields = records.lists.n_records, records.fields
     n_links = n - posterior.tables().counts.sum(axis=1).mean()
     if posterior.missed_share is not None and missed_links_matter(posterior.missed_share, posterior.labels(0), n):
+        cause, remedy = (
+            ("are left out by blocking", 'Loosen it, or use blocking="auto".')
+            if own_blocking
+            else (
+                "agree too little to be candidates",
+                "Add fields, or search more widely with blocking=linkcr.compare.AutoBlocking(margin=16).",
+            )
+        )
         yield (
-            f"About {posterior.missed_share:.1%} of the true pairs agree too little to be candidates. The population "
-            "size is too high by roughly that share, which its interval does not allow for. Add fields, or search "
-            "more widely with blocking=linkcr.compare.AutoBlocking(margin=16)."
+            f"About {posterior.missed_share:.1%} of the true pairs {cause}. The population size is too high by "
+            f"roughly that share, which its interval does not allow for. {remedy}"
         )
 
     probability = posterior._probabilities.data

@@ -41,6 +41,14 @@ class Graph:
     multifile: bool
 
     @property
+    def cell_prior(self) -> float:
+        """The Dirichlet count of each cell of the capture table: 1, until they would total more than three lists' 7.
+
+        Beyond that, a count of 1 would insist that most people are on half of the lists.
+        """
+        return min(1, 7 / (len(self.isolated) - 1))
+
+    @property
     def max_degree(self) -> int:
         return int(np.diff(self.start).max(initial=0))
 

@@ -13,7 +13,7 @@ from linkcr.compare._records import ComparedRecords, clean_lists
 from linkcr.compare._search import AutoBlocking
 from linkcr.linkage._base import Linker
 from linkcr.linkage._chain import PartitionSampler
-from linkcr.linkage._checks import doubts_about, missed_links_matter, missed_share
+from linkcr.linkage._checks import blocked_share, doubts_about, missed_links_matter, missed_share
 from linkcr.linkage._dependence import within_list_correction
 from linkcr.linkage._graph import build_graph
 from linkcr.linkage._levels import LevelModel
@@ -24,6 +24,10 @@ from linkcr.records import Lists
 _WIDER = AutoBlocking(margin=14)
 _MOST_RECORDS_TO_WIDEN = 50_000
 _MOST_CANDIDATES_TO_WIDEN = 500_000
+_LOOSE_PUBLISHED_FORM = (
+    'With automatic blocking, prior="flat" and likelihood="pairwise" each link far too many records. Use the '
+    "defaults, or give a tight blocking such as a LevelFilter, and truncation points."
+)
 
 
 class PartitionLinker(Linker):
@@ -63,7 +67,8 @@ class PartitionLinker(Linker):
         Use Sadinle's prior on m instead: the least chance of each level but the last, given no better one.
     n_chains : int, default=2
     n_draws : int, optional
-        Draws in each chain. By default, as many as give 400 effective draws of each count in all, up to 2,000.
+        Draws in each chain. By default, as many as give 400 effective draws of each count in all, up to
+        2,000 (fewer beyond 13 lists).
     n_warmup : int, default=100
     random_state : int, Generator or None
         One seed gives the same draws for any `n_jobs`.
@@ -173,8 +178,14 @@ class PartitionLinker(Linker):
             original=candidates.original,
             warnings=(*candidates.doubts, *doubts),
         )
-        posterior.missed_share = None if width is None else missed_share(records, sampler.levels, run.factors, width)
-        posterior.warnings += tuple(doubts_about(records, posterior))
+        own_blocking = automatic(self.blocking) is None
+        if width is not None:
+            posterior.missed_share = missed_share(records, sampler.levels, run.factors, width)
+        elif own_blocking:
+            posterior.missed_share = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
+        if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):
+            posterior.warnings += (_LOOSE_PUBLISHED_FORM,)
+        posterior.warnings += tuple(doubts_about(records, posterior, own_blocking))
         return posterior
 
     def _build_sampler(self, records: ComparedRecords, candidates: Candidates) -> tuple[PartitionSampler, list[str]]:

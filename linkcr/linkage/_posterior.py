@@ -61,7 +61,7 @@ class LinkagePosterior:
     strata : tuple or None
         With strata, their names. Each parameter then has shape (chains, draws per chain, strata, ...).
     missed_share : float or None
-        From `PartitionLinker` with automatic blocking: the estimated share of true pairs that were never candidates.
+        From `PartitionLinker`: the estimated share of true pairs that were never candidates.
     warnings : tuple of str
         The doubts raised about this linkage.
     """

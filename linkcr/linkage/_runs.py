@@ -14,6 +14,7 @@ from linkcr.tables import CaptureTables
 
 _ROUND = 250
 _MOST_DRAWS = 2000
+_MOST_CELLS = 1 << 24  # in one chain's capture tables
 _WANTED_ESS = 400
 
 
@@ -43,8 +44,9 @@ class Run:
 
     def sample(self, sampler: PartitionSampler, n_draws: int | None, n_jobs: int | None, verbose: bool | None) -> None:
         """Go on to `n_draws` a chain or, with None, until the counts have enough effective draws."""
+        most = n_draws or max(min(_MOST_DRAWS, _MOST_CELLS >> len(self.lists)), _ROUND)
         with Progress("Sampling links", len(self.states) * ((n_draws or _ROUND) - self.n_draws), verbose) as progress:
-            while length := min((n_draws or _MOST_DRAWS) - self.n_draws, _ROUND):
+            while length := min(most - self.n_draws, _ROUND):
                 if n_draws is None and self.rounds:
                     if unsettled(diagnose(count_traces(self.tables(), len(self.states))), _WANTED_ESS).empty:
                         return
