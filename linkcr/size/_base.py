@@ -53,8 +53,9 @@ class SizeModel(BaseEstimator):
         return tuple(doubts)
 
     def _fit_stack(self, tables: CaptureTables) -> Iterable[str]:
-        counts, table_of_draw = np.unique(tables.counts, axis=0, return_inverse=True)
-        distinct = CaptureTables(counts, tables.lists, link_errors=tables.link_errors)
+        occupied = tables.counts[:, tables.counts.any(axis=0)]  # with many lists, nearly all of the 2**K are empty
+        _, first, table_of_draw = np.unique(occupied, axis=0, return_index=True, return_inverse=True)
+        distinct = CaptureTables(tables.counts[first], tables.lists, link_errors=tables.link_errors)
         return self._fit(distinct, table_of_draw.ravel(), list(_table_doubts(tables)))
 
     def _for_stratum(self, stratum: Any) -> Self:
