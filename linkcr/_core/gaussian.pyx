@@ -18,6 +18,15 @@ cdef int ERROR_STEPS = 3
 cdef double BEST_ACCEPTANCE = 0.44
 
 
+cdef inline void invert_lower(const double* lower, double* columns, Py_ssize_t h) noexcept nogil:
+    """The columns of the inverse of L. To multiply by it is quicker than to solve for each record."""
+    cdef Py_ssize_t i, j
+    for i in range(h):
+        for j in range(h):
+            columns[i * h + j] = i == j
+        solve_lower(lower, columns + i * h, h)
+
+
 cdef class GaussianMatching(Matching):
     """`values` has shape (records, h), with NaN where one is missing.
 
@@ -44,7 +53,8 @@ cdef class GaussianMatching(Matching):
         self.gamma, self.step = np.array(starting_error, float), np.full(h, 2.4)
         self.sigma, self.precision, self.work = np.tile(np.eye(h).ravel(), (3, 1))
         self.lower, self.scatter = np.zeros((2, 2, h * h))
-        self.whitened, self.filled, self.truth = np.zeros((3, self.n, h))
+        self.filled, self.truth = np.zeros((2, self.n, h))
+        self.whitened = np.zeros((self.n, 2 * h))
         self.alone = np.zeros(self.n)
         for _ in range(3):
             self._draw_truth()
@@ -65,30 +75,47 @@ cdef class GaussianMatching(Matching):
             cholesky(&self.lower[k, 0], h)
 
     cdef void prepare(self) noexcept nogil:
-        cdef Py_ssize_t i, j, h = self.h
+        """A pair's `whitened` rows add up to its mean and its difference, both in standard units."""
+        cdef Py_ssize_t i, j, k, h = self.h
+        # Work space, borrowed from `_draw_errors`.
+        cdef double* residual = &self.vector[0]
+        cdef double* per_error = &self.differences[0]
+        cdef double* one = &self.scatter[0, 0]
+        cdef double* two = &self.scatter[1, 0]
+        cdef double single, half, square
         self._factor(&self.sigma[0], False)
+        invert_lower(&self.lower[0, 0], one, h)
+        invert_lower(&self.lower[1, 0], two, h)
         cdef double constant = -log_diagonal(&self.lower[0, 0], h)
         self.pair_constant = -log_diagonal(&self.lower[1, 0], h)
         for j in range(h):
             self.pair_constant -= log(2 * self.gamma[j]) / 2
+            per_error[j] = 1 / sqrt(2 * self.gamma[j])
         for i in range(self.n):
             if not self.complete[i]:
                 self.alone[i] = self._log_density(i, -1)
                 continue
+            square = 0
             for j in range(h):
-                self.vector[j] = self.values[i, j] - self.theta[j]
-                self.whitened[i, j] = self.vector[j] / 2
-            self.alone[i] = constant - solve_lower(&self.lower[0, 0], &self.vector[0], h) / 2
-            solve_lower(&self.lower[1, 0], &self.whitened[i, 0], h)
+                residual[j], single, half = self.values[i, j] - self.theta[j], 0, 0
+                for k in range(j + 1):
+                    single += one[k * h + j] * residual[k]
+                    half += two[k * h + j] * residual[k]
+                square += single * single
+                self.whitened[i, j] = half / 2
+                self.whitened[i, h + j] = self.values[i, j] * (per_error[j] if i < self.n_a else -per_error[j])
+            self.alone[i] = constant - square / 2
 
     cdef double log_weight(self, Py_ssize_t a, Py_ssize_t b, Py_ssize_t pair) noexcept nogil:
         cdef Py_ssize_t j
+        cdef const double* one = &self.whitened[a, 0]
+        cdef const double* other = &self.whitened[b, 0]
         cdef double mean, gap, square = 0
         if not (self.complete[a] and self.complete[b]):
             return self._log_density(a, b) - self.alone[a] - self.alone[b]
         for j in range(self.h):
-            mean, gap = self.whitened[a, j] + self.whitened[b, j], self.values[a, j] - self.values[b, j]
-            square += mean * mean + gap * gap / (2 * self.gamma[j])
+            mean, gap = one[j] + other[j], one[self.h + j] + other[self.h + j]
+            square += mean * mean + gap * gap
         return self.pair_constant - square / 2 - self.alone[a] - self.alone[b]
 
     cdef inline int _residual(self, Py_ssize_t a, Py_ssize_t b, Py_ssize_t j, double* total) noexcept nogil:

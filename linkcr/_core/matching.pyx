@@ -218,6 +218,8 @@ cdef inline Py_ssize_t _find(Matching m, Py_ssize_t i, Py_ssize_t j) noexcept no
     cdef int64_t low = m.start[i], size = m.start[i + 1] - low, half
     if size == 0:
         return -1
+    if size == (m.n_b if i < m.n_a else m.n_a):  # every pair is a candidate, as on short lists
+        return m.slots[low + j - (m.n_a if i < m.n_a else 0)].pair
     while size > 1:
         half = size >> 1
         low += half * (m.slots[low + half].other <= j)
