@@ -6,7 +6,7 @@ nodes: there the nodes are the sizes themselves, and the function need not be sm
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,8 +54,9 @@ def coefficients(width: Integers, values: Floats) -> Floats:
     return np.einsum("pij,pj->pi", _rules()[2][_level(width)], values)
 
 
-def cover(least: int, most: int) -> list[tuple[int, int]]:
-    """Starts and widths of panels from `least` to `most`, none much wider than its distance from `least`.
+@lru_cache(maxsize=1024)
+def cover(least: int, most: int) -> Integers:
+    """Rows (start, width) of panels from `least` to `most`, none much wider than its distance from `least`.
 
     Likelihoods of N have their poles just below `least`, so their logarithms are smooth on such panels.
     """
@@ -65,7 +66,7 @@ def cover(least: int, most: int) -> list[tuple[int, int]]:
         room = max(NODES, min((start - least) * 3 // 2, most + 1 - start, start & -start))
         panels.append((start, 1 << room.bit_length() - 1))
         start += panels[-1][1]
-    return panels
+    return np.array(panels, np.int64).reshape(-1, 2)
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,12 @@ from linkcr._size_panels import LARGEST_SIZE, NODES, Floats, Integers, Panels, c
 NEGLIGIBLE_TAIL = 1e-9
 _PANEL_MARGIN = 22.0  # a model leaves a panel where a generous bound on its mass is below e^-22 = 3e-10 of the total
 _MODEL_MARGIN = 46.0  # with `unlikely_models`, of its own total, for models down to e^-46 = 1e-20 of the best
+_SCREENED_MODELS = 100  # with fewer, to weigh them all is as quick as to bound them
 _RESOLVED_SPREAD = 12.0  # Gauss's rule is good to 1e-8 while the log weight varies by less than this
 _TOLERANCE = 1e-9  # on the last coefficients of a panel, as a share of the whole posterior
 _ROUNDING = 2e-14  # in a log weight, per person listed
+
+_SparseRows = tuple[Integers, Integers, Floats]
 
 
 class LogWeights(Protocol):
@@ -111,31 +114,26 @@ def _in_negligible_tail(table: Integers, start: Integers, probability: Floats) -
 def _resolve(weights: LogWeights, tables: Integers, most: int, margin: float) -> Iterator[_Resolved]:
     listed, n_models = weights.listed[tables], len(weights.power)
     power = _sparse_rows(weights.power)
-    table, start, width = np.array([(t, *panel) for t, n in enumerate(listed.tolist()) for panel in cover(n, most)]).T
-    # The pairs of a panel and a model that may still hold mass.
-    row, model = np.repeat(np.arange(len(table)), n_models), np.tile(np.arange(n_models), len(table))
-    floor = np.full(len(listed) * n_models, -np.inf)  # below the log evidence of each table and model
+    covers = [cover(n, most) for n in listed.tolist()]
+    table = np.repeat(np.arange(len(listed)), [len(own) for own in covers])
+    start, width = np.concatenate(covers).T
+    row = model = np.empty(0, np.int64)  # the pairs of a panel and a model that may still hold mass
+    floor, best = np.full((len(listed), n_models), -np.inf), np.full(len(listed), -np.inf)  # below the log evidence
     while len(table):
         nodes, rule = gauss_rule(start, width)
         least = listed[table, None]
         sizes = np.clip(nodes, least, most)
         terms = weights.terms(tables[table], sizes)
-        top, spread = np.empty((2, len(row)))
-        panel_weights.extremes(terms, *power, row, model, top, spread)
+        if len(row) == 0:
+            row, model = _first_pairs(terms, power, table, sizes, width, n_models >= _SCREENED_MODELS and margin == 0)
+        top, spread = np.full((2, len(table)), -np.inf)
+        n_alive = panel_weights.prune(
+            terms, *power, table, np.log(width), _PANEL_MARGIN, margin, floor, best, row, model, top, spread
+        )
+        row, model = row[:n_alive], model[:n_alive]
+        halve = (spread > _RESOLVED_SPREAD) & (width > NODES)
 
-        rough_mass, cell = top + np.log(width)[row], table[row] * n_models + model
-        promising = rough_mass > floor[cell] + 2
-        np.maximum.at(floor, cell[promising], rough_mass[promising] - np.log1p(spread[promising]) - 2)
-        best = floor.reshape(-1, n_models).max(axis=1)
-        needed = np.maximum(floor, np.repeat(best - margin, n_models)) - _PANEL_MARGIN
-        # Between nodes, a smooth peak rises above the highest of them by under 2% of the spread.
-        alive = np.flatnonzero(rough_mass + 0.05 * spread + 1 > needed[cell])
-        row, model, top, spread = row[alive], model[alive], top[alive], spread[alive]
-        halve = (np.bincount(row, spread > _RESOLVED_SPREAD, len(table)) > 0) & (width > NODES)
-
-        tried = ~halve[row]
-        log_scale = np.full(len(table), -np.inf)
-        np.maximum.at(log_scale, row[tried], top[tried])
+        tried, log_scale = ~halve[row], np.where(halve, -np.inf, top)
         values, moments = np.zeros(sizes.shape), np.empty((tried.sum(), 3))
         panel_weights.accumulate(
             terms, *power, row[tried], model[tried], log_scale, rule * (sizes == nodes), sizes - least, values, moments
@@ -154,6 +152,21 @@ def _resolve(weights: LogWeights, tables: Integers, most: int, margin: float) ->
         table, width = np.tile(table[halve], 2), np.tile(width[halve] // 2, 2)
 
 
-def _sparse_rows(matrix: Floats) -> tuple[Integers, Integers, Floats]:
+def _first_pairs(
+    terms: Floats, power: _SparseRows, table: Integers, sizes: Floats, width: Integers, screen: bool
+) -> tuple[Integers, Integers]:
+    """Every pair of a panel and a model or, with `screen`, those that a quick bound does not rule out."""
+    n_models = len(power[0]) - 1
+    if not screen:
+        return np.repeat(np.arange(len(table)), n_models), np.tile(np.arange(n_models), len(table))
+    along = np.log(sizes / sizes[:, :1])  # likelihoods are nearly powers of N
+    along = 2 * along / np.maximum(along[:, -1:], np.finfo(float).tiny) - 1
+    first_panel = np.searchsorted(table, np.arange(table[-1] + 2))
+    row, model = np.empty((2, len(table) * n_models), np.int64)
+    count = panel_weights.screen(terms, *power, first_panel, np.log(width), along, _PANEL_MARGIN, row, model)
+    return row[:count], model[:count]
+
+
+def _sparse_rows(matrix: Floats) -> _SparseRows:
     rows, columns = np.nonzero(matrix)
     return np.searchsorted(rows, np.arange(len(matrix) + 1)), columns.astype(np.int64), matrix[rows, columns]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
+from linkcr._core.panel_weights import margin_terms
 from linkcr._size_average import average_over_draws
 from linkcr._size_panels import Floats, Integers
 from linkcr._size_sums import log_rising
@@ -155,10 +156,9 @@ class _GraphWeights:
         self._constant += gammaln(self._prior_total)
 
     def terms(self, table: Integers, sizes: Floats) -> Floats:
-        seen, prior, listed = self._seen[table, :, None], self._prior_cell[:, None], self.listed[table, None]
+        listed = self.listed[table, None]
         terms = np.empty((len(sizes), self.power.shape[1], sizes.shape[1]))
-        unseen = sizes[:, None] - seen + prior
-        terms[:, :-1] = self._constant[table, :, None] - log_rising(unseen, seen + (self._prior_total - prior))
+        margin_terms(sizes, self._seen[table], self._constant[table], self._prior_cell, self._prior_total, terms)
         terms[:, -1] = log_rising(sizes - listed + 1, listed.astype(float)) - self._size_prior * np.log(sizes)
         return terms
 
