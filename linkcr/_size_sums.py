@@ -133,8 +133,8 @@ def _resolve(weights: LogWeights, tables: Integers, most: int, margin: float) ->
         row, model = row[:n_alive], model[:n_alive]
         halve = (spread > _RESOLVED_SPREAD) & (width > NODES)
 
-        tried, log_scale = ~halve[row], np.where(halve, -np.inf, top)
-        values, moments = np.zeros(sizes.shape), np.empty((tried.sum(), 3))
+        tried, log_scale = np.flatnonzero(~halve[row]), np.where(halve, -np.inf, top)
+        values, moments = np.zeros(sizes.shape), np.empty((len(tried), 3))
         panel_weights.accumulate(
             terms, *power, row[tried], model[tried], log_scale, rule * (sizes == nodes), sizes - least, values, moments
         )
@@ -143,8 +143,9 @@ def _resolve(weights: LogWeights, tables: Integers, most: int, margin: float) ->
         halve |= (error > allowed) & (width > NODES)
         done = ~halve & (log_scale > -np.inf)
         kept = done[row]
+        moments = moments.compress(kept[tried], axis=0)  # much quicker than a mask for rows this short
         panels, renumbered = Panels(start, width, values)[done], (np.cumsum(done) - 1)[row[kept]]
-        yield _Resolved(table[done], panels, log_scale[done], renumbered, model[kept], moments[kept[tried]])
+        yield _Resolved(table[done], panels, log_scale[done], renumbered, model[kept], moments)
 
         parent = (np.cumsum(halve) - 1)[row[~kept]]
         row, model = np.concatenate([parent, parent + halve.sum()]), np.tile(model[~kept], 2)
