@@ -6,9 +6,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from linkcr import LinkcrWarning
+from linkcr import EntityLinker, LinkcrWarning
 from linkcr.datasets import make_lists
-from linkcr.linkage._entity import EntityLinker
 from linkcr.metrics import pairwise_scores
 
 SIZE = 300

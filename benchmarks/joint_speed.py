@@ -16,9 +16,8 @@ from multiprocessing import get_context
 import numpy as np
 import pandas as pd
 
-from linkcr import LinkcrWarning
+from linkcr import GaussianLinker, HitMissLinker, LinkcrWarning, MatchingLinker
 from linkcr.datasets import make_gaussian_lists, make_hit_miss_lists, make_lists
-from linkcr.linkage.joint import GaussianLinker, HitMissLinker, MatchingLinker
 from linkcr.metrics import pairwise_scores
 
 LINKERS = {"hit-miss": HitMissLinker, "levels": MatchingLinker, "gaussian": GaussianLinker}

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from replication import beside, print_row, replicate
 
+from linkcr import FellegiSunter
 from linkcr.datasets import make_lists
-from linkcr.linkage._fellegi_sunter import FellegiSunter
 from linkcr.size import DingFienberg, Petersen
 
 SIZE, COVERAGE = 1000, (0.93, 0.924)
