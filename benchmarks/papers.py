@@ -9,13 +9,17 @@ A study is a module in this folder with `add_arguments(parser)` and `run(argumen
 import argparse
 
 import study_categorical
+import study_discretised
 import study_gaussian
+import study_known_parameters
 import study_linkage_errors
 import study_road_deaths
 
 STUDIES = {
     "categorical": study_categorical,
     "gaussian": study_gaussian,
+    "discretised": study_discretised,
+    "known-parameters": study_known_parameters,
     "road-deaths": study_road_deaths,
     "linkage-errors": study_linkage_errors,
 }

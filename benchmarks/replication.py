@@ -21,13 +21,17 @@ def replicate(one, row, arguments):
 
 
 def figures(linker, data):
+    return summarise(linker.fit(data.lists).posterior_.size, linker.labels_, data)
+
+
+def summarise(size, found, data):
     """Of the posterior of N, and the shares of declared links that are false and of true links that are missed."""
-    posterior, n_a = linker.fit(data.lists).posterior_, len(data.lists["A"])
-    true, declared = (labels[:n_a, None] == labels[n_a:] for labels in (data.labels, linker.labels_))
-    low, high = posterior.size.interval(0.95)
+    n_a = len(data.lists["A"])
+    true, declared = (labels[:n_a, None] == labels[n_a:] for labels in (data.labels, found))
+    low, high = size.interval(0.95)
     return {
-        "mean": posterior.size.mean(),
-        "median": posterior.size.median(),
+        "mean": size.mean(),
+        "median": size.median(),
         "coverage": float(low <= data.size <= high),
         "length": high - low,
         "FMR1": (declared & ~true).sum() / max(declared.sum(), 1),

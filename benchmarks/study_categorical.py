@@ -1,12 +1,13 @@
-"""Tables 3 and 4 of Tancredi and Liseo (2011): the hit-miss model (M1) and the constrained Jaro model (M2)."""
+"""Tables 3 and 4 of Tancredi and Liseo (2011): hit-miss (M1), constrained Jaro (M2) and hybrid (M3)."""
 
 from functools import partial
 
 import numpy as np
+from hybrid import hybrid_figures
 from replication import beside, figures, print_row, replicate
 
+from linkcr import HitMissLinker, MatchingLinker
 from linkcr.datasets import make_hit_miss_lists
-from linkcr.linkage.joint import HitMissLinker, MatchingLinker
 
 CATEGORIES = {1: (64, 16, 4), 2: (64, 16, 4), 3: (32, 16, 4, 4, 2, 2)}
 DIGITS = {"mean": 1, "coverage": 2, "length": 1, "FMR1": 3, "FMR2": 3}
@@ -71,6 +72,35 @@ PUBLISHED = {
         (3, 0.85, 80): (112, 0.85, 54, 0.129, 0.330),
         (3, 0.85, 70): (118, 0.89, 81, 0.131, 0.380),
     },
+    "M3": {
+        (1, 0.95, 90): (103, 0.21, 6, 0.101, 0.126),
+        (1, 0.95, 80): (98, 0.30, 9, 0.146, 0.125),
+        (1, 0.95, 70): (92, 0.29, 12, 0.203, 0.130),
+        (1, 0.9, 90): (103, 0.20, 6, 0.185, 0.216),
+        (1, 0.9, 80): (98, 0.22, 9, 0.244, 0.212),
+        (1, 0.9, 70): (90, 0.20, 11, 0.319, 0.227),
+        (1, 0.85, 90): (102, 0.18, 6, 0.307, 0.316),
+        (1, 0.85, 80): (93, 0.17, 6, 0.373, 0.320),
+        (1, 0.85, 70): (86, 0.11, 9, 0.420, 0.322),
+        (2, 0.95, 90): (99, 0.26, 4, 0.138, 0.123),
+        (2, 0.95, 80): (93, 0.24, 6, 0.205, 0.144),
+        (2, 0.95, 70): (85, 0.07, 8, 0.278, 0.144),
+        (2, 0.9, 90): (99, 0.23, 4, 0.234, 0.227),
+        (2, 0.9, 80): (92, 0.15, 6, 0.295, 0.228),
+        (2, 0.9, 70): (85, 0.08, 8, 0.353, 0.234),
+        (2, 0.85, 90): (99, 0.21, 4, 0.339, 0.333),
+        (2, 0.85, 80): (90, 0.14, 5, 0.398, 0.334),
+        (2, 0.85, 70): (82, 0.05, 6, 0.454, 0.331),
+        (3, 0.95, 90): (102, 0.27, 5, 0.043, 0.058),
+        (3, 0.95, 80): (100, 0.59, 10, 0.079, 0.070),
+        (3, 0.95, 70): (95, 0.59, 14, 0.134, 0.073),
+        (3, 0.9, 90): (102, 0.26, 5, 0.115, 0.124),
+        (3, 0.9, 80): (95, 0.39, 8, 0.175, 0.132),
+        (3, 0.9, 70): (89, 0.24, 11, 0.244, 0.149),
+        (3, 0.85, 90): (101, 0.17, 5, 0.232, 0.235),
+        (3, 0.85, 80): (93, 0.15, 6, 0.297, 0.241),
+        (3, 0.85, 70): (85, 0.14, 8, 0.373, 0.256),
+    },
 }
 
 
@@ -89,6 +119,8 @@ def simulate(row, seed):
 
 def fit(model, row, draws, data_seed, fit_seed):
     data = simulate(row, data_seed)
+    if model == "M3":
+        return hybrid_figures(data, data.lists)
     run = {"n_chains": 1, "n_draws": draws, "n_warmup": 40, "thin": 5, "random_state": fit_seed, "verbose": False}
     if model == "M2":
         return figures(MatchingLinker(data.fields, blocking="all", published=True, **run), data)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from replication import beside, figures, print_row, replicate
 
+from linkcr import GaussianLinker
 from linkcr.datasets import make_gaussian_lists
-from linkcr.linkage.joint import GaussianLinker
 
 SETTINGS = {1: {"error_variance": 0.5}, 2: {"error_variance": 2.5}, 3: {"error_variance": 0.5, "n_fields": 6}}
 DIGITS = {"mean": 0, "median": 0, "coverage": 2, "length": 0}
