@@ -211,3 +211,13 @@ def test_the_gaussian_simulator_has_the_published_moments():
     frame = make_gaussian_lists(40_000, (40_000, 1), error_variance=2.5, n_fields=6, random_state=0).lists["A"]
     np.testing.assert_allclose(frame.mean(), [-10, 0, 10] * 2, atol=0.1)
     np.testing.assert_allclose(frame.cov(), np.kron(np.eye(2), [[12.5, 8, 1], [8, 12.5, 4], [1, 4, 12.5]]), atol=0.35)
+
+
+def test_measurements_that_identify_nobody_are_warned_of():
+    rng = np.random.default_rng(0)
+    people = rng.normal(size=(100, 2))
+    lists = [
+        pd.DataFrame(part + rng.normal(0, 0.5, part.shape), columns=["x", "y"]) for part in (people[:80], people[20:])
+    ]
+    posterior = GaussianLinker(["x", "y"], max_size=500, n_draws=100, random_state=0).fit(lists).posterior_
+    assert any("too weak" in message for message in posterior.warnings)

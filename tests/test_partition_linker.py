@@ -142,6 +142,16 @@ def test_blocking_that_loses_links_is_warned_of(made):
     assert "link far too many" in warnings_of(quick(made, prior="flat", n_draws=4, n_warmup=0), made.lists)
 
 
+def test_tangled_fields_are_warned_of():
+    rng = np.random.default_rng(0)
+    kinds_of_people = rng.integers(3, size=(40, 11))
+    people = kinds_of_people[rng.integers(40, size=900)]
+    people = np.where(rng.random(people.shape) < 0.05, rng.integers(3, size=people.shape), people)
+    frame = pd.DataFrame(people).add_prefix("x")
+    linker = PartitionLinker(dict.fromkeys(frame, "exact"), duplicates=False, n_draws=4, n_warmup=0, random_state=0)
+    assert "more ways than the model can follow" in warnings_of(linker, [frame[:600], frame[300:]])
+
+
 def test_two_equally_good_partners_split_the_probability_and_are_not_worth_review():
     made = make_lists(300, coverage=(1, 1), error_rate=0, missing_rate=0, move_rate=0, duplicate_rate=0, random_state=0)
     one, other = made.lists.values()

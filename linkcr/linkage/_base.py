@@ -64,6 +64,10 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     def _describe(self, lists: Lists, strata: Strata | None) -> None:
         """Set any further fitted attributes, once `posterior_` and `labels_` are there."""
 
+    def _final_doubts(self, posterior: LinkagePosterior) -> Iterator[str]:
+        """Doubts about the whole linkage, once any strata are joined."""
+        return iter(())
+
     def fit(self, X: Any, y: None = None, *, source: Hashable | None = None) -> Self:
         """Link the lists.
 
@@ -92,7 +96,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         else:
             parts = [lists.take(records) for records in strata.records]
             posterior = merge_strata(self._sample_strata(parts, fields, seed.spawn(len(parts))), strata, lists)
-        posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings)
+        posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
         for message in posterior.warnings:
             warn(message)
         labels, fingerprint = posterior.point_estimate(), lists.fingerprint()

@@ -42,8 +42,8 @@ def blocked_share(records: ComparedRecords, candidates: Candidates, limit: int) 
     n, plain = records.lists.n_records, find_candidates(records, AutoBlocking(margin=0), limit)
     weight = sum_over_fields((field.starting_weights for field in records.fields), plain.patterns)
     sure = weight[plain.pattern] + plain.log_rarity > np.log(n) + _PLAIN_LOG_ODDS
-    keys = (pairs.left.astype(np.int64) * n + pairs.right for pairs in (plain, candidates))
-    return float(np.count_nonzero(~np.isin(*keys) & sure) / max(np.count_nonzero(sure), 1))
+    wanted, kept = (pairs.left.astype(np.int64) * n + pairs.right for pairs in (plain, candidates))
+    return float(np.mean(~np.isin(wanted[sure], kept))) if sure.any() else 0.0
 
 
 def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: int) -> bool:
@@ -73,10 +73,8 @@ def doubts_about(records: ComparedRecords, posterior: LinkagePosterior, own_bloc
             f"roughly that share, which its interval does not allow for. {remedy}"
         )
 
-    probability = posterior._probabilities.data
     namesakes = 2 * max(field.pair_counts.sum() for field in fields) * np.prod([field.u[0] for field in fields]) / n
-    unsure = probability @ (1 - probability) / max(probability.sum(), _LEAST_LINKS)
-    if (namesakes > 2 and n > _LEAST_LINKS) or unsure > 0.4:
+    if (namesakes > 2 and n > _LEAST_LINKS) or posterior._unsure_share(_LEAST_LINKS) > 0.4:
         yield (
             f"The fields {[field.name for field in fields]} are too weak to tell people apart: most records have "
             "several equally good partners. The number of links then rests on the prior and on the model's "

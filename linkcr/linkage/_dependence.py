@@ -14,12 +14,13 @@ from linkcr.linkage._within_model import WithinModel
 
 _OBVIOUS_LOG_ODDS = 6
 _LEAST_SUSPECTS = 3
+_MOST_UNEXPLAINED = 25
 _CAUTION = 2
 _CAUTION_FROM = 20
 
 
 def within_list_correction(records: ComparedRecords, candidates: Candidates, limit: int) -> tuple[Floats, list[str]]:
-    """What to take from each candidate's log weight, and any doubts that a list is really free of duplicates."""
+    """What to take from each candidate's log weight, and any doubts that the pairs inside the lists raise."""
     parts = [count_within(records, k, limit) for k in range(len(records.clean))]
     doubts, may_repeat = [], ~records.clean
     for k in np.flatnonzero(records.clean):
@@ -31,6 +32,12 @@ def within_list_correction(records: ComparedRecords, candidates: Candidates, lim
 
     model = WithinModel(records, parts, may_repeat, candidates.patterns)
     classes = model.fit()
+    if model.n_unexplained(classes) > _MOST_UNEXPLAINED:
+        doubts.append(
+            "The fields depend on each other in more ways than the model can follow, so different people who are alike "
+            "may be linked, and the population size can be off by more than its interval says. Leave out fields that "
+            "follow from others, or add one that identifies people better."
+        )
     independent = classes.pooled().by_class(model.indicators) + 1e-300
     by_class = classes.by_class(model.indicators) * model.misfit(classes)[:, None] / independent
     # People who share a value for a reason share rare values as matches do, so for them rarity is no evidence.

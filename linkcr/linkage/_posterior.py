@@ -232,6 +232,11 @@ class LinkagePosterior:
     def _probabilities(self) -> sparse.csr_array:
         return self._draws.pair_probabilities()
 
+    def _unsure_share(self, least_links: int) -> float:
+        """The chance that a link of one draw is absent from another, played down below `least_links` links."""
+        probability = self._probabilities.data
+        return float(probability @ (1 - probability) / max(probability.sum(), least_links))
+
     @cached_property
     def _count_diagnostics(self) -> pd.DataFrame:
         return diagnose(count_traces(self._tables, self.n_chains))

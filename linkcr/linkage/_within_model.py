@@ -97,6 +97,10 @@ class WithinModel:
         excess = np.maximum(self.non_matches(classes) - expected, 0)
         return excess, ((expected + excess) * np.log1p(excess / (expected + 1)) - excess).clip(0) / self.dispersion
 
+    def n_unexplained(self, classes: PairClasses) -> int:
+        """How many patterns are still plainly in excess."""
+        return int(np.count_nonzero(self._excess(classes)[1] > _LEAST_DEVIANCE))
+
     def misfit(self, classes: PairClasses) -> Floats:
         """Each pattern's count over what the classes expect, shrunk towards 1 as far as the counts as a whole allow.
 

@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
@@ -77,6 +77,13 @@ class JointLinker(Linker):
                 f"{advice if len(lists.names) < 2 else 'For more, use PartitionLinker or EntityLinker.'}"
             )
         return self._fields(lists)
+
+    def _final_doubts(self, posterior: LinkagePosterior) -> Iterator[str]:
+        if (unsure := posterior._unsure_share(least_links=20)) > 0.7:
+            yield (
+                f"The fields are too weak to tell people apart: {unsure:.0%} of one draw's links are absent from "
+                "another. N then rests on the prior about the errors, and its interval can miss. Add fields."
+            )
 
     def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
         return self._sample_strata([lists], fields, [seed])[0]
