@@ -14,7 +14,7 @@ from linkcr.linkage._within_model import WithinModel
 
 _OBVIOUS_LOG_ODDS = 6
 _LEAST_SUSPECTS = 3
-_MOST_UNEXPLAINED = 25
+_MOST_UNEXPLAINED = 0.02
 _CAUTION = 2
 _CAUTION_FROM = 20
 
@@ -32,7 +32,7 @@ def within_list_correction(records: ComparedRecords, candidates: Candidates, lim
 
     model = WithinModel(records, parts, may_repeat, candidates.patterns)
     classes = model.fit()
-    if model.n_unexplained(classes) > _MOST_UNEXPLAINED:
+    if model.unexplained(classes) > _MOST_UNEXPLAINED:
         doubts.append(
             "The fields depend on each other in more ways than the model can follow, so different people who are alike "
             "may be linked, and the population size can be off by more than its interval says. Leave out fields that "

@@ -97,9 +97,10 @@ class WithinModel:
         excess = np.maximum(self.non_matches(classes) - expected, 0)
         return excess, ((expected + excess) * np.log1p(excess / (expected + 1)) - excess).clip(0) / self.dispersion
 
-    def n_unexplained(self, classes: PairClasses) -> int:
-        """How many patterns are still plainly in excess."""
-        return int(np.count_nonzero(self._excess(classes)[1] > _LEAST_DEVIANCE))
+    def unexplained(self, classes: PairClasses) -> float:
+        """The share of all pairs that are in patterns still plainly in excess."""
+        excess, deviance = self._excess(classes)
+        return float(excess[deviance > _LEAST_DEVIANCE].sum() / self.seen.sum())
 
     def misfit(self, classes: PairClasses) -> Floats:
         """Each pattern's count over what the classes expect, shrunk towards 1 as far as the counts as a whole allow.
