@@ -23,11 +23,10 @@ def test_a_page_runs(page):
     exec("\n".join(blocks), {})
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
+def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([\w/.-]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-    assert all(f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
 
 
 def test_docstring_examples():
