@@ -73,6 +73,14 @@ def distinct_cells(column: pd.Series, where: str) -> Cells:
     return Cells(codes, values, where)
 
 
+def any_cells(column: pd.Series, where: str) -> Cells:
+    """As `distinct_cells`, but containers become text: they are welcome in a column that is not compared."""
+    try:
+        return distinct_cells(column, where)
+    except TypeError:
+        return distinct_cells(column.map(str, na_action="ignore"), where)
+
+
 def as_text(value: Any) -> str:
     if isinstance(value, str):
         return value

@@ -16,7 +16,7 @@ from linkcr.records._cells import Cells, among, as_text
 from linkcr.records._codes import drop_zero_decimals, restore_zeros
 from linkcr.records._dates import parse_dates
 from linkcr.records._doubts import warn_of_fillers, warn_of_unshared_categories
-from linkcr.records._lists import Lists, header_key
+from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._numbers import parse_numbers
 from linkcr.records._text import fold_category, fold_code, fold_text
 
@@ -116,8 +116,10 @@ def _raise_doubts(lists: Lists, column: Column, form: str) -> None:
     by_list = {list_name: column.codes[records] for list_name, records in zip(lists.names, lists.members, strict=True)}
     for frame, (list_name, own_codes) in zip(lists.frames, by_list.items(), strict=True):
         if len(own_codes) and own_codes.max() < 0:
-            state = "empty in" if header_key(name) in map(header_key, frame.columns) else "absent from"
-            warn(f"Column {name!r} is {state} list {list_name!r}. It is treated as missing there.")
+            is_there = header_key(name) in map(header_key, frame.columns)
+            state = "empty in" if is_there else "absent from"
+            advice = "" if is_there else f" If it has another header in that list, {how_to_rename(name)}."
+            warn(f"Column {name!r} is {state} list {list_name!r}. It is treated as missing there.{advice}")
     warn_of_fillers(name, column.values, column.counts)
     if form == "category":
         warn_of_unshared_categories(name, column.values, by_list)

@@ -17,23 +17,15 @@ _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"PAR1\x15": "a Parquet file",
-    b"%PDF-": "a PDF document",
-}
 _CODE_PAGES = [f"cp{page}" for page in (874, 932, 949, 950, *range(1250, 1258))] + ["gb18030", "koi8_r", "euc_jp"]
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _HEAD = 65_536
 
 
-def read_text(path: Path, encoding: str | None) -> str:
+def decode(data: bytes, path: Path, encoding: str | None) -> str:
     """A file's text, without a byte-order mark and with every line ended by a line feed."""
-    data = _read_bytes(path)
-    for signature, description in _OTHER_FORMATS.items():
-        if data.startswith(signature):
-            raise ValueError(f"{path} is {description}, not a text table. Save it as CSV.")
+    if data.startswith(b"%PDF-"):
+        raise ValueError(f"{path} is a PDF document, not a text table. Save it as CSV.")
     encoding = encoding or _marked_encoding(data)
     if encoding is None:
         _refuse_binary(data[:_HEAD].decode("latin-1"), path)
@@ -53,7 +45,8 @@ def read_text(path: Path, encoding: str | None) -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """A file's contents, decompressed if it is gzipped."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder, not a file.")
     if not path.exists():

@@ -9,7 +9,7 @@ import numpy as np
 from linkcr._warnings import warn
 from linkcr.records._cells import Cells
 from linkcr.records._dates import looks_like_dates
-from linkcr.records._lists import Lists, header_key
+from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._text import fold_code, fold_text
 
 _IDENTIFIER_WORDS = {"id", "uid", "uuid", "guid", "rowid", "recid", "identifier", "index", "idx", "unnamed", "cluster"}
@@ -60,8 +60,8 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
         raise ValueError(f"The lists share no column that can be compared: {headers}.")
     if unshared := _unshared_columns(lists, excluded):
         warn(
-            f"Left out as not on every list: {', '.join(unshared)}. If the lists call one column by different "
-            "headers, make them the same. To compare a column where it is present, name it in fields."
+            f"Left out as not on every list: {', '.join(unshared)}. If a column has another header in one list, "
+            f"{how_to_rename('the usual header')}. To compare a column where it is present, name it in fields."
         )
     return kinds
 

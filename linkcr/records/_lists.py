@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from linkcr.records._cells import Cells, distinct_cells
+from linkcr.records._cells import Cells, any_cells, distinct_cells
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +83,7 @@ class Lists:
         """The cells of a column as the user gave them, for some records. None where a list lacks the column."""
         values = np.full(len(records), None, dtype=object)
         for k, frame in enumerate(self.frames):
-            position, own = _find(frame, name, f"List {self.names[k]!r}"), self.source[records] == k
+            position, own = find_column(frame, name, f"List {self.names[k]!r}"), self.source[records] == k
             if position is not None:
                 values[own] = frame.iloc[:, position].take(self.row[records[own]]).to_numpy(dtype=object)
         return values
@@ -92,11 +92,11 @@ class Lists:
         """A column's cells in each list, or None where the list lacks it. An error if they all do."""
         found: list[Cells | None] = []
         for k, (list_name, frame) in enumerate(zip(self.names, self.frames, strict=True)):
-            position = _find(frame, name, f"List {list_name!r}")
+            position = find_column(frame, name, f"List {list_name!r}")
             where = f"Column {name!r} of list {list_name!r}"
             found.append(None if position is None else distinct_cells(self._column(k, position), where))
         if all(cells is None for cells in found):
-            raise ValueError(f"No list has a column {name!r}. {_suggest(name, self.frames)}")
+            raise ValueError(f"No list has a column {name!r}. {suggest_columns(name, self.frames)}")
         return found
 
     def fingerprint(self) -> str:
@@ -104,11 +104,7 @@ class Lists:
         digest = hashlib.sha256(repr(self.names).encode() + self.source.tobytes())
         for k, frame in enumerate(self.frames):
             for key, position in sorted((header_key(c), j) for j, c in enumerate(frame.columns)):
-                column = self._column(k, position)
-                try:
-                    cells = distinct_cells(column, key)
-                except TypeError:  # containers are welcome in a column that is not compared
-                    cells = distinct_cells(column.map(str), key)
+                cells = any_cells(self._column(k, position), key)
                 digest.update(cells.codes.astype(np.int32).tobytes())
                 digest.update("\0".join([key, *cells.text, ""]).encode(errors="surrogatepass"))
         return digest.hexdigest()
@@ -128,9 +124,9 @@ def collect_lists(X: Any, source: Hashable | None = None) -> Lists:
     elif isinstance(X, Sequence) and not isinstance(X, str | bytes):
         named = [(f"list{k}", frame) for k, frame in enumerate(X, start=1)]
     elif source is None:
-        named = [("list1", _as_pandas(X, "X"))]
+        named = [("list1", as_pandas(X, "X"))]
     else:
-        return _unstack(_as_pandas(X, "X"), source)
+        return _unstack(as_pandas(X, "X"), source)
     if source is not None:
         raise ValueError(f"source={source!r} is for one frame that stacks several lists, but X holds separate frames.")
     if not named:
@@ -138,7 +134,7 @@ def collect_lists(X: Any, source: Hashable | None = None) -> Lists:
     names = tuple(name for name, _ in named)
     if len(set(names)) < len(names):
         raise ValueError(f"The lists need different names; got {names}.")
-    frames = tuple(_as_pandas(frame, f"List {name!r}") for name, frame in named)
+    frames = tuple(as_pandas(frame, f"List {name!r}") for name, frame in named)
     for name, frame in zip(names, frames, strict=True):
         if frame.empty:
             raise ValueError(f"List {name!r} is empty: it has no {'columns' if len(frame) else 'records'}.")
@@ -152,10 +148,15 @@ def header_key(name: Hashable) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").casefold().split())
 
 
+def how_to_rename(name: Hashable) -> str:
+    mapping = f"{{'its header': {name!r}}}"
+    return f"rename it with linkcr.read_list(path, rename={mapping}) or the frame's own rename"
+
+
 def _unstack(frame: pd.DataFrame, source: Hashable) -> Lists:
-    position = _find(frame, source, "X")
+    position = find_column(frame, source, "X")
     if position is None:
-        raise ValueError(f"source={source!r} is not a column of X. {_suggest(source, [frame])}")
+        raise ValueError(f"source={source!r} is not a column of X. {suggest_columns(source, [frame])}")
     if len(frame) == 0:
         raise ValueError("X is empty: it has no records.")
     cells = distinct_cells(frame.iloc[:, position], f"The source column {source!r}")
@@ -172,7 +173,7 @@ def _unstack(frame: pd.DataFrame, source: Hashable) -> Lists:
     return Lists(names, of_record, np.arange(len(frame)), (rest,) * len(names))
 
 
-def _find(frame: pd.DataFrame, name: Hashable, owner: str) -> int | None:
+def find_column(frame: pd.DataFrame, name: Hashable, owner: str) -> int | None:
     headers = list(frame.columns)
     matches = [j for j, header in enumerate(headers) if str(header) == str(name)]
     matches = matches or [j for j, header in enumerate(headers) if header_key(header) == header_key(name)]
@@ -181,7 +182,7 @@ def _find(frame: pd.DataFrame, name: Hashable, owner: str) -> int | None:
     return matches[0] if matches else None
 
 
-def _suggest(name: Hashable, frames: Sequence[pd.DataFrame]) -> str:
+def suggest_columns(name: Hashable, frames: Sequence[pd.DataFrame]) -> str:
     headers = {header_key(header): str(header) for frame in frames for header in frame.columns}
     if close := difflib.get_close_matches(header_key(name), headers):
         return f"Did you mean {' or '.join(repr(headers[key]) for key in close)}?"
@@ -189,7 +190,7 @@ def _suggest(name: Hashable, frames: Sequence[pd.DataFrame]) -> str:
     return f"The columns are {', '.join(map(repr, shown[:30]))}{', ...' if len(shown) > 30 else '.'}"
 
 
-def _as_pandas(frame: Any, owner: str) -> pd.DataFrame:
+def as_pandas(frame: Any, owner: str) -> pd.DataFrame:
     if isinstance(frame, pd.DataFrame):
         return frame.copy(deep=False)
     other = nw.from_native(frame, pass_through=True)

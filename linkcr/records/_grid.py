@@ -1,0 +1,138 @@
+"""The header and the records in a grid of cells, among titles, blank rows and notes.
+
+`where` names the file, and its sheet, in messages.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkcr._warnings import warn
+from linkcr.records._dates import looks_like_dates
+
+_SAMPLE_ROWS = 200
+
+
+def first_rows(rows: Iterable[Sequence[str]]) -> dict[int, list[str]]:
+    """The first rows that are not blank, by row number."""
+    filled = ((i, [cell.strip() for cell in row]) for i, row in enumerate(rows) if "".join(row).strip())
+    return dict(islice(filled, _SAMPLE_ROWS))
+
+
+def find_header(sample: dict[int, list[str]], where: str) -> int:
+    """The first row that reaches across most of the table."""
+    if not sample:
+        raise ValueError(f"{where} is empty.")
+    reach = {i: max(j for j, cell in enumerate(row) if cell) + 1 for i, row in sample.items()}
+    n_filled = {i: sum(map(bool, row)) for i, row in sample.items()}
+    lower = list(sample)[-max(1, len(sample) // 2) :]
+    margin = min(next(j for j, cell in enumerate(row) if cell) for row in list(sample.values())[len(sample) // 2 :])
+    half = (np.median([reach[i] for i in lower]) - margin) / 2
+    width = Counter(map(len, sample.values())).most_common(1)[0][0]
+    wide = [
+        i
+        for i, row in sample.items()
+        if not (row[0].startswith("#") and len(row) != width)
+        and reach[i] - margin > half
+        and n_filled[i] + (not any(row[: margin + 1])) > half  # a column of row numbers often has no header
+    ]
+    if not wide:
+        return next(iter(sample))
+    # Titles can be wide too, as "Printed on" beside a date is. A blank row then parts them from a wider header.
+    after_gap = next((i for i in wide[1:10] if i - 1 not in sample), None)
+    if after_gap is not None and after_gap + 1 in sample:
+        above = [i for i in wide if i < after_gap]
+        if all(reach[i] < reach[after_gap] for i in above) and _could_be_header(sample[after_gap]):
+            return after_gap
+    return wide[0]
+
+
+def trim_cells(column: Any) -> Any:
+    """A column of text, with each cell trimmed and the blank ones missing."""
+    codes, values = pd.factorize(column)
+    return text_column(codes, values.tolist())
+
+
+def text_column(codes: NDArray[np.intp], texts: list[str]) -> Any:
+    """As `trim_cells`, from the distinct texts and each cell's position among them, or -1."""
+    return pd.Series([*(_trim(text) or None for text in texts), None]).array.take(codes)
+
+
+def filled_rows_below(filled: NDArray[np.bool_], start: int, where: str) -> NDArray[np.intp]:
+    rows = np.flatnonzero(filled[start + 1 :].any(axis=1)) + start + 1
+    if not rows.size:
+        raise ValueError(f"{where} has a header but no records.")
+    return rows
+
+
+def records_of(cells: pd.DataFrame, filled: NDArray[np.bool_], start: int, where: str) -> pd.DataFrame:
+    """The records under the header in row `start`."""
+    rows = filled_rows_below(filled, start, where)
+    if (titles := np.flatnonzero(filled[:start].any(axis=1))).size:
+        title = " ".join(cells.iloc[titles[0]].dropna())
+        warn(f"{where}: {len(titles)} title row(s) above the header were skipped, starting with {title[:60]!r}.")
+    rows = _without_repeated_headers(cells, start, rows, where)
+    _warn_of_notes(cells, filled, rows, where)
+    kept = np.flatnonzero(filled[start] | filled[rows].any(axis=0))
+    frame = cells.iloc[rows, kept].reset_index(drop=True)
+    frame.columns = [" ".join(cells.iat[start, j].split()) if filled[start, j] else f"Unnamed: {j}" for j in kept]
+    _warn_of_missing_header(list(frame.columns), where)
+    if not filled[start, kept[1:]].all():
+        warn(
+            f"{where} has values in a column without a header. The header was taken to be "
+            f"{', '.join(cells.iloc[start].dropna())[:80]!r}: if that is a title, remove it."
+        )
+    return frame
+
+
+def _could_be_header(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    return len(set(cells)) == len(cells) and not _look_like_values(cells)
+
+
+def _look_like_values(cells: list[str]) -> bool:
+    numbers = [re.fullmatch(r"[-+.,\d]+", cell) is not None for cell in cells]
+    return bool(looks_like_dates(cells).any() or np.mean(numbers) >= 0.25)
+
+
+def _trim(cell: str) -> str:
+    cell = cell.strip()
+    is_guarded = cell.startswith('="') and cell.endswith('"')  # how exports keep Excel from dropping zeros
+    return cell[2:-1] if is_guarded else cell
+
+
+def _without_repeated_headers(cells: pd.DataFrame, start: int, rows: NDArray[np.intp], where: str) -> NDArray[np.intp]:
+    repeats = rows
+    for j, header in cells.iloc[start].dropna().items():
+        repeats = repeats[(cells[j].take(repeats) == header).to_numpy()]
+    if not repeats.size:
+        return rows
+    warn(f"{where}: {len(repeats):,} row(s) that repeat the header were skipped.")
+    return np.setdiff1d(rows, repeats)
+
+
+def _warn_of_notes(cells: pd.DataFrame, filled: NDArray[np.bool_], rows: NDArray[np.intp], where: str) -> None:
+    """Units under the header and totals at the foot would count as people, but only the user can be sure."""
+    if len(rows) < 3:
+        return
+    first, last = (cells.iloc[row].dropna().tolist() for row in (rows[0], rows[-1]))
+    is_sparse = len(last) <= np.median(filled[rows].sum(axis=1)) / 2
+    is_units = all(re.fullmatch(r"\(.*\)|\[.*\]|[-:= ]+", cell) for cell in first)
+    is_footer = (is_sparse and rows[-1] > rows[-2] + 1) or re.match(r"(grand )?totals?\b", last[0], re.IGNORECASE)
+    for doubtful, place, row in ((is_units, "starts", first), (is_footer, "ends", last)):
+        if doubtful:
+            warn(f"{where} {place} with {' '.join(row)[:60]!r}, which was read as a record. If it is none, remove it.")
+
+
+def _warn_of_missing_header(headers: list[str], where: str) -> None:
+    if _look_like_values(headers):
+        warn(
+            f"{where} may have no header: its first row, {', '.join(headers)[:80]!r}, was read as the columns' names. "
+            "If that is a record, add a header above it."
+        )
