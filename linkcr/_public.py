@@ -1,6 +1,7 @@
 """Every name that `linkcr` exports."""
 
 from linkcr import compare, datasets, metrics
+from linkcr._saving import load, save
 from linkcr._sensitivity import sensitivity
 from linkcr._warnings import LinkcrWarning
 from linkcr.linkage._decision import Decision
@@ -45,7 +46,9 @@ __all__ = [
     "compare",
     "compare_models",
     "datasets",
+    "load",
     "metrics",
     "read_list",
+    "save",
     "sensitivity",
 ]

@@ -1,0 +1,74 @@
+"""Results in files that every later release opens. The format is set out in docs/saving.md."""
+
+from os import PathLike
+from typing import Any
+
+from linkcr._saving._archive import read_archive, write_archive
+from linkcr._saving._results import Result, describe, rebuild
+from linkcr._stratum_warnings import name_strata
+from linkcr._warnings import warn
+from linkcr.tables import CaptureTables
+
+_FEW_PEOPLE = 3
+
+
+def save(result: Result, path: str | PathLike[str]) -> None:
+    """Write a result to a file that this and every later release can open.
+
+    The file is a zip of JSON and NumPy arrays, without pickle. It replaces any file at `path` in one step, so a
+    failed write leaves the old one as it was.
+
+    Parameters
+    ----------
+    result : LinkagePosterior, CaptureTables, SizePosterior or Estimate
+        Capture tables are saved as counts, with the names of the lists and strata, and nothing about any record.
+    path : str or path
+        By convention it ends in ``.linkcr``. No suffix is added.
+
+    See Also
+    --------
+    load
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from linkcr.datasets import load_kosovo
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "kosovo.linkcr")
+    ...     save(load_kosovo(), path)
+    ...     load(path).lists
+    ('EXH', 'ABA', 'OSCE', 'HRW')
+    """
+    write_archive(describe(result), path)
+    if isinstance(result, CaptureTables) and result.by_stratum:
+        listed = {name: part.counts.sum(axis=1).mean() for name, part in result.by_stratum.items()}
+        if small := [name for name, people in listed.items() if 0 < people < _FEW_PEOPLE]:
+            warn(
+                f"The saved tables name their strata, and {name_strata(small, len(listed))} list fewer than "
+                f"{_FEW_PEOPLE} people, whom a name could single out. Before you share the file, consider merging or "
+                "renaming them."
+            )
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read a result that `save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    LinkagePosterior, CaptureTables, SizePosterior or Estimate
+        It gives the same answers as the one that was saved. Its warnings are kept, and are not raised again.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved result, or needs a newer release.
+
+    See Also
+    --------
+    save
+    """
+    return read_archive(path, rebuild)
