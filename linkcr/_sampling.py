@@ -11,13 +11,16 @@ from joblib import Parallel, delayed
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
+from linkcr._convergence import r_hat_and_ess
 from linkcr._validation import check_integer
 
+Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 MAX_R_HAT = 1.05
 _QUIET_SECONDS = 2.0
+_TRACES_AT_ONCE = 64
 
 
 def seed_sequence(random_state: Any) -> np.random.SeedSequence:
@@ -104,28 +107,21 @@ def run_parallel(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: 
         stop.ended = True
 
 
+def run_sharing(
+    shared: Shared, work: Callable[[Shared, Task], Result], tasks: Sequence[Task], n_jobs: int | None
+) -> list[Result]:
+    """As `run_parallel`, for work that reads one large object and does not change it."""
+    return run_parallel(lambda task: work(shared, task), tasks, n_jobs)
+
+
 def diagnose(traces: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
-    """Mean, standard deviation, rank-normalised R-hat and bulk effective size of (chains, draws) traces.
+    """Mean, sd, rank-normalised R-hat and bulk effective size of traces of one shape (chains, draws).
 
     A trace that never varies has nothing to disagree on: R-hat is 1 and every draw counts. With fewer than four
     draws a chain, both are NaN. A single chain is judged by its two halves.
     """
-    from arviz_stats.base import array_stats  # slow to import, and not needed until a fit ends
-
-    rows = {}
-    for name, values in traces.items():
-        trace = np.asarray(values, float)
-        chains, draws = trace.shape
-        halves = trace if chains > 1 else trace[:, : draws // 2 * 2].reshape(2, -1)
-        if halves.shape[1] < 4:
-            r_hat = ess = np.nan
-        elif np.ptp(trace) == 0:
-            r_hat, ess = 1.0, float(trace.size)
-        elif not np.ptp(trace, axis=1).any():
-            r_hat, ess = np.inf, float(chains)
-        else:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                bulk, tail = (float(array_stats.rhat(halves, method=method)) for method in ("z_scale", "folded"))
-                r_hat, ess = float(np.fmax(bulk, tail)), float(array_stats.ess(trace, method="bulk"))
-        rows[name] = (trace.mean(), trace.std(), r_hat, ess)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "r_hat", "ess"])
+    names, rows = list(traces), [np.empty((0, 4))]
+    for first in range(0, len(names), _TRACES_AT_ONCE):
+        batch = np.array([traces[name] for name in names[first : first + _TRACES_AT_ONCE]], float)
+        rows.append(np.column_stack([batch.mean(axis=(1, 2)), batch.std(axis=(1, 2)), *r_hat_and_ess(batch)]))
+    return pd.DataFrame(np.concatenate(rows), names, ["mean", "sd", "r_hat", "ess"])

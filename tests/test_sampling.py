@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from linkcr._sampling import Progress, diagnose, seed_sequence
 
@@ -13,6 +14,22 @@ def test_diagnostics_tell_mixed_chains_from_stuck_ones():
     assert table.r_hat["apart"] > 1.1
     assert table.r_hat["constant"] == 1
     assert table.r_hat["stuck"] == np.inf
+
+
+@pytest.mark.parametrize("shape", [(2, 4), (3, 5), (2, 11), (2, 14), (1, 9), (1, 203), (4, 250)])
+def test_diagnostics_equal_those_of_arviz(shape):
+    array_stats = pytest.importorskip("arviz_stats.base").array_stats
+    rng, traces = np.random.default_rng(0), {}
+    for memory in np.linspace(-0.9, 1, 35):
+        trace = lfilter([1], [1, -memory], rng.normal(size=shape))
+        traces |= {f"real {memory}": trace, f"tied {memory}": trace.round()}
+    for name, found in diagnose(traces).iterrows():
+        trace = traces[name]
+        chains = trace if len(trace) > 1 else trace[:, : shape[1] // 2 * 2].reshape(2, -1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            r_hat = np.fmax(*(array_stats.rhat(chains, method=method) for method in ("z_scale", "folded")))
+        expected = [trace.mean(), trace.std(), r_hat, array_stats.ess(trace, method="bulk")]
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
 def test_one_drifting_chain_is_noticed():
