@@ -69,6 +69,8 @@ def sensitivity(model: Any, X: Any, *, level: float = 0.95) -> pd.DataFrame:
 
 
 def _link(linker: Linker, X: Any, **changes: Any) -> LinkagePosterior:
+    if changes and "checkpoint" in linker.get_params():  # a checkpoint holds the fit as given, and no other
+        changes["checkpoint"] = None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LinkcrWarning)  # they are kept in the table
         return clone(linker).set_params(**changes).fit(X).posterior_

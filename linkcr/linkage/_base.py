@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from linkcr._sampling import Progress, run_parallel, seed_sequence
+from linkcr._sampling import Progress, Result, run_parallel, seed_sequence
 from linkcr._warnings import warn
 from linkcr.linkage._posterior import LinkagePosterior
 from linkcr.linkage._strata import Strata, find_strata, merge_strata
@@ -35,30 +35,41 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     def _choose_fields(self, lists: Lists) -> Any:
         """The checked or inferred fields, which become `fields_`."""
 
-    @abstractmethod
     def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
         """Draw from the posterior, without changing the estimator. `fit` raises the result's `warnings`.
 
         In a stratum, a list may have no records, and there may be one record in all.
         """
+        raise NotImplementedError("A linker supplies _sample, _sample_strata or _link.")
 
     def _sample_strata(
         self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
     ) -> list[LinkagePosterior]:
         """One posterior for each part, all with the same number of chains. A part's `whole` holds every record."""
+        return self._for_each(parts, lambda linker, s: linker._sample(parts[s], fields, seeds[s]))
+
+    def _link(self, lists: Lists, parts: Sequence[Lists], fields: Any, fingerprint: str) -> list[LinkagePosterior]:
+        """As `_sample_strata`, before a seed is chosen. Without strata, `lists` is the one part."""
+        seed = seed_sequence(self.random_state)
+        return self._sample_strata(parts, fields, [seed] if self.strata is None else seed.spawn(len(parts)))
+
+    def _for_each(self, parts: Sequence[Lists], work: Callable[[Self, int], Result]) -> list[Result]:
+        """`work` takes a linker and a part's number. Several parts run side by side, each in one job."""
         if len(parts) == 1:
-            return [self._sample(parts[0], fields, seeds[0])]
+            return [work(self, 0)]
         worker = copy.copy(self)
+        # What an earlier fit left is not sent to the workers.
+        worker.__dict__ = {name: value for name, value in vars(self).items() if name == name.strip("_")}
         worker.n_jobs, worker.verbose = 1, False
         largest_first = sorted(range(len(parts)), key=lambda s: -parts[s].n_records)
         with Progress("Linking records by stratum", sum(part.n_records for part in parts), self.verbose) as progress:
 
-            def sample(s: int) -> LinkagePosterior:
-                posterior = worker._sample(parts[s], fields, seeds[s])
+            def work_on(s: int) -> Result:
+                result = work(worker, s)
                 progress.advance(parts[s].n_records)
-                return posterior
+                return result
 
-            found = dict(zip(largest_first, run_parallel(sample, largest_first, self.n_jobs), strict=True))
+            found = dict(zip(largest_first, run_parallel(work_on, largest_first, self.n_jobs), strict=True))
         return [found[s] for s in range(len(parts))]
 
     def _describe(self, lists: Lists, strata: Strata | None) -> None:
@@ -90,17 +101,14 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         strata = find_strata(lists, self.strata, self.weights)
         if strata is not None:
             lists = replace(lists, reserved=strata.columns)
-        fields, seed = self._choose_fields(lists), seed_sequence(self.random_state)
-        if strata is None:
-            posterior = self._sample(lists, fields, seed)
-        else:
-            parts = [lists.take(records) for records in strata.records]
-            posterior = merge_strata(self._sample_strata(parts, fields, seed.spawn(len(parts))), strata, lists)
+        fields, fingerprint = self._choose_fields(lists), lists.fingerprint()
+        parts = [lists] if strata is None else [lists.take(records) for records in strata.records]
+        found = self._link(lists, parts, fields, fingerprint)
+        posterior = found[0] if strata is None else merge_strata(found, strata, lists)
         posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
         for message in posterior.warnings:
             warn(message)
-        labels, fingerprint = posterior.point_estimate(), lists.fingerprint()
-        self.fields_, self.posterior_, self.labels_ = fields, posterior, labels
+        self.fields_, self.posterior_, self.labels_ = fields, posterior, posterior.point_estimate()
         self._fitted_source, self._fingerprint = source, fingerprint
         self._describe(lists, strata)
         return self

@@ -1,36 +1,33 @@
 """Linkage to latent entities, with the population size as a parameter."""
 
+import os
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._sampling import Progress, diagnose, run_parallel
 from linkcr._size_panels import LARGEST_SIZE
 from linkcr._validation import check_integer, check_number
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import clean_lists
-from linkcr.linkage._base import Linker
-from linkcr.linkage._draws import Draws
-from linkcr.linkage._entity_chain import EntityChain, EntityDraws, EntityModel
+from linkcr.linkage._entity_chain import EntityModel, EntityState, EntityStretch
 from linkcr.linkage._entity_doubts import model_doubts
 from linkcr.linkage._entity_size import entity_size
 from linkcr.linkage._entity_values import Categories, likeliest_values
-from linkcr.linkage._posterior import LinkagePosterior, count_traces, unsettled
+from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage._resumable import ResumableLinker, Save
+from linkcr.linkage._runs import Pace, Run
 from linkcr.linkage._strata import Strata
 from linkcr.records import Lists
 from linkcr.records._lists import header_key
-from linkcr.tables import CaptureTables
 
 _MAX_FIELDS = 32  # a product of more weights could overflow
-_ROUND, _MOST_ROUNDS = 500, 8
-_WANTED_ESS = 400
+_PACE = Pace(round_length=500, most_draws=4000)
 
 
-class EntityLinker(Linker):
+class EntityLinker(ResumableLinker):
     """Link any number of lists to latent entities, and infer how many entities there are.
 
     In each field, a record copies its entity's true value or, with some probability, redraws it from the field's
@@ -58,14 +55,20 @@ class EntityLinker(Linker):
         The sampling weight of each stratum, or the column that holds it.
     n_chains : int, default=2
     n_draws : int, optional
-        The sweeps that each chain keeps. By default 500 at a time, up to 4,000, until 400 draws are effective.
+        The sweeps that each chain keeps. By default 500 at a time, until 400 draws are effective, up to
+        4,000 (fewer beyond 12 lists).
     n_warmup : int, default=200
         The sweeps that each chain first discards.
     random_state : int, Generator or SeedSequence, optional
     n_jobs : int, default=-1
-        Threads, over chains or strata. They do not affect the draws.
+        Jobs, over chains or strata. They do not affect the draws.
     verbose : bool, optional
         Whether to show progress; by default, for long runs on a terminal.
+    checkpoint : path, optional
+        A folder in which the fit saves its draws as it goes. A later fit with the same data and settings goes on from
+        there, to the same draws. Only `n_draws` (upwards), `n_jobs` and `verbose` may differ.
+    warm_start : bool, default=False
+        Go on from the previous fit in the same way. Raise `n_draws` to get the draws of one longer run.
 
     Attributes
     ----------
@@ -95,6 +98,8 @@ class EntityLinker(Linker):
     True
     """
 
+    _saved_classes = (EntityState, EntityStretch)
+
     def __init__(
         self,
         fields: Sequence[str] | Mapping[str, Any] | None = None,
@@ -112,6 +117,8 @@ class EntityLinker(Linker):
         random_state: Any = None,
         n_jobs: int | None = -1,
         verbose: bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.fields = fields
         self.duplicates = duplicates
@@ -127,6 +134,8 @@ class EntityLinker(Linker):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
 
     def _choose_fields(self, lists: Lists) -> Any:
         self._check_arguments(lists)
@@ -157,19 +166,13 @@ class EntityLinker(Linker):
         else:
             check_number("size_prior", self.size_prior, 0)
             check_integer("max_size", self.max_size, 1)
-        check_integer("n_chains", self.n_chains, 1)
-        if self.n_draws is not None:
-            check_integer("n_draws", self.n_draws, 1)
-        check_integer("n_warmup", self.n_warmup, 0)
 
-    def _sample_strata(
-        self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
-    ) -> list[LinkagePosterior]:
-        categories = Categories(parts[0].whole or parts[0], fields, [_numbers(part) for part in parts])
-        return super()._sample_strata(parts, categories, seeds)
+    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> Categories:
+        return Categories(lists, fields, [_numbers(part) for part in parts])
 
-    def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
-        categories = fields if isinstance(fields, Categories) else Categories(lists, fields)
+    def _go_on(
+        self, lists: Lists, categories: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
+    ) -> tuple[LinkagePosterior, Run]:
         values, clean = categories.within(_numbers(lists)), clean_lists(self.duplicates, lists.names)
         n_records = np.bincount(lists.source, minlength=len(clean))
         max_size = None if self.max_size is None else min(int(self.max_size), LARGEST_SIZE)
@@ -177,41 +180,17 @@ class EntityLinker(Linker):
             raise ValueError(f"max_size={max_size:,} is less than the {least:,} records of a duplicate-free list.")
         prior = self.distortion_prior[0], self.distortion_prior[1]
         model = EntityModel(values, lists.source, clean, prior, self.size_prior, max_size or LARGEST_SIZE)
-        runs = self._run_chains(model, lists, seed)
-        tables = _tables(runs, lists)
-        distortion = np.concatenate([run.distortion for run in runs]).reshape(self.n_chains, -1, len(categories.names))
-        sizes = np.concatenate([run.size for run in runs]).reshape(self.n_chains, -1)
+        if run is None:
+            run = Run.warm_up(model, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
+        run.tie_to([values.codes, values.start], save)
+        tables, parameters = run.sample(model, _PACE, self.n_draws, self.n_jobs, self.verbose, save), run.parameters()
         size = entity_size(tables, n_records, clean, float(self.size_prior), max_size)
-        size.warnings = (*model_doubts(model, categories.names, tables, distortion, size.median()), *size.warnings)
-        return LinkagePosterior(
-            Draws.concatenate([run.draws for run in runs]),
-            tables,
-            lists.source,
-            clean,
-            self.n_chains,
-            {"distortion": distortion, "size": sizes},
-            size=size,
-            warnings=size.warnings,
+        doubts = model_doubts(model, categories.names, tables, parameters["distortion"], size.median())
+        size.warnings = (*doubts, *size.warnings)
+        posterior = LinkagePosterior(
+            run.draws(), tables, lists.source, clean, self.n_chains, parameters, size=size, warnings=size.warnings
         )
-
-    def _run_chains(self, model: EntityModel, lists: Lists, seed: np.random.SeedSequence) -> list[EntityDraws]:
-        """Every chain's draws, chain after chain."""
-        length, n_warmup, rngs = self.n_draws or _ROUND, self.n_warmup, np.random.default_rng(seed).spawn(self.n_chains)
-        rounds: list[Sequence[EntityDraws]] = []
-        with Progress("Sampling entities", self.n_chains * (n_warmup + length), self.verbose) as progress:
-            chains: Sequence[EntityChain] = run_parallel(
-                lambda c: EntityChain(model, rngs[c], c % 2 == 0, progress), range(self.n_chains), self.n_jobs
-            )
-            while True:
-                advance = methodcaller("run", 0 if rounds else n_warmup, length, progress)
-                chains, latest = zip(*run_parallel(advance, chains, self.n_jobs), strict=True)
-                rounds.append(latest)
-                runs = [run for chain in zip(*rounds, strict=True) for run in chain]
-                if self.n_draws is not None or len(rounds) == _MOST_ROUNDS:
-                    return runs
-                if unsettled(diagnose(count_traces(_tables(runs, lists), self.n_chains)), _WANTED_ESS).empty:
-                    return runs
-                progress.extend(self.n_chains * length)
+        return posterior, run
 
     def _describe(self, lists: Lists, strata: Strata | None) -> None:
         groups = [np.arange(lists.n_records)] if strata is None else strata.records
@@ -237,7 +216,3 @@ class EntityLinker(Linker):
 
 def _numbers(lists: Lists) -> NDArray[np.intp]:
     return np.arange(lists.n_records) if lists.in_whole is None else lists.in_whole
-
-
-def _tables(runs: list[EntityDraws], lists: Lists) -> CaptureTables:
-    return CaptureTables(np.concatenate([run.tables for run in runs]), lists.names)

@@ -1,7 +1,7 @@
 """One Markov chain over the latent entities and their parameters."""
 
+import copy
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,30 @@ _SETTLING_SWEEPS = 10
 _MOST_PAIRS, _MOST_PAIRS_PER_RECORD = 200_000, 50
 
 
+@dataclass(eq=False)
+class EntityState:
+    """All that a chain needs in order to go on."""
+
+    labels: NDArray[np.int32]
+    distortion: NDArray[np.float64]
+    size: float
+    frequency: NDArray[np.float64]
+    shapes: NDArray[np.float64]
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class EntityStretch:
+    """Consecutive draws of one chain. Each array has one row for each draw."""
+
+    draws: Draws
+    tables: NDArray[np.int64]
+    parameters: dict[str, NDArray[np.float64]]
+
+
 @dataclass(frozen=True, eq=False)
 class EntityModel:
-    """The records and the priors."""
+    """The records and the priors, and the sweeps that explore the posterior. Running a chain changes no argument."""
 
     values: Values
     source: NDArray[np.int32]
@@ -28,77 +49,71 @@ class EntityModel:
     size_prior: float
     max_size: int
 
-
-@dataclass(frozen=True, eq=False)
-class EntityDraws:
-    """Consecutive draws of one chain. Each array has one row for each draw."""
-
-    draws: Draws
-    tables: NDArray[np.int64]
-    distortion: NDArray[np.float64]
-    size: NDArray[np.float64]
-
-
-class EntityChain:
-    """All that a chain needs in order to go on, in a form that can be sent to another process.
-
-    An eager chain starts as if the lists held most people, and the others as if they held few.
-    """
-
-    def __init__(self, model: EntityModel, rng: np.random.Generator, eager: bool, progress: Progress) -> None:
-        n, n_fields = model.values.codes.shape
-        self._model, self._rng = model, rng
-        self._frequency, self._shapes = model.values.frequency.copy(), np.zeros((n_fields, 2))
-        self._distortion = np.full(n_fields, model.distortion_prior[0] / sum(model.distortion_prior))
-        self._labels = np.arange(n, dtype=np.int32)
-        self._size: float = n if eager else max(n, min(4 * n, model.max_size))
-        state = self._resume()
-        for _ in range(_SETTLING_SWEEPS):
-            state.sweep(links_only=True)
-            progress.advance(0)
-        self._labels, self._size = state.labels, min(self._size, model.max_size)
-        if state.n_clusters > model.max_size:  # any partition that fits will do
-            for k, count in enumerate(np.bincount(model.source)):
-                self._labels[model.source == k] = np.arange(count) % model.max_size
-
-    def run(self, n_warmup: int, n_draws: int, progress: Progress) -> tuple[Self, EntityDraws]:
-        self._frequency, self._shapes = self._frequency.copy(), self._shapes.copy()  # they may arrive read-only
-        state, recorder, values = self._resume(), DrawRecorder(), self._model.values
-        tables = np.zeros((n_draws, 2 ** len(self._model.clean)), np.int64)
-        distortion, size = np.empty((n_draws, len(state.distortion))), np.empty(n_draws)
-        for draw in range(-n_warmup, n_draws):
-            state.sweep()
-            if values.prior is None:
-                draw_pitman_yor(state.drawn, values.start, self._shapes, self._frequency, self._rng)
-            else:
-                draw_dirichlet(state.drawn, values.start, *values.prior, self._frequency, self._rng)
+    def warm_up(self, seed: np.random.SeedSequence, eager: bool, n_sweeps: int, progress: Progress) -> EntityState:
+        state = self._start(np.random.default_rng(seed), eager, progress)
+        entities = self._kernel(state)
+        for _ in range(n_sweeps):
+            self._sweep(entities, state)
             progress.advance()
-            if draw < 0:
-                continue
-            if state.count_patterns(tables[draw]) > max(_MOST_PAIRS, _MOST_PAIRS_PER_RECORD * len(state.labels)):
+        state.labels, state.distortion, state.size = entities.labels, entities.distortion, entities.size
+        return state
+
+    def run(self, state: EntityState, n_sweeps: int, progress: Progress) -> tuple[EntityState, EntityStretch]:
+        state = copy.deepcopy(state)
+        entities, recorder = self._kernel(state), DrawRecorder()
+        tables = np.zeros((n_sweeps, 2 ** len(self.clean)), np.int64)
+        distortion, size = np.empty((n_sweeps, len(state.distortion))), np.empty(n_sweeps)
+        for draw in range(n_sweeps):
+            self._sweep(entities, state)
+            progress.advance()
+            if entities.count_patterns(tables[draw]) > max(_MOST_PAIRS, _MOST_PAIRS_PER_RECORD * len(self.source)):
                 raise ValueError(
-                    f"The model puts {np.bincount(state.labels).max():,} records in one entity, which is too many "
+                    f"The model puts {np.bincount(entities.labels).max():,} records in one entity, which is too many "
                     "pairs to keep. The fields cannot tell people apart: add some, remove repeated rows, or pass "
                     "duplicates=False."
                 )
-            recorder.add(state.labels)
-            distortion[draw], size[draw] = state.distortion, state.size
-        self._labels, self._distortion, self._size = state.labels, state.distortion, state.size
-        return self, EntityDraws(recorder.finish(), tables, distortion, size)
+            recorder.add(entities.labels)
+            distortion[draw], size[draw] = entities.distortion, entities.size
+        state.labels, state.distortion, state.size = entities.labels, entities.distortion, entities.size
+        return state, EntityStretch(recorder.finish(), tables, {"distortion": distortion, "size": size})
 
-    def _resume(self) -> Entities:
-        model = self._model
-        state = Entities(
-            model.values.codes,
-            self._frequency,
-            np.repeat(np.arange(len(self._shapes), dtype=np.int32), np.diff(model.values.start)),
-            model.source,
-            sum(1 << k for k in np.flatnonzero(model.clean).tolist()),
-            model.distortion_prior,
-            model.size_prior,
-            model.max_size,
-            _SMALL_GROUP,
-            self._rng,
-        )
-        state.reset(self._labels, self._distortion, self._size)
+    def _start(self, rng: np.random.Generator, eager: bool, progress: Progress) -> EntityState:
+        """An eager chain starts as if the lists held most people, and the others as if they held few."""
+        n, n_fields = self.values.codes.shape
+        distortion = np.full(n_fields, self.distortion_prior[0] / sum(self.distortion_prior))
+        size = n if eager else max(n, min(4 * n, self.max_size))
+        frequency, shapes = self.values.frequency.copy(), np.zeros((n_fields, 2))
+        state = EntityState(np.arange(n, dtype=np.int32), distortion, size, frequency, shapes, rng)
+        entities = self._kernel(state)
+        for _ in range(_SETTLING_SWEEPS):
+            entities.sweep(links_only=True)
+            progress.advance(0)
+        state.labels, state.size = entities.labels, min(size, self.max_size)
+        if entities.n_clusters > self.max_size:  # any partition that fits will do
+            for k, count in enumerate(np.bincount(self.source)):
+                state.labels[self.source == k] = np.arange(count) % self.max_size
         return state
+
+    def _sweep(self, entities: Entities, state: EntityState) -> None:
+        entities.sweep()
+        if self.values.prior is None:
+            draw_pitman_yor(entities.drawn, self.values.start, state.shapes, state.frequency, state.rng)
+        else:
+            draw_dirichlet(entities.drawn, self.values.start, *self.values.prior, state.frequency, state.rng)
+
+    def _kernel(self, state: EntityState) -> Entities:
+        """A kernel that reads the frequencies in `state` as they change."""
+        entities = Entities(
+            self.values.codes,
+            state.frequency,
+            np.repeat(np.arange(len(state.shapes), dtype=np.int32), np.diff(self.values.start)),
+            self.source,
+            sum(1 << k for k in np.flatnonzero(self.clean).tolist()),
+            self.distortion_prior,
+            self.size_prior,
+            self.max_size,
+            _SMALL_GROUP,
+            state.rng,
+        )
+        entities.reset(state.labels, state.distortion, state.size)
+        return entities

@@ -1,26 +1,29 @@
 """The default linker."""
 
-from collections.abc import Collection, Hashable, Mapping
+import os
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from linkcr._validation import check_choice, check_integer, check_number
+from linkcr._validation import check_choice, check_number
 from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, automatic, find_candidates, split_by_list_pair
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._known import known_pairs
 from linkcr.compare._records import ComparedRecords, clean_lists
 from linkcr.compare._search import AutoBlocking
-from linkcr.linkage._base import Linker
-from linkcr.linkage._chain import PartitionSampler
+from linkcr.linkage._chain import PartitionSampler, State, Stretch
 from linkcr.linkage._checks import blocked_share, doubts_about, missed_links_matter, missed_share
 from linkcr.linkage._dependence import within_list_correction
 from linkcr.linkage._graph import build_graph
 from linkcr.linkage._levels import LevelModel
 from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage._runs import Run
+from linkcr.linkage._resumable import ResumableLinker, Save
+from linkcr.linkage._runs import Pace, Run
 from linkcr.records import Lists
 
+_PACE = Pace(round_length=250, most_draws=2000)
 _WIDER = AutoBlocking(margin=14)
 _MOST_RECORDS_TO_WIDEN = 50_000
 _MOST_CANDIDATES_TO_WIDEN = 500_000
@@ -30,7 +33,7 @@ _LOOSE_PUBLISHED_FORM = (
 )
 
 
-class PartitionLinker(Linker):
+class PartitionLinker(ResumableLinker):
     """Bayesian linkage of any number of lists, each with or without duplicates.
 
     It draws partitions of the records into people, so that every draw is transitive. As a transformer it gives one
@@ -76,6 +79,11 @@ class PartitionLinker(Linker):
         Jobs for chains and strata; -1 is one for each core.
     verbose : bool, optional
         Show progress. By default it appears on a terminal or in a notebook when the work is long.
+    checkpoint : path, optional
+        A folder in which the fit saves its draws as it goes. A later fit with the same data and settings goes on from
+        there, to the same draws. Only `n_draws` (upwards), `n_jobs` and `verbose` may differ.
+    warm_start : bool, default=False
+        Go on from the previous fit in the same way. Raise `n_draws` to get the draws of one longer run.
 
     Attributes
     ----------
@@ -100,6 +108,8 @@ class PartitionLinker(Linker):
     True
     """
 
+    _saved_classes = (State, Stretch)
+
     def __init__(
         self,
         fields: Mapping[str, Any] | None = None,
@@ -122,6 +132,8 @@ class PartitionLinker(Linker):
         random_state: Any = None,
         n_jobs: int | None = -1,
         verbose: bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.fields = fields
         self.duplicates = duplicates
@@ -142,35 +154,41 @@ class PartitionLinker(Linker):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
 
     def _choose_fields(self, lists: Lists) -> Any:
         return choose_fields(lists, self.fields)
 
-    def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
+    def _go_on(
+        self, lists: Lists, fields: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
+    ) -> tuple[LinkagePosterior, Run]:
         check_choice("prior", self.prior, ("multifile", "flat"))
         check_choice("likelihood", self.likelihood, ("anchored", "pairwise"))
         check_number("prior_pairs", self.prior_pairs, 0)
-        check_integer("n_warmup", self.n_warmup, 0)
-        if self.n_draws is not None:
-            check_integer("n_draws", self.n_draws, 1)
-        seeds = seed.spawn(check_integer("n_chains", self.n_chains, 1))
         clean = clean_lists(self.duplicates, lists.names)
         known = known_pairs(self.known_same, self.known_different, lists, clean)
         records = ComparedRecords(lists, fields, clean, swaps=self.likelihood == "anchored")
 
         width = automatic(self.blocking) if self.truncation is None else None
-        for blocking in (self.blocking, _WIDER):
+        widened = run is not None and run.setup["widened"]
+        while True:
+            blocking = _WIDER if widened else self.blocking
             candidates = find_candidates(records, blocking, self.max_candidates, self.verbose, known)
             sampler, doubts = self._build_sampler(records, candidates)
-            run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
-            if width is None or blocking is _WIDER or not self._should_widen(records, len(candidates), sampler, run):
+            if run is not None:
                 break
-            width = _WIDER
-        run.sample(sampler, self.n_draws, self.n_jobs, self.verbose)
+            run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
+            run.setup["widened"] = widened
+            if width is None or widened or not self._should_widen(records, len(candidates), sampler, run):
+                break
+            run, widened = None, True
+        run.tie_to([candidates.left, candidates.right], save)
+        tables = run.sample(sampler, _PACE, self.n_draws, self.n_jobs, self.verbose, save)
 
         posterior = LinkagePosterior(
             run.draws(),
-            run.tables(),
+            tables,
             lists.source,
             clean,
             self.n_chains,
@@ -180,13 +198,13 @@ class PartitionLinker(Linker):
         )
         own_blocking = automatic(self.blocking) is None
         if width is not None:
-            posterior.missed_share = missed_share(records, sampler.levels, run.factors, width)
+            posterior.missed_share = missed_share(records, sampler.levels, _factors(run), _WIDER if widened else width)
         elif own_blocking:
             posterior.missed_share = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
         if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):
             posterior.warnings += (_LOOSE_PUBLISHED_FORM,)
         posterior.warnings += tuple(doubts_about(records, posterior, own_blocking))
-        return posterior
+        return posterior, run
 
     def _build_sampler(self, records: ComparedRecords, candidates: Candidates) -> tuple[PartitionSampler, list[str]]:
         anchored, source = self.likelihood == "anchored", records.lists.source
@@ -223,5 +241,11 @@ class PartitionLinker(Linker):
             or n_candidates > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
         ):
             return False
-        usual, wider = (missed_share(records, sampler.levels, run.factors, width) for width in (AutoBlocking(), _WIDER))
+        factors = _factors(run)
+        usual, wider = (missed_share(records, sampler.levels, factors, width) for width in (AutoBlocking(), _WIDER))
         return missed_links_matter(usual - wider, run.states[0].labels, sampler.n_records)
+
+
+def _factors(run: Run) -> list[NDArray[np.float64]]:
+    """A few draws of the factors of m: those that ended the rounds, or else the warm-up."""
+    return [step.factor for step in run.stretches or run.states]

@@ -9,10 +9,10 @@ import numpy as np
 
 from linkcr._sampling import seed_sequence
 from linkcr._size_panels import Floats, Integers
-from linkcr._validation import check_choice, check_integer, check_number
+from linkcr._validation import check_choice, check_flag, check_integer, check_number
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import TAIL_SHARE, NoEstimateError, combine_draws, with_doubts
-from linkcr.size._two_lists import check_flag, few_links, no_overlap, two_list_counts
+from linkcr.size._two_lists import few_links, no_overlap, two_list_counts
 from linkcr.tables import CaptureTables
 
 _ROUNDING = 1e-9

@@ -1,14 +1,13 @@
 """Two lists whose links are taken as correct: Petersen's and Chapman's estimates, and the hypergeometric posterior."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from linkcr._size_average import average_over_draws
 from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
 from linkcr._size_sums import log_rising
-from linkcr._validation import check_integer, check_number
+from linkcr._validation import check_flag, check_integer, check_number
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import combine_draws, with_doubts
 from linkcr.tables import CaptureTables
@@ -40,12 +39,6 @@ def few_links(links: float) -> Iterator[str]:
             f"The overlap is only {links:.3g}. Below {_FEW_LINKS} the estimate is biased and its interval is rough; "
             "Hypergeometric does not rely on a large overlap."
         )
-
-
-def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
 
 
 class Petersen(SizeModel):

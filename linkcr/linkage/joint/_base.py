@@ -85,9 +85,6 @@ class JointLinker(Linker):
                 "another. N then rests on the prior about the errors, and its interval can miss. Add fields."
             )
 
-    def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
-        return self._sample_strata([lists], fields, [seed])[0]
-
     def _sample_strata(
         self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
     ) -> list[LinkagePosterior]:
@@ -179,9 +176,3 @@ def field_number(argument: str, name: Any, names: Sequence[str]) -> int:
     if header_key(name) not in keys:
         raise ValueError(f"{argument} names {name!r}, which is not one of the fields {list(names)}.")
     return keys.index(header_key(name))
-
-
-def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)

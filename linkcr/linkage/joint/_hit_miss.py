@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.hit_miss import HitMissMatching
-from linkcr._validation import check_number
-from linkcr.linkage.joint._base import JointLinker, check_flag, named_fields
+from linkcr._validation import check_flag, check_number
+from linkcr.linkage.joint._base import JointLinker, named_fields
 from linkcr.linkage.joint._categories import Categories, Tables
 from linkcr.linkage.joint._chains import Team
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, kernel_order

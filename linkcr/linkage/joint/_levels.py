@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from linkcr._core.level_matching import LevelMatching
 from linkcr._core.matching import Matching
+from linkcr._validation import check_flag
 from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import find_candidates
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords
 from linkcr.linkage._dependence import within_list_correction
-from linkcr.linkage.joint._base import JointLinker, Model, check_flag
+from linkcr.linkage.joint._base import JointLinker, Model
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, all_pairs, kernel_order
 from linkcr.linkage.joint._size import SizePrior
 from linkcr.records import Lists
