@@ -1,15 +1,17 @@
-import json
 import os
 import re
-import shlex
 import signal
 import subprocess
 import sys
+import warnings
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from command_line import BOTH, DATA, QUICK, files, result, rewrite, run  # noqa: F401
 from sklearn.pipeline import make_pipeline
 
 import linkcr
@@ -17,43 +19,11 @@ from linkcr import GraphicalModels, PartitionLinker
 from linkcr.cli import main
 from linkcr.cli._advice import in_command_terms
 from linkcr.cli._inputs import name_files
-from linkcr.datasets import load_kosovo, make_lists
+from linkcr.datasets import load_kosovo
 from linkcr.size import Hypergeometric
 
-DATA = make_lists(120, coverage={"a": 0.7, "b": 0.6}, error_rate=0.02, duplicate_rate=0.15, random_state=0)
-QUICK = "--seed 1 --draws 20 --warmup 10"
-BOTH = f"estimate a.csv b.csv {QUICK}"
 
-
-@pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name, frame in DATA.lists.items():
-        frame.to_csv(f"{name}.csv", index=False)
-    load_kosovo().to_csv("kosovo.csv", index=False)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line, status=0):
-        found = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert found == status, err
-        return out, err
-
-    return run
-
-
-@pytest.fixture
-def result(run):
-    return lambda line: json.loads(run(f"{line} --json")[0], parse_constant=pytest.fail)
-
-
-def rewrite(name, **columns):
-    DATA.lists[name].assign(**columns).to_csv(f"{name}.csv", index=False)
-
-
-def test_estimate_gives_the_pipelines_result(result):
+def test_estimate_gives_the_pipelines_result():
     found = result("estimate a.csv --seed 3 b.csv")
     linker, model = make_pipeline(PartitionLinker(DATA.fields, random_state=3), GraphicalModels()).fit(DATA.lists)
     assert found["size"]["median"] == model.posterior_.median()
@@ -67,14 +37,14 @@ def test_estimate_gives_the_pipelines_result(result):
     assert found["diagnostics"]["draws"] == linker.posterior_.n_draws
 
 
-def test_the_reported_seed_repeats_the_run(result):
+def test_the_reported_seed_repeats_the_run():
     line = "estimate a.csv b.csv --draws 20 --warmup 5 --field family=name --field sex=exact"
     first = result(line)
     assert not first["fields_inferred"]
     assert result(f"{line} --seed {first['seed']}") == first
 
 
-def test_the_summary_opens_with_the_answer(run, result):
+def test_the_summary_opens_with_the_answer():
     size, out = result(BOTH)["size"], run(BOTH)[0]
     low, high = size["interval"]
     assert re.findall(r"\d+", out.splitlines()[0]) == [str(n) for n in (size["median"], 95, low, high)]
@@ -82,14 +52,14 @@ def test_the_summary_opens_with_the_answer(run, result):
         assert words in out
 
 
-def test_one_file_is_deduplicated(run, result):
+def test_one_file_is_deduplicated():
     found = result(f"estimate a.csv {QUICK}")
     assert found["listed"]["median"] == pytest.approx(DATA.tables().select(["a"]).counts.sum(), abs=1)
     assert found["size"]["median"] is None
     assert "One list cannot give a population size" in run(f"estimate a.csv {QUICK}")[0]
 
 
-def test_demo_shows_the_truth(run):
+def test_demo_shows_the_truth():
     out = run(f"demo {QUICK}")[0]
     truth, estimate = re.search(r"people listed +(\d+) +(\d+)", out).groups()
     assert int(estimate) == pytest.approx(int(truth), rel=0.02)
@@ -105,19 +75,19 @@ def test_demo_shows_the_truth(run):
         ("--max-size 90,000 --size-prior 2 --prior-count 1", {"max_size": 90_000, "size_prior": 2, "prior_count": 1}),
     ],
 )
-def test_size_gives_the_models_result(result, flags, settings):
+def test_size_gives_the_models_result(flags, settings):
     size, expected = result(f"size kosovo.csv {flags}")["size"], GraphicalModels(**settings).fit(load_kosovo())
     assert (size["median"], *size["interval"]) == (expected.posterior_.median(), *expected.posterior_.interval())
 
 
-def test_lists_without_overlap_get_no_estimate(run, result):
+def test_lists_without_overlap_get_no_estimate():
     Path("t.csv").write_text("a,b,count\n1,0,40\n0,1,30\n")
     assert result("size t.csv")["size"] == {"median": None, "interval": [70, None], "variance_shares": None}
     assert re.fullmatch(r"\D*no upper bound\.", run("size t.csv")[0].splitlines()[0])
 
 
 @pytest.mark.parametrize(("without_overlap", "has_median"), [(1, True), (8, False)])
-def test_draws_without_overlap_leave_the_interval_open(result, without_overlap, has_median):
+def test_draws_without_overlap_leave_the_interval_open(without_overlap, has_median):
     counts = [[0, 40, 30, 0]] * without_overlap + [[0, 30, 20, 10]] * (10 - without_overlap)
     linkcr.CaptureTables(counts, ["a", "b"]).to_frame().to_csv("t.csv", index=False)
     size = result("size t.csv")["size"]
@@ -125,19 +95,19 @@ def test_draws_without_overlap_leave_the_interval_open(result, without_overlap, 
     assert (size["median"] is not None) == has_median
 
 
-def test_graphs_without_an_upper_bound_leave_the_interval_open(result):
+def test_graphs_without_an_upper_bound_leave_the_interval_open():
     Path("t.csv").write_text("a,b,c,count\n1,0,0,300\n0,1,0,300\n0,0,1,300\n1,1,0,90\n0,1,1,90\n1,1,1,20\n")
     assert result("size t.csv")["size"]["interval"][1] is None
 
 
-def test_a_filler_warning_comes_once_and_can_be_followed(run, result):
+def test_a_filler_warning_comes_once_and_can_be_followed():
     rewrite("a", family=DATA.lists["a"].family.mask(DATA.lists["a"].index % 8 == 0, "Not known"))
     advice = "--missing 'family=not known'"
     assert [stream.count(advice) for stream in run(BOTH)] == [1, 1]
     assert not any("filler" in message for message in result(f"{BOTH} {advice}")["warnings"])
 
 
-def test_ambiguous_dates_can_be_settled_for_each_list(run, result):
+def test_ambiguous_dates_can_be_settled_for_each_list():
     born = {name: pd.to_datetime(frame.born).where(lambda d: d.dt.day <= 12) for name, frame in DATA.lists.items()}
     for name in born:
         rewrite(name, born=born[name])
@@ -151,7 +121,7 @@ def test_ambiguous_dates_can_be_settled_for_each_list(run, result):
     assert "contradict --monthfirst. If the lists differ, use --dayfirst-in" in run(f"{BOTH} --monthfirst", 2)[1]
 
 
-def test_duplicates_can_be_allowed_in_one_list(result):
+def test_duplicates_can_be_allowed_in_one_list():
     def doubted(flags):
         return [message[6] for message in result(f"{BOTH} {flags}")["warnings"] if "--duplicates-in" in message]
 
@@ -160,14 +130,14 @@ def test_duplicates_can_be_allowed_in_one_list(result):
 
 
 @pytest.mark.parametrize("flag", ["cp1252", "t=cp1252"])
-def test_an_encoding_can_be_given(run, result, flag):
+def test_an_encoding_can_be_given(flag):
     Path("t.csv").write_text("policía,clínica,count\n1,0,40\n0,1,30\n1,1,25\n", encoding="cp1252")
     assert "--encoding" in run("size t.csv")[1]
     found = result(f"size t.csv --encoding {flag}")
     assert ([entry["name"] for entry in found["lists"]], found["warnings"]) == (["policía", "clínica"], [])
 
 
-def test_too_few_draws_still_give_strict_json(result):
+def test_too_few_draws_still_give_strict_json():
     found = result("estimate a.csv b.csv --seed 0 --draws 1 --warmup 5")
     assert found["diagnostics"]["r_hat"] is None
     assert any("Raise --draws" in message for message in found["warnings"])
@@ -205,19 +175,35 @@ def test_equal_stems_are_told_apart():
         (f"{BOTH} --draws 0", "--draws"),
         (f"{BOTH} --max-candidates 3", "raise --max-candidates"),
         (f"{BOTH} --encoding klingon", "--encoding 'klingon'"),
+        (f"{BOTH} --overwrite", "needs --out"),
+        (f"{BOTH} --rename given", "OLD=NEW"),
+        (f"{BOTH} --rename c:given=x", "The lists are 'a', 'b'"),
+        (f"{BOTH} --rename a:gvien=x", "Did you mean 'given'"),
+        (f"{BOTH} --sheet x", "not an Excel workbook"),
+        (f"{BOTH} --sheet x --sheet y", "several sheets"),
+        (f"{BOTH} --weights w", "--strata"),
+        (f"{BOTH} --strata sex --weights f=many", "STRATUM=NUMBER"),
+        (f"{BOTH} --model joint", "--linker must be one of"),
+        (f"{BOTH} --model ding-fienberg", "needs --alpha and --beta"),
+        (f"{BOTH} --model loglinear --loglinear Mx", "--loglinear must be"),
+        (f"{BOTH} --dependent a,c", "--dependent names the list 'c'"),
+        (f"{BOTH} --classes 3", "--classes does not apply to --model graphical"),
+        (f"{BOTH} --linker fellegi-sunter", "--draws does not apply"),
+        (f"{BOTH} --linker hit-miss --duplicates-in a", "--duplicates-in does not apply"),
+        (f"{BOTH} --linker hit-miss --prior-count 1", "--prior-count does not apply to --model joint"),
         ("size a.csv", "Column 'given'"),
         ("size kosovo.csv --max-size 10", "--max-size is the largest"),
         ("size kosovo.csv --size-prior nan", "--size-prior must"),
         ("size kosovo.csv --model magic", "independence"),
     ],
 )
-def test_a_mistake_exits_2_with_one_message(run, line, cause):
+def test_a_mistake_exits_2_with_one_message(line, cause):
     out, err = run(line, 2)
     assert (out, err.count("\n")) == ("", 1)
     assert err.startswith("linkcr: error: ") and cause in err
 
 
-def test_help_and_version(run):
+def test_help_and_version():
     assert run("--version")[0] == f"linkcr {linkcr.__version__}\n"
     for command in ("", "estimate", "size", "demo"):
         assert run(f"{command} --help")[0].startswith(f"usage: linkcr {command}")
@@ -258,14 +244,14 @@ def test_one_screen_shows_a_warning_once_in_any_encoding():
     assert Path("screen").read_text().count("no overlap") == 1
 
 
-def test_a_table_whose_counts_go_unread_gets_a_warning(run):
+def test_a_table_whose_counts_go_unread_gets_a_warning():
     load_kosovo().rename(columns={"count": "Freq"}).to_csv("t.csv", index=False)
     assert "no column 'count'" in run("size t.csv --list EXH --list ABA")[1]
     Path("people.csv").write_text("a,b\n" + "1,0\n0,1\n1,1\n" * 20)
     assert run("size people.csv")[1] == ""
 
 
-def test_models_of_two_lists(run, result):
+def test_models_of_two_lists():
     Path("t.csv").write_text("a,b,count\n1,0,60\n0,1,30\n1,1,20\n")
     for model, size in {"petersen": 80 * 50 / 20, "chapman": 81 * 51 / 21 - 1, "loglinear": 200}.items():
         found = result(f"size t.csv --model {model}")["size"]
@@ -276,13 +262,13 @@ def test_models_of_two_lists(run, result):
     assert "--max-size does not apply to --model chapman" in run("size t.csv --model chapman --max-size 900", 2)[1]
 
 
-def test_an_estimate_follows_linking(result):
+def test_an_estimate_follows_linking():
     _, first, second, both = DATA.tables().counts[0]
     found = result(f"{BOTH} --model petersen --margin 16")
     assert found["size"]["median"] == pytest.approx((first + both) * (second + both) / both, rel=0.05)
 
 
-def test_the_seed_reaches_a_size_model_that_samples(result):
+def test_the_seed_reaches_a_size_model_that_samples():
     Path("t.csv").write_text("a,b,count\n1,0,6\n0,1,5\n1,1,20\n")
     found = result("size t.csv --model latent-class --seed 4")
     assert found["seed"] == 4
@@ -294,12 +280,100 @@ def test_the_linkers_advice_can_be_followed():
     assert "sensitivity" not in in_command_terms("Add fields, and see linkcr.sensitivity.")
 
 
-def test_a_stratum_without_overlap_leaves_the_total_unbounded(result):
+def test_a_stratum_without_overlap_leaves_the_total_unbounded():
     Path("t.csv").write_text("stratum,a,b,count\nx,1,0,60\nx,0,1,30\nx,1,1,20\ny,1,0,5\ny,0,1,5\n")
     assert result("size t.csv")["size"] == {"median": None, "interval": [120, None], "variance_shares": None}
 
 
-def test_graphs_without_an_upper_bound_withhold_it(result):
+def test_graphs_without_an_upper_bound_withhold_it():
     Path("t.csv").write_text("a,b,c,count\n1,0,0,30\n0,1,0,30\n0,0,1,30\n1,1,0,20\n0,1,1,20\n1,1,1,15\n")
     assert result("size t.csv")["size"]["interval"][1] is None
     assert result("size t.csv --model independence")["size"]["interval"][1] > 145
+
+
+@pytest.mark.parametrize(
+    ("name", "linker", "model"),
+    [
+        ("matching", linkcr.MatchingLinker, "joint"),
+        ("hit-miss", linkcr.HitMissLinker, "joint"),
+        ("entity --no-duplicates", partial(linkcr.EntityLinker, duplicates=False), "joint"),
+        ("entity", linkcr.EntityLinker, "graphical"),
+        ("fellegi-sunter-gibbs", partial(linkcr.FellegiSunter, method="gibbs"), "graphical"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+def test_each_linker_gives_the_librarys_result(name, linker, model):
+    found = result(f"{BOTH} --linker {name} --max-size 5000")
+    prior = {"max_size": 5000} if model == "joint" else {}
+    linkage = linker(fields=DATA.fields, n_draws=20, n_warmup=10, random_state=1, **prior).fit(DATA.lists).posterior_
+    size = linkage.size if model == "joint" else GraphicalModels(max_size=5000).fit(linkage.tables()).posterior_
+    assert (found["model"], tuple(found["size"]["interval"])) == (model, size.interval())
+
+
+def test_measurements_are_linked_and_their_size_read_back():
+    rng = np.random.default_rng(0)
+    people = rng.normal(size=(40, 3))
+    for name, own in (("a", people[:30]), ("b", people[10:])):
+        pd.DataFrame(own + rng.normal(0, 0.01, own.shape), columns=list("xyz")).to_csv(f"{name}.csv", index=False)
+    found = result(f"{BOTH} --linker gaussian --warmup 100 --out o")
+    assert found["size"]["interval"][0] <= 45 <= found["size"]["interval"][1] < 70
+    assert result("size o/linkage.linkcr --model joint")["size"] == found["size"]
+    assert "needs the saved linkage" in run("size o/tables.linkcr --model joint", 2)[1]
+
+
+def test_one_decided_linkage_is_corrected_and_claims_no_probability():
+    found = result("estimate a.csv b.csv --seed 1 --linker fellegi-sunter --model ding-fienberg --out o")
+    with warnings.catch_warnings(action="ignore"):
+        tables = linkcr.FellegiSunter(fields=DATA.fields).fit_transform(DATA.lists)
+        assert found["size"]["std_error"] == linkcr.DingFienberg(random_state=1).fit(tables).estimate_.std_error
+    assert found["diagnostics"] is None
+    assert pd.read_csv("o/records.csv").probability.isna().all()
+
+
+def test_the_size_models_own_flags():
+    Path("t.csv").write_text("a,b,count\n1,0,1108\n0,1,1513\n1,1,3129\n")
+    corrected = "size t.csv --model ding-fienberg --seed 0 --beta 0.0009 --alpha"
+    exact, sampled, one_way = (
+        result(f"{corrected} {rest}")["size"] for rest in ("0.885", "177/200", "0.885 --one-way")
+    )
+    assert exact["median"] == sampled["median"] == round(4237 * 4642 * (0.885 - 0.0018) / (3129 - 0.0009 * 8879))
+    assert one_way["median"] == round(4237 * 4642 * (0.885 - 0.0009) / (3129 - 0.0009 * 4237))
+    assert sampled["std_error"] > 2 * exact["std_error"]
+
+    groups = "--dependent EXH,ABA,OSCE --dependent EXH,OSCE,HRW"
+    assert result(f"size kosovo.csv --model loglinear {groups}")["size"]["median"] == 12741
+    graph = GraphicalModels(graphs=[["EXH", "ABA", "OSCE"], ["EXH", "OSCE", "HRW"]]).fit(load_kosovo())
+    assert result(f"size kosovo.csv {groups}")["size"]["median"] == graph.posterior_.median()
+    found, chosen = result("size kosovo.csv --model loglinear --loglinear bic"), linkcr.LogLinear(model="bic")
+    with warnings.catch_warnings(action="ignore"):
+        assert found["size"]["median"] == round(chosen.fit(load_kosovo()).estimate_.value)
+    assert f"{chosen.model_}, chosen by BIC" in found["assumptions"][-1]
+
+
+def test_strata_and_their_weights():
+    for name, frame in DATA.lists.items():
+        north = frame.sex == frame.sex.dropna().min()
+        rewrite(name, region=np.where(north, "north", "south"), w=np.where(north, 10, 2.5))
+    line = f"{BOTH} --strata region --model petersen"
+    found = result(f"{line} --weights w")
+    assert [(stratum["name"], stratum["weight"]) for stratum in found["strata"]] == [("north", 10), ("south", 2.5)]
+    total = sum(stratum["weight"] * stratum["size"]["median"] for stratum in found["strata"])
+    assert (found["size"]["median"], found["fields"]) == (pytest.approx(total, abs=7), DATA.fields)
+    fields = " ".join(f"--field {name}={kind}" for name, kind in DATA.fields.items())
+    out = run(f"{line} {fields} --weights north=10 --weights south=2.5")[0]
+    assert f"about {found['size']['median']:,} people" in out and "are on none" not in out
+
+
+def test_workbooks_parquet_and_renamed_columns():
+    pytest.importorskip("python_calamine")
+    expected, (a, b) = result(BOTH)["size"], (linkcr.read_list(f"{name}.csv") for name in "ab")
+    with pd.ExcelWriter("book.xlsx") as book:
+        a.rename(columns={"family": "Name: last"}).to_excel(book, sheet_name="a", index=False)
+        b.to_excel(book, sheet_name="b", index=False)
+    b.rename(columns={"given": "family", "family": "given"}).to_parquet("b.parquet")
+    line = f"estimate book.xlsx {QUICK} --rename 'name: last=family'"
+    assert "as in --sheet " in run(line, 2)[1]
+    assert result(f"{line} --sheet a --sheet b")["size"] == expected
+    assert result(f"{line} b.parquet --sheet a --rename b:given=family --rename b:family=given")["size"] == expected
+    assert result(f"{line} b.csv --sheet book=a")["size"] == expected
+    assert "--rename LIST:OLD=NEW" in run(f"estimate book.xlsx b.csv --sheet a {QUICK}")[1]

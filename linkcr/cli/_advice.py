@@ -4,8 +4,9 @@ import ast
 import re
 import shlex
 
-_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_FILLERS = re.compile(rf"(Column ({_QUOTED}).*)give the field's comparator missing=(\[.*\])\.", re.DOTALL)
+from linkcr.report._privacy import QUOTED
+
+_FILLERS = re.compile(rf"(Column ({QUOTED}).*)give the field's comparator missing=(\[.*\])\.", re.DOTALL)
 _PHRASES = {
     r"linkcr\.compare\.Date\(dayfirst=True\) or dayfirst=False, or a mapping from list name to either": (
         "--dayfirst or --monthfirst, or for one list --dayfirst-in LIST or --monthfirst-in LIST"
@@ -14,6 +15,10 @@ _PHRASES = {
     r"\bdayfirst=True": "--dayfirst",
     r"\bdayfirst=False": "--monthfirst",
     r"pass (the file's )?encoding to linkcr\.read_list": "name its encoding with --encoding",
+    r"rename it with linkcr\.read_list\(path, rename=.*?\) or the frame's own rename": (
+        "rename it with --rename LIST:OLD=NEW"
+    ),
+    r"as in sheet=": "as in --sheet ",
     r"^encoding=": "--encoding ",
     r"name it in fields": "name it with --field, as well as every other column to compare",
     r"allow duplicates in this list": "allow duplicates in this list with --duplicates-in LIST",
@@ -27,6 +32,23 @@ _PHRASES = {
     r"Choose some with lists=": "Choose some with --list",
     r"^graphs='all'": "--model graphical",
     r"graphs='independence' or the graphs themselves": "--model independence",
+    r"For more, use PartitionLinker or EntityLinker": "For more, use --linker partition or --linker entity",
+    r"Pass two frames, or name the column that tells the lists apart with source": "Give two files",
+    r"use PartitionLinker": "use --linker partition",
+    r"So posterior_\.size is": "So the size of --model joint is",
+    r"with duplicates=, or fit a size model such as GraphicalModels to the capture tables": (
+        "with --no-duplicates or --duplicates-in, or use --model graphical"
+    ),
+    r"pass duplicates=False": "use --no-duplicates",
+    r"See models_, or average": "Average",
+    r"(or|with) GraphicalModels": r"\1 --model graphical",
+    r"^DingFienberg needs alpha and beta": "--model ding-fienberg needs --alpha and --beta",
+    r"FellegiSunter\(method='em'\)": "--linker fellegi-sunter",
+    r"use Petersen": "use --model petersen",
+    r"^model must be (.*), 'aic', 'bic', or a sequence of terms": r"--loglinear must be \1, 'aic' or 'bic'",
+    r"^(model|graphs) names the list": "--dependent names the list",
+    r"^weights ": "--weights ",
+    r"the lists with strata": "the lists with --strata",
     r"Report the median and the interval, which do not, or set": "If you need the mean, set",  # they may be withheld
     r"(\(|the first is )records? \d+[^)]*(?=\))": r"\g<0>, counting from 0 through the files in order",
 }
@@ -37,6 +59,7 @@ _FLAGS = {
     "n_warmup": "--warmup",
     "prior_count": "--prior-count",
     "size_prior": "--size-prior",
+    "n_classes": "--classes",
 }
 _ARGUMENT = re.compile(rf"""(?<![^\s(])({"|".join(_FLAGS)})(=|(?=[.,:]?(?:\s|$)))""")  # not in a path or in quotes
 

@@ -2,14 +2,15 @@
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
 import linkcr
 from linkcr.cli import _commands
-from linkcr.cli._models import SIZE_MODELS
+from linkcr.cli._models import LINKERS, SIZE_MODELS, option
 from linkcr.compare._kinds import KINDS
 
 
@@ -25,33 +26,43 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     def add(command: Callable[..., object], purpose: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(command.__name__, help=purpose, description=purpose, allow_abbrev=False)
-        sub.set_defaults(command=command, parser=sub, linker="partition", model="graphical")
+        sub.set_defaults(command=command, parser=sub)
         sub.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
         sub.add_argument(
             "--seed", type=_at_least(0), metavar="N", help="repeat a run exactly (default: a new one, which is shown)"
         )
-        sub.add_argument(
-            "--progress", dest="verbose", action="store_const", const=True, help="show progress even without a terminal"
-        )
+        sub.add_argument("--progress", action="store_const", const=True, help="show progress even without a terminal")
         return sub
 
     estimate = add(_commands.estimate, "Link lists of people, and estimate how many there are, listed or not.")
-    estimate.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a CSV or TSV file; each is one list")
-    _add_encoding(estimate)
+    estimate.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="a CSV, TSV, Excel or Parquet file; each is one list"
+    )
+    _add_output(estimate, "the records with their entities, the pairs to review, the saved results and a report")
+    _add_reading(estimate)
     _add_fields(estimate)
-    _add_sampling(estimate)
+    _add_linking(estimate, of_files=True)
     _add_size(estimate)
 
     size = add(_commands.size, "Estimate how many people there are, from lists that are already linked.")
     size.add_argument(
-        "table", type=Path, metavar="TABLE", help="a CSV file with a 0/1 column for each list, and optionally 'count'"
+        "table",
+        type=Path,
+        metavar="TABLE",
+        help="saved capture tables or a saved linkage (.linkcr), or a file with a 0/1 column for each list and "
+        "optionally 'count'",
     )
-    _add_encoding(size)
+    _add_output(size, "the saved size and a report", links=False)
+    _add_reading(size)
     _add_size(size)
 
-    _add_sampling(add(_commands.demo, "Invent three messy lists, and compare the estimate with the truth."))
+    demo = add(_commands.demo, "Invent three messy lists, and compare the estimate with the truth.")
+    demo.set_defaults(linker="partition")
+    _add_output(demo, "the invented lists, and all that 'estimate --out' writes")
+    _add_linking(demo, of_files=False)
 
-    args, rest = parser.parse_known_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    args, rest = parser.parse_known_args(words, argparse.Namespace(words=words))
     if "files" in args:  # argparse alone refuses files that follow a flag
         args.files += [Path(word) for word in rest if not word.startswith("-")]
         rest = [word for word in rest if word.startswith("-")]
@@ -59,21 +70,40 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         getattr(args, "parser", parser).error(f"unrecognised arguments: {' '.join(rest)}")
     if "command" not in args:
         parser.error("choose a command: estimate, size or demo")
+    for flag in ("--overwrite", "--personal-data", "--review-pairs"):
+        if args.out is None and option(args, flag) is not None:
+            args.parser.error(f"{flag} needs --out DIR")
     return args
 
 
-def _add_encoding(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+def _add_output(parser: argparse.ArgumentParser, contents: str, *, links: bool = True) -> None:
+    add = parser.add_argument_group("output").add_argument
+    switch = partial(add, action="store_const", const=True)
+    add("--out", type=Path, metavar="DIR", help=f"write to this folder {contents}")
+    switch("--overwrite", help="replace earlier output in that folder")
+    switch("--personal-data", help="let the report show values from the lists, the names of strata, and paths")
+    if links:
+        add("--review-pairs", type=_at_least(0), metavar="N", help="the most new pairs in review.csv (default: 100)")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading files", "LIST is a file's name without its folder and extension.")
+    repeated = partial(group.add_argument, action="append", default=[])
+    repeated(
         "--encoding",
-        action="append",
-        default=[],
         metavar="[LIST=]NAME",
         help="the text encoding of all files or of one, such as cp1252 (default: detected)",
     )
+    repeated(
+        "--sheet",
+        metavar="[LIST=]NAME",
+        help="the sheet of all workbooks or of one; several sheets of a single workbook are a list each",
+    )
+    repeated("--rename", metavar="[LIST:]OLD=NEW", help="call a column NEW, in all files that have it or in one")
 
 
 def _add_fields(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("what the lists hold", "LIST is a file's name without its folder and extension.")
+    group = parser.add_argument_group("what the lists hold")
     repeated = partial(group.add_argument, action="append", default=[])
     repeated(
         "--field",
@@ -90,24 +120,73 @@ def _add_fields(parser: argparse.ArgumentParser) -> None:
     repeated("--monthfirst-in", metavar="LIST", help="--monthfirst for this list; repeatable")
     group.add_argument("--no-duplicates", action="store_true", help="nobody is twice on the same list")
     repeated("--duplicates-in", metavar="LIST", help="only the lists so named may hold duplicates; repeatable")
+    group.add_argument("--strata", metavar="COLUMN", help="link and count within each value of this column")
+    repeated(
+        "--weights",
+        metavar="COLUMN|STRATUM=W",
+        help="the column that holds the strata's sampling weights, or one stratum's weight, repeated for each",
+    )
 
 
-def _add_sampling(parser: argparse.ArgumentParser) -> None:
+def _add_linking(parser: argparse.ArgumentParser, *, of_files: bool) -> None:
     group = parser.add_argument_group("linking")
+    if of_files:
+        group.add_argument(
+            "--linker", choices=LINKERS, default="partition", metavar="NAME", help=_choices(LINKERS, "partition")
+        )
+        group.add_argument(
+            "--reviewed",
+            action="append",
+            type=Path,
+            default=[],
+            metavar="FILE",
+            help="a review.csv with verdicts filled in, which the linkage will obey; repeatable",
+        )
     add = partial(group.add_argument, metavar="N")
-    add("--draws", dest="n_draws", type=_at_least(1), help="draws in each chain (default: until the chains agree)")
-    add("--warmup", dest="n_warmup", type=_at_least(0), help="draws discarded at the start of each chain")
+    add("--draws", type=_at_least(1), help="draws in each chain (default: until the chains agree)")
+    add("--warmup", type=_at_least(0), help="draws discarded at the start of each chain")
     add("--margin", type=_at_least(1), help="how widely to search for pairs; 16 is wide (default: 10, or 14 if needed)")
     add("--max-candidates", type=_at_least(1), help="the most pairs of records to keep in memory")
 
 
 def _add_size(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("population size").add_argument
-    add("--model", choices=SIZE_MODELS, default="graphical", help="how the lists may depend (default: %(default)s)")
-    add("--list", dest="lists", action="append", metavar="LIST", help="count from these lists alone; repeat for each")
+    group = parser.add_argument_group("population size")
+    add = group.add_argument
+    default = "graphical, or joint if the linker infers the size and the lists have no duplicates"
+    add("--model", choices=SIZE_MODELS, metavar="NAME", help=_choices(SIZE_MODELS, default))
+    add("--list", action="append", metavar="LIST", help="count from these lists alone; repeat for each")
     add("--max-size", type=_at_least(1), metavar="N", help="the largest population that is possible")
     add("--size-prior", type=float, metavar="G", help="the prior on the size N is N to the power -G (usually 1)")
-    add("--prior-count", type=float, metavar="A", help="the prior count in each cell (default: 1 / cells)")
+    add("--prior-count", type=float, metavar="A", help="graphical: the prior count in each cell (default: 1 / cells)")
+    terms = group.add_mutually_exclusive_group().add_argument
+    terms(
+        "--dependent",
+        action="append",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="LIST,LIST",
+        help="graphical, loglinear: these lists depend on each other; repeat for each group",
+    )
+    terms("--loglinear", metavar="NAME", help="loglinear: M0, Mt (the default), 'Mth Chao' and the like, aic or bic")
+    add("--classes", type=_at_least(1), metavar="N", help="latent-class: the most classes (default: 10)")
+    rate = partial(add, type=_rate, metavar="RATE")
+    rate("--alpha", help="ding-fienberg: the chance that a true match is linked, as 0.885 or as 177/200 reviewed")
+    rate("--beta", help="ding-fienberg: the chance that a record without a match is linked")
+    add("--one-way", action="store_const", const=False, help="ding-fienberg: --beta is of the first list alone")
+
+
+def _choices(names: Iterable[str], default: str) -> str:
+    return f"one of: {', '.join(names)} (default: {default})"
+
+
+def _rate(text: str) -> float | tuple[int, int]:
+    if counts := re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", text):
+        return int(counts[1]), int(counts[2])
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write a probability, as in 0.885, or LINKED/REVIEWED; got {text!r}"
+        ) from None
 
 
 def _at_least(least: int) -> Callable[[str], int]:

@@ -10,84 +10,155 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from sklearn.base import clone
 
+import linkcr
 from linkcr._warnings import warn
-from linkcr.cli._inputs import choose_kinds, lists_with_duplicates, make_comparators, name_files, read_files
-from linkcr.cli._models import make_linker, make_size_model
+from linkcr.cli import _inputs
+from linkcr.cli._folder import LINKAGE, TABLES, Folder
+from linkcr.cli._inputs import Source
+from linkcr.cli._models import JOINT, choose_size_model, make_linker, make_size_model
+from linkcr.cli._review import Verdicts, read_verdicts
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
+from linkcr.linkage._posterior import LinkagePosterior
 from linkcr.records._lists import header_key
 from linkcr.size._estimate import NoEstimateError
 from linkcr.tables import CaptureTables
 
 _DEMO_SIZE = 1000
-_DEMO_COVERAGE = {"police": 0.5, "hospital": 0.4, "shelter": 0.3}
+DEMO_COVERAGE = {"police": 0.5, "hospital": 0.4, "shelter": 0.3}
 
 
 @dataclass(frozen=True)
 class Run:
-    """All that a command worked out. `linker` is None for a known table, and `size_model` for one list."""
+    """All that a command worked out.
+
+    `linker` is None for lists that came linked, and `linkage` too unless it was saved. `model` names the size model,
+    and is None for one list. `size` is its result, or None for the reason in `failure`.
+    """
 
     args: Namespace
     tables: CaptureTables
-    size_model: Any = None
+    seed: int | None
     linker: Any = None
+    linkage: LinkagePosterior | None = None
+    model: str | None = None
+    size_model: Any = None
+    size: Any = None
+    failure: str | None = None
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
-    files: dict[str, Path] = field(default_factory=dict)
+    sources: dict[str, Source] = field(default_factory=dict)
     kinds: dict[str, str] = field(default_factory=dict)
+    duplicates: list[str] = field(default_factory=list)
+    verdicts: Verdicts = field(default_factory=Verdicts)
     truth: SimulatedLists | None = None
 
 
-def estimate(args: Namespace) -> Run:
-    files = name_files(args.files)
-    duplicates = lists_with_duplicates(args, files)
-    _rehearse_size_model(args, list(files))
-    frames = read_files(files, args.encoding)
-    kinds = choose_kinds(args, frames)
-    fields = make_comparators(args, kinds, files)
-    run = _link_and_count(args, frames, fields=fields, duplicates=duplicates, random_state=_seed(args))
-    return replace(run, files=files, kinds=kinds)
+def estimate(args: Namespace, folder: Folder | None) -> Run:
+    sources, seed = _inputs.find_sources(args.files, args.sheet), _seed(args)
+    duplicates = _inputs.lists_with_duplicates(args, sources)
+    model = choose_size_model(args, sources, duplicates)
+    linker = make_linker(args, model, duplicates, seed).set_params(weights=_inputs.choose_weights(args))
+    size_model = None if model is None else make_size_model(args, model, seed)
+    _rehearse(size_model, list(sources), rated=args.linker == "fellegi-sunter" and not duplicates)
+
+    frames = _inputs.read_sources(args, sources)
+    kinds = _inputs.choose_kinds(args, frames)
+    linker.set_params(fields=_inputs.make_comparators(args, kinds, sources))
+    verdicts = read_verdicts(args.reviewed, frames)
+    if verdicts.same or verdicts.different:
+        linker.set_params(known_same=verdicts.same or None, known_different=verdicts.different or None)
+    with verdicts.explaining_conflicts(frames):
+        run = _link(args, linker, frames, folder)
+    run = replace(run, sources=sources, kinds=kinds, duplicates=duplicates, verdicts=verdicts)
+    return run if model is None else _count(run, model, size_model, folder)
 
 
-def size(args: Namespace) -> Run:
-    (frame,) = read_files(name_files([args.table]), args.encoding).values()
-    tables = CaptureTables.from_frame(frame, args.lists)
-    looks_tallied = len(frame) < 2 ** frame.shape[1] and not frame.duplicated().any()
-    if looks_tallied and "count" not in map(header_key, frame.columns):
-        warn(
-            f"{args.table} has no column 'count', so each of its {len(frame):,} rows is read as one person. "
-            "If a row stands for several, give their number in a column of that name."
+def size(args: Namespace, folder: Folder | None) -> Run:
+    sources, model = _inputs.find_sources([args.table], args.sheet), args.model or "graphical"
+    size_model = make_size_model(args, model, _seed(args))
+    found = _read_saved(args) if args.table.suffix.lower() == ".linkcr" else _read_table(args, sources)
+    linkage = found if isinstance(found, LinkagePosterior) else None
+    if model == JOINT and (linkage is None or linkage.size is None):
+        raise ValueError(
+            f"--model joint needs the saved linkage of a linker that infers the size; {args.table} is none."
         )
-    return Run(args, tables, make_size_model(args, _seed(args)).fit(tables))
+    for message in linkage.warnings if linkage else ():
+        warn(message)
+    tables = found.tables() if isinstance(found, LinkagePosterior) else found
+    run = Run(args, tables, getattr(size_model, "random_state", None), linkage=linkage, sources=sources)
+    return _count(run, model, size_model, None)
 
 
-def demo(args: Namespace) -> Run:
-    seed = _seed(args)
-    data = make_lists(_DEMO_SIZE, coverage=_DEMO_COVERAGE, random_state=seed)
-    run = _link_and_count(args, data.lists, fields=data.fields, duplicates=list(data.lists), random_state=seed)
-    return replace(run, kinds=data.fields, truth=data)
+def demo(args: Namespace, folder: Folder | None) -> Run:
+    seed, model, names = _seed(args), "graphical", list(DEMO_COVERAGE)
+    data = make_lists(_DEMO_SIZE, coverage=DEMO_COVERAGE, random_state=seed)
+    run = _link(args, make_linker(args, model, names, seed).set_params(fields=data.fields), data.lists, folder)
+    run = replace(run, kinds=data.fields, duplicates=names, truth=data)
+    return _count(run, model, make_size_model(args, model, seed), folder)
 
 
 def _seed(args: Namespace) -> int:
     return secrets.randbelow(10**6) if args.seed is None else args.seed
 
 
-def _link_and_count(args: Namespace, frames: dict[str, pd.DataFrame], **settings: Any) -> Run:
-    linker = make_linker(args, **settings)
+def _read_saved(args: Namespace) -> LinkagePosterior | CaptureTables:
+    if args.encoding or args.sheet or args.rename:
+        raise ValueError(f"--encoding, --sheet and --rename do not apply to a saved result such as {args.table}.")
+    found = linkcr.load(Path(args.table).expanduser())
+    if not isinstance(found, LinkagePosterior | CaptureTables):
+        raise ValueError(f"{args.table} holds a population size. Give the capture tables or the linkage: {TABLES}.")
+    return found
+
+
+def _read_table(args: Namespace, sources: dict[str, Source]) -> CaptureTables:
+    if len(sources) > 1:
+        raise ValueError("A capture table is one sheet, but --sheet names several.")
+    (frame,) = _inputs.read_sources(args, sources).values()
+    tables = CaptureTables.from_frame(frame, args.list)
+    looks_tallied = len(frame) < 2 ** frame.shape[1] and not frame.duplicated().any()
+    if looks_tallied and "count" not in map(header_key, frame.columns):
+        warn(
+            f"{args.table} has no column 'count', so each of its {len(frame):,} rows is read as one person. "
+            "If a row stands for several, give their number in a column of that name."
+        )
+    return tables
+
+
+def _link(args: Namespace, linker: Any, frames: dict[str, pd.DataFrame], folder: Folder | None) -> Run:
     if sys.stderr.isatty():
         print(f"Linking {sum(map(len, frames.values())):,} records...", file=sys.stderr)
-    tables = linker.fit_transform(frames)
-    if len(frames) == 1:
-        return Run(args, tables, None, linker, frames)
-    model = make_size_model(args, linker.random_state).fit(tables)
-    return Run(args, tables.select(model.lists_), model, linker, frames)
+    linkage = linker.fit(frames).posterior_
+    if folder is not None:  # at once, so that nothing that follows can cost the long work
+        linkcr.save(linkage, folder.draft(LINKAGE))
+        linkcr.save(linkage.tables(), folder.draft(TABLES))
+    return Run(args, linkage.tables(), linker.random_state, linker, linkage, frames=frames)
 
 
-def _rehearse_size_model(args: Namespace, names: list[str]) -> None:
-    """Fit a table of one person, so that a wrong setting is refused before the long work and not after it."""
-    if (len(names) > 1 or args.lists) and len(names) <= MAX_LISTS:
-        model = make_size_model(args, 0)
+def _count(run: Run, model: str, size_model: Any, folder: Folder | None) -> Run:
+    """Add the population size. With a `folder` the linkage is worth writing even if there is none."""
+    if size_model is None:
+        assert run.linkage is not None
+        return replace(run, model=model, size=run.linkage.size)
+    try:
+        size_model.fit(run.tables)
+    except ValueError as error:
+        if folder is None:
+            raise
+        return replace(run, model=model, failure=str(error))
+    result = size_model.estimate_ if hasattr(size_model, "estimate_") else size_model.posterior_
+    return replace(run, tables=run.tables.select(size_model.lists_), model=model, size_model=size_model, size=result)
+
+
+def _rehearse(size_model: Any, names: list[str], *, rated: bool) -> None:
+    """Fit a table of one person, so that a wrong setting is refused before the long work and not after it.
+
+    `rated` says whether the linker will know its own error rates, given two lists.
+    """
+    if size_model is not None and len(names) <= MAX_LISTS:
         brief = {"n_chains": 1, "n_draws": 4, "n_warmup": 0, "verbose": False}
-        model.set_params(**{name: value for name, value in brief.items() if hasattr(model, name)})
+        model = clone(size_model).set_params(**{key: value for key, value in brief.items() if hasattr(size_model, key)})
+        errors = (1.0, 0.0) if rated and len(names) == 2 else None
         with warnings.catch_warnings(action="ignore"), suppress(NoEstimateError):
-            model.fit(CaptureTables([0] * (2 ** len(names) - 1) + [1], names))
+            model.fit(CaptureTables([0] * (2 ** len(names) - 1) + [1], names, link_errors=errors))

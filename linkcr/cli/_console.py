@@ -5,12 +5,14 @@ import json
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from linkcr._warnings import LinkcrWarning
 from linkcr.cli._advice import in_command_terms
 from linkcr.cli._arguments import parse
-from linkcr.cli._findings import describe
+from linkcr.cli._findings import Findings, describe
+from linkcr.cli._output import prepare_folder, write_output
 from linkcr.cli._summary import summarise
 
 _MISTAKE = 2
@@ -27,10 +29,10 @@ def run(argv: Sequence[str] | None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", LinkcrWarning)
             warnings.showwarning = doubts.add
-            findings = describe(args.command(args), doubts.messages)
+            findings = _work(args, doubts.messages)
     except BrokenPipeError:
         raise
-    except (ValueError, TypeError, OSError, MemoryError) as error:
+    except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
         doubts.show()  # they may explain the error
         print(f"linkcr: error: {_explain(error)}", file=sys.stderr)
         return _MISTAKE
@@ -38,6 +40,18 @@ def run(argv: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a list's name may be in any script
     print(json.dumps(findings, indent=2, allow_nan=False) if args.json else summarise(findings))
     return 0
+
+
+def _work(args: Namespace, doubts: Sequence[str]) -> Findings:
+    if args.out is None:
+        return describe(args.command(args, None), doubts)
+    with prepare_folder(args) as folder:
+        result = args.command(args, folder)
+        findings = describe(result, doubts)
+        findings["output"] = write_output(result, findings, folder)
+    if result.failure is not None:
+        raise ValueError(f"{result.failure} The linkage and a report are in {args.out}.")
+    return findings
 
 
 class _Doubts:

@@ -10,30 +10,40 @@ from numpy.typing import NDArray
 
 import linkcr
 from linkcr._size_average import ENDLESS
+from linkcr.cli._advice import in_command_terms
+from linkcr.cli._assumptions import assumptions
 from linkcr.cli._commands import Run
+from linkcr.linkage._single_draw import SingleDraw
 from linkcr.metrics import pairwise_scores
 from linkcr.size._base import TAIL_SHARE, _has_overlap
+from linkcr.size._estimate import Estimate
 from linkcr.tables import CaptureTables
 
 Findings = dict[str, Any]
 
 
 def describe(run: Run, warnings: Sequence[str]) -> Findings:
-    listed = _spread(run.tables.counts.sum(axis=1))
+    sampled = run.linkage is not None and not isinstance(run.linkage, SingleDraw)
     findings = {
-        "size": _size(run, listed),
-        "listed": listed,
+        "size": _size(run.size, run.tables),
+        "listed": _listed(run.tables),
         "lists": _lists(run),
         "overlaps": _overlaps(run.tables),
+        "strata": _strata(run),
         "fields": run.kinds,
         "fields_inferred": getattr(run.args, "field", None) == [],
         "linker": None if run.linker is None else run.args.linker,
-        "model": None if run.size_model is None else run.args.model,
-        "diagnostics": None if run.linker is None else _diagnostics(run.linker.posterior_),
+        "model": run.model,
+        "assumptions": [sentence for sentence, _ in assumptions(run)],
+        "reviewed": {"same": len(run.verdicts.same), "different": len(run.verdicts.different)},
+        "diagnostics": _diagnostics(run.linkage) if sampled else None,
         "warnings": list(warnings),
-        "seed": getattr(run.size_model if run.linker is None else run.linker, "random_state", None),
+        "seed": run.seed,
         "version": linkcr.__version__,
+        "output": [],
     }
+    if run.failure is not None:
+        findings["error"] = in_command_terms(run.failure)
     if run.truth is not None:
         scores = pairwise_scores(run.truth.labels, run.linker.labels_)
         findings["truth"] = {
@@ -50,40 +60,57 @@ def _spread(draws: NDArray[np.int64]) -> Findings:
     return {"median": median, "interval": [low, high]}
 
 
-def _size(run: Run, listed: Findings) -> Findings:
+def _listed(tables: CaptureTables) -> Findings:
+    return _spread(tables.counts.sum(axis=1))
+
+
+def _size(result: Any, tables: CaptureTables) -> Findings:
     """A figure that only the prior would set is None."""
-    if (estimate := getattr(run.size_model, "estimate_", None)) is not None:
-        low, high = estimate.interval(1 - 2 * TAIL_SHARE)
+    if isinstance(result, Estimate):
+        low, high = result.interval(1 - 2 * TAIL_SHARE)
         return {
-            "median": round(estimate.value),
-            "interval": [math.floor(low), math.ceil(high)],
-            "variance_shares": estimate.variance_shares,
-            "std_error": estimate.std_error,
+            "median": round(result.value),
+            "interval": [math.floor(low), math.ceil(high) if math.isfinite(high) else None],
+            "variance_shares": result.variance_shares,
+            "std_error": result.std_error,
         }
-    posterior = None if run.size_model is None else run.size_model.posterior_
-    unbounded = 1.0 if posterior is None else _unbounded_share(run.size_model, run.tables)
-    if posterior is None or unbounded >= 0.5:
-        return {"median": None, "interval": [listed["interval"][0], None], "variance_shares": None}
-    low, high = posterior.interval(1 - 2 * TAIL_SHARE)
+    unbounded = 1.0 if result is None else _unbounded_share(result, tables)
+    if unbounded >= 0.5:
+        return {"median": None, "interval": [_listed(tables)["interval"][0], None], "variance_shares": None}
+    low, high = result.interval(1 - 2 * TAIL_SHARE)
     if unbounded:
-        return {"median": posterior.median(), "interval": [low, None], "variance_shares": None}
-    return {"median": posterior.median(), "interval": [low, high], "variance_shares": posterior.variance_shares}
+        return {"median": result.median(), "interval": [low, None], "variance_shares": None}
+    return {"median": result.median(), "interval": [low, high], "variance_shares": result.variance_shares}
 
 
-def _unbounded_share(model: Any, tables: CaptureTables) -> float:
+def _unbounded_share(posterior: Any, tables: CaptureTables) -> float:
     """The probability that the data give N no upper bound, where it is enough for the size model to warn."""
     if tables.by_stratum:  # one unbounded stratum leaves the total unbounded
-        return max(_unbounded_share(part, tables.by_stratum[key]) for key, part in model.by_stratum_.items())
-    if ENDLESS in model.posterior_.warnings:
+        return max(_unbounded_share(part, tables.by_stratum[key]) for key, part in posterior.by_stratum.items())
+    if ENDLESS in posterior.warnings:
         return 1.0
-    shares = (1 - float(_has_overlap(tables).mean()), _share_of_unbounded_graphs(model))
+    shares = (1 - float(_has_overlap(tables).mean()), _share_of_unbounded_graphs(posterior))
     return float(sum(share for share in shares if share >= TAIL_SHARE))
 
 
-def _share_of_unbounded_graphs(model: Any) -> float:
+def _share_of_unbounded_graphs(posterior: Any) -> float:
     """The models keep this figure only in their warning."""
-    found = (re.search(r"no upper bound have probability (\d+)%", message) for message in model.posterior_.warnings)
+    found = (re.search(r"no upper bound have probability (\d+)%", message) for message in posterior.warnings)
     return sum(max(int(match[1]) / 100, TAIL_SHARE) for match in found if match)
+
+
+def _strata(run: Run) -> list[Findings]:
+    sizes, weights = getattr(run.size, "by_stratum", None) or {}, run.tables.weights or {}
+    fitted = getattr(run.size_model, "by_stratum_", sizes)  # a total stands the people listed in for a failed stratum
+    return [
+        {
+            "name": str(key),
+            "weight": weights.get(key),
+            "listed": _listed(tables),
+            "size": _size(sizes[key] if key in fitted else None, tables),
+        }
+        for key, tables in (run.tables.by_stratum or {}).items()
+    ]
 
 
 def _lists(run: Run) -> list[Findings]:
@@ -91,10 +118,10 @@ def _lists(run: Run) -> list[Findings]:
     return [
         {
             "name": name,
-            "file": str(run.files[name]) if name in run.files else None,
+            "file": str(run.sources[name].path) if run.frames and run.sources else None,
             "records": len(run.frames[name]) if run.frames else None,
             "people": _spread(run.tables.select([name]).counts[:, 1])["median"] if name in run.tables.lists else None,
-            "duplicates_allowed": run.linker is not None and name in run.linker.duplicates,
+            "duplicates_allowed": name in run.duplicates,
         }
         for name in run.frames or run.tables.lists
     ]

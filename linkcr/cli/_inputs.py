@@ -1,17 +1,60 @@
 """From files and flags to a linker's arguments."""
 
+import re
 from argparse import Namespace
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from linkcr.cli._models import allows_duplicates
 from linkcr.compare._kinds import KINDS
 from linkcr.records import collect_lists, infer_kinds, read_list
 from linkcr.records._lists import header_key
+from linkcr.records._reading import _renamed
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a list is read from."""
+
+    path: Path
+    sheet: str | None = None
+
+
+def find_sources(paths: Sequence[Path], sheets: Sequence[str]) -> dict[str, Source]:
+    """Each list under its name. `sheets` holds NAME for all workbooks, or LIST=NAME for one."""
+    files = name_files(paths)
+    by_list, for_all = _by_list(sheets, "=", files)
+    if len(for_all) > 1 and len(files) == 1 and len(set(map(header_key, sheets))) == len(for_all):
+        return {sheet: Source(paths[0], sheet) for sheet in for_all}
+    if len(for_all) > 1 or any(len(own) > 1 for own in by_list.values()):
+        raise ValueError(
+            "--sheet gives one list several sheets. Write --sheet LIST=NAME for each file, or give a single workbook "
+            "and name each of its sheets once."
+        )
+    workbooks = [name for name, file in files.items() if file.suffix.lower() in _WORKBOOKS] or files
+    return {
+        name: Source(file, *(by_list[name] or (for_all if name in workbooks else []))) for name, file in files.items()
+    }
+
+
+def _by_list(texts: Iterable[str], mark: str, names: Collection[str]) -> tuple[dict[str, list[str]], list[str]]:
+    """The values that start with a list's name and `mark`, and the others. Headers and sheets may hold `mark` too."""
+    by_list: dict[str, list[str]] = {name: [] for name in names}
+    for_all = []
+    for text in texts:
+        if owners := [name for name in names if text.startswith(name + mark)]:
+            name = max(owners, key=len)
+            by_list[name].append(text.removeprefix(name + mark))
+        else:
+            for_all.append(text)
+    return by_list, for_all
 
 
 def name_files(files: Sequence[Path]) -> dict[str, Path]:
@@ -36,18 +79,60 @@ def _possible_names(path: Path) -> list[str]:
     return [stem, path.name, *longer, str(path)]
 
 
-def read_files(files: dict[str, Path], encodings: Iterable[str]) -> dict[str, pd.DataFrame]:
-    """`encodings` holds NAME for all files, or LIST=NAME for one."""
-    by_list = {name: encoding for name, _, encoding in (text.rpartition("=") for text in encodings)}
-    _check_names("--encoding", filter(None, by_list), files)
-    return {name: read_list(file, encoding=by_list.get(name, by_list.get(""))) for name, file in files.items()}
+def read_sources(args: Namespace, sources: dict[str, Source]) -> dict[str, pd.DataFrame]:
+    encodings = {name: encoding for name, _, encoding in (text.rpartition("=") for text in args.encoding)}
+    _check_names("--encoding", filter(None, encodings), sources)
+    by_list, for_all = _by_list(args.rename, ":", sources)
+    own, common = {name: _renamings(texts) for name, texts in by_list.items()}, _renamings(for_all)
+    frames, unused = {}, dict(common)
+    for name, source in sources.items():
+        frame = read_list(source.path, encoding=encodings.get(name, encodings.get("")), sheet=source.sheet)
+        headers = set(map(header_key, frame.columns))
+        unused = {old: new for old, new in unused.items() if header_key(old) not in headers}
+        headers -= set(map(header_key, own[name]))
+        rename = {old: new for old, new in common.items() if header_key(old) in headers} | own[name]
+        frames[name] = frame.set_axis(_renamed(frame, rename, source.path), axis="columns")
+    for old in unused:
+        lists = f" The lists are {', '.join(map(repr, sources))}." if ":" in old else ""
+        raise ValueError(f"--rename names the column {old!r}, which no list has.{lists}")
+    return frames
+
+
+def _renamings(texts: Iterable[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        old, _, new = (part.strip() for part in text.rpartition("="))
+        if not (old and new):
+            raise ValueError(f"Write --rename OLD=NEW or LIST:OLD=NEW, as in police:Surname=family; got {text!r}.")
+        if found.setdefault(old, new) != new:
+            raise ValueError(f"--rename calls the column {old!r} both {found[old]!r} and {new!r}.")
+    return found
+
+
+def choose_weights(args: Namespace) -> str | dict[str, float] | None:
+    """The column that holds the strata's weights, or the weight of each."""
+    if args.weights and args.strata is None:
+        raise ValueError("--weights are the sampling weights of strata. Name the strata's column with --strata.")
+    if len(args.weights) == 1 and "=" not in args.weights[0]:
+        return str(args.weights[0])
+    weights: dict[str, float] = {}
+    for text in args.weights:
+        stratum, _, weight = text.rpartition("=")
+        if not stratum or not re.fullmatch(r"\d*\.?\d+", weight.strip()) or stratum in weights:
+            raise ValueError(f"--weights takes one column, or STRATUM=NUMBER once for each stratum; got {text!r}.")
+        weights[stratum] = float(weight)
+    return weights or None
 
 
 def choose_kinds(args: Namespace, frames: dict[str, pd.DataFrame]) -> dict[str, str]:
     for (one, _), (other, _) in combinations(args.field, 2):
         if header_key(one) == header_key(other):
             raise ValueError(f"--field names the column {one!r} more than once.")
-    return dict(args.field) or infer_kinds(collect_lists(frames))
+    if args.field:
+        return dict(args.field)
+    reserved = [column for column in (args.strata, choose_weights(args)) if isinstance(column, str)]
+    kinds = infer_kinds(collect_lists(frames), reserved)
+    return dict.fromkeys(kinds, "number") if args.linker == "gaussian" else kinds
 
 
 def make_comparators(args: Namespace, kinds: dict[str, str], names: Collection[str]) -> dict[str, Any]:
@@ -77,7 +162,8 @@ def _day_orders(args: Namespace, names: Collection[str]) -> dict[str, bool]:
 
 def lists_with_duplicates(args: Namespace, names: Collection[str]) -> list[str]:
     _check_names("--duplicates-in", args.duplicates_in, names)
-    allowed = args.duplicates_in if args.duplicates_in or args.no_duplicates else names
+    by_default = names if len(names) == 1 or allows_duplicates(args) else []
+    allowed = args.duplicates_in if args.duplicates_in or args.no_duplicates else by_default
     if len(names) == 1 and not allowed:
         raise ValueError("With one file and --no-duplicates there is nothing to link.")
     return [name for name in names if name in allowed]

@@ -1,58 +1,146 @@
 """The models that the command can reach. A new one is a new entry here."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any, NamedTuple
 
 from linkcr.compare import AutoBlocking
+from linkcr.linkage._entity import EntityLinker
+from linkcr.linkage._fellegi_sunter import FellegiSunter
 from linkcr.linkage._partition import PartitionLinker
-from linkcr.size import GraphicalModels, Hypergeometric, LatentClass, LogLinear, Petersen
+from linkcr.linkage.joint import GaussianLinker, HitMissLinker, MatchingLinker
+from linkcr.size import DingFienberg, GraphicalModels, Hypergeometric, LatentClass, LogLinear, Petersen
 
 
-class Model(NamedTuple):
+class Linker(NamedTuple):
     make: Callable[..., Any]
+    assumptions: str
+    infers_size: bool = False
+    samples: bool = True
+
+
+class SizeModel(NamedTuple):
+    """`make` is None for the size that a linker infers along with the links."""
+
+    make: Callable[..., Any] | None
     assumptions: str
 
 
+_REAL = "Every record is of a real person, and "
+_AGREE = f"{_REAL}one person's records mostly agree on the fields."
+_COPIED = f"{_REAL}each value is either copied exactly or replaced at random, whatever the other fields hold."
+_PAIRS = f"{_REAL}each pair of records can be judged alone, with fields that agree independently of each other."
 LINKERS = {
-    "partition": Model(
-        PartitionLinker, "Every record is of a real person, and one person's records mostly agree on the fields."
-    ),
+    "partition": Linker(PartitionLinker, _AGREE),
+    "matching": Linker(MatchingLinker, _AGREE, infers_size=True),
+    "hit-miss": Linker(HitMissLinker, _COPIED, infers_size=True),
+    "gaussian": Linker(GaussianLinker, f"{_REAL}true values and their errors are normal.", infers_size=True),
+    "entity": Linker(EntityLinker, _COPIED, infers_size=True),
+    "fellegi-sunter": Linker(FellegiSunter, _PAIRS, samples=False),
+    "fellegi-sunter-gibbs": Linker(partial(FellegiSunter, method="gibbs"), _PAIRS),
 }
+
+JOINT = "joint"
 _INDEPENDENT = "Being on one list does not change the chance of being on another."
 SIZE_MODELS = {
-    "graphical": Model(
+    "graphical": SizeModel(
         GraphicalModels,
         "Lists may depend on each other, but not all at once: two lists alone are taken to be independent.",
     ),
-    "independence": Model(partial(GraphicalModels, graphs="independence"), _INDEPENDENT),
-    "latent-class": Model(
+    "independence": SizeModel(partial(GraphicalModels, graphs="independence"), _INDEPENDENT),
+    "latent-class": SizeModel(
         LatentClass, "People fall into a few unseen groups, and within each group the lists are independent."
     ),
-    "hypergeometric": Model(Hypergeometric, _INDEPENDENT),
-    "petersen": Model(Petersen, _INDEPENDENT),
-    "chapman": Model(partial(Petersen, chapman=True), _INDEPENDENT),
-    "loglinear": Model(LogLinear, _INDEPENDENT),
+    "hypergeometric": SizeModel(Hypergeometric, _INDEPENDENT),
+    "petersen": SizeModel(Petersen, _INDEPENDENT),
+    "chapman": SizeModel(partial(Petersen, chapman=True), _INDEPENDENT),
+    "loglinear": SizeModel(LogLinear, _INDEPENDENT),
+    "ding-fienberg": SizeModel(DingFienberg, _INDEPENDENT),
+    JOINT: SizeModel(None, "Each list is a random sample of the population, independent of the others."),
+}
+
+# Each flag, with the arguments that it may set: the first that the model takes.
+_LINKER_FLAGS = {
+    "--draws": ["n_draws"],
+    "--warmup": ["n_warmup"],
+    "--max-candidates": ["max_candidates"],
+    "--strata": ["strata"],
+}
+_PRIOR_FLAGS = {"--max-size": ["max_size"], "--size-prior": ["size_prior"]}
+_SIZE_FLAGS = {
+    "--list": ["lists"],
+    "--prior-count": ["prior_count"],
+    "--classes": ["n_classes"],
+    "--loglinear": ["model"],
+    "--dependent": ["graphs", "model"],
+    "--alpha": ["alpha"],
+    "--beta": ["beta"],
+    "--one-way": ["two_way"],
 }
 
 
-def make_linker(args: Namespace, **settings: Any) -> Any:
+def option(args: Namespace, flag: str) -> Any:
+    """A flag's value, or None if it was not given or the command lacks it."""
+    return getattr(args, flag.removeprefix("--").replace("-", "_"), None)
+
+
+def choose_size_model(args: Namespace, names: Collection[str], duplicates: Collection[str]) -> str | None:
+    """The name of the size model, or None where one list leaves nothing to estimate."""
+    infers_size = LINKERS[args.linker].infers_size
+    if args.model == JOINT and not infers_size:
+        able = ", ".join(name for name, linker in LINKERS.items() if linker.infers_size)
+        raise ValueError(f"--model joint is the linker's own estimate of the size, so --linker must be one of {able}.")
+    if len(names) == 1 and not args.list:
+        return None
+    # A joint model takes a duplicate for a recapture, which a clerical one is not.
+    return str(args.model or (JOINT if infers_size and not duplicates else "graphical"))
+
+
+def make_linker(args: Namespace, model: str | None, duplicates: list[str], seed: int) -> Any:
+    """The linker, with all that does not depend on what the files hold."""
+    entry, choice = LINKERS[args.linker], f"--linker {args.linker}"
+    linker = entry.make(random_state=seed, verbose=args.progress)
+    taken = linker.get_params()
+    needs = {"--margin": "blocking", "--reviewed": "known_same", "--duplicates-in": "duplicates"}
+    _refuse(args, [flag for flag, name in needs.items() if name not in taken], choice)
+    _refuse(args, () if entry.samples else ("--draws", "--warmup"), choice)
+    _apply(args, _LINKER_FLAGS | (_PRIOR_FLAGS if model == JOINT else {}), linker, choice)
     if args.margin is not None:
-        settings["blocking"] = AutoBlocking(margin=args.margin)
-    return LINKERS[args.linker].make(**_given(args, "n_draws", "n_warmup", "max_candidates", "verbose"), **settings)
+        linker.set_params(blocking=AutoBlocking(margin=args.margin))
+    return linker.set_params(duplicates=duplicates) if "duplicates" in taken else linker
 
 
-def make_size_model(args: Namespace, seed: int) -> Any:
-    model = SIZE_MODELS[args.model].make()
-    taken, given = model.get_params(), _given(args, "lists", "max_size", "size_prior", "prior_count")
-    for name in given:
-        if name not in taken:
-            raise ValueError(f"--{name.replace('_', '-')} does not apply to --model {args.model}.")
-    shared = {"random_state": seed, **_given(args, "verbose")}
-    return model.set_params(**given, **{name: value for name, value in shared.items() if name in taken})
+def allows_duplicates(args: Namespace) -> bool:
+    """Whether the linker looks for duplicates within each of several lists unless it is told otherwise."""
+    return LINKERS[args.linker].make().get_params().get("duplicates") is True
 
 
-def _given(args: Namespace, *names: str) -> dict[str, Any]:
-    """The options that the user set, so that the defaults stay the library's."""
-    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+def make_size_model(args: Namespace, name: str, seed: int) -> Any:
+    """The size model, or None for a linker's own estimate."""
+    make, choice = SIZE_MODELS[name].make, f"--model {name}"
+    if make is None:
+        _refuse(args, _SIZE_FLAGS if option(args, "--linker") else _SIZE_FLAGS | _PRIOR_FLAGS, choice)
+        return None
+    _refuse(args, ["--dependent"] if name == "independence" else (), choice)
+    model = make()
+    shared = {"random_state": seed, "verbose": args.progress}
+    model.set_params(**{key: value for key, value in shared.items() if key in model.get_params()})
+    _apply(args, _SIZE_FLAGS | _PRIOR_FLAGS, model, choice)
+    return model
+
+
+def _apply(args: Namespace, flags: dict[str, list[str]], estimator: Any, choice: str) -> None:
+    """Set only what the user gave, so that the defaults stay the library's."""
+    for flag, arguments in flags.items():
+        argument = next((name for name in arguments if name in estimator.get_params()), None)
+        if argument is None:
+            _refuse(args, [flag], choice)
+        elif (value := option(args, flag)) is not None:
+            estimator.set_params(**{argument: value})
+
+
+def _refuse(args: Namespace, flags: Collection[str], choice: str) -> None:
+    for flag in flags:
+        if option(args, flag) not in (None, []):
+            raise ValueError(f"{flag} does not apply to {choice}.")

@@ -2,18 +2,19 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from linkcr._sampling import MAX_R_HAT
 from linkcr._size_posterior import _SOURCES
 from linkcr.cli._findings import Findings
-from linkcr.cli._models import LINKERS, SIZE_MODELS
 
 _WIDTH = 100
 _SHOWN_OVERLAPS = 15
+_SHOWN_STRATA = 10
 
 
 def summarise(findings: Findings) -> str:
-    parts = (_answer, _truth, _lists, _overlaps, _fields, _doubt, _assumptions, _warnings, _provenance)
+    parts = (_opening, _truth, _lists, _overlaps, _strata, _fields, _doubt, _assumptions, _warnings, _provenance)
     paragraphs = ("\n".join(map(_wrap, part(findings))) for part in parts)
     return "\n\n".join(filter(None, paragraphs))
 
@@ -37,19 +38,56 @@ def _people(spread: Findings) -> str:
     return count if low == high else f"about {count} (95% interval {low:,} to {high:,})"
 
 
-def _answer(findings: Findings) -> Iterator[str]:
+def answer(findings: Findings) -> Iterator[str]:
+    """The headline, and then what qualifies it."""
     size, listed = findings["size"], findings["listed"]
     median, (low, high) = size["median"], size["interval"]
     if findings["model"] is None:
         yield f"The list holds {_people(listed)}."
         yield "One list cannot give a population size: it cannot say how many people it missed. That takes two or more."
+    elif "error" in findings:
+        yield "These lists were linked, but the model cannot say how many people there are in all."
+        yield f"The lists hold {_people(listed)}."
     elif high is None:
         yield "These lists cannot say how many people there are in all: the data give no upper bound."
         yield f"There are very probably at least {low:,}. The lists hold {_people(listed)}."
     else:
         interval = "confidence interval" if "std_error" in size else "interval"
         yield f"There are about {median:,} people in all, listed or not (95% {interval} {low:,} to {high:,})."
-        yield f"The lists hold {_people(listed)}, so about {max(median - listed['median'], 0):,} are on none."
+        if any(stratum["weight"] for stratum in findings["strata"]):
+            yield f"That total weights each stratum. Unweighted, the lists hold {_people(listed)}."
+        else:
+            yield f"The lists hold {_people(listed)}, so about {max(median - listed['median'], 0):,} are on none."
+
+
+def size_in_brief(size: Findings) -> str:
+    low, high = size["interval"]
+    return f"at least {low:,}" if high is None else f"{size['median']:,} ({low:,} to {high:,})"
+
+
+def overlap_rows(findings: Findings) -> list[tuple[int, str]]:
+    """The largest overlaps by name, and the rest together."""
+    cells = [(cell["median"], cell["lists"]) for cell in findings["overlaps"] if cell["median"]]
+    shown = sorted(cells, reverse=True)[:_SHOWN_OVERLAPS]
+    rows = [(n, " + ".join(lists) + " only" * (len(lists) == 1)) for n, lists in cells if (n, lists) in shown]
+    if rest := [n for n, lists in cells if (n, lists) not in shown]:
+        rows.append((sum(rest), f"other combinations ({len(rest)})"))
+    return rows
+
+
+def doubt_rows(findings: Findings) -> Iterator[tuple[str, str]]:
+    """Each source of uncertainty that the models allow for: its share, and its meaning."""
+    shares = findings["size"]["variance_shares"]
+    for source, meaning in _SOURCES.items() if shares else ():
+        if source == "linkage" and findings["diagnostics"] is None and not shares[source]:
+            continue  # one table hides that doubt; it is not known to be zero
+        if source == "model" and not shares[source]:
+            continue  # one model was assumed
+        yield "<1%" if 0 < shares[source] < 0.005 else f"{shares[source]:.0%}", f"{source}: {meaning}"
+
+
+def _opening(findings: Findings) -> Iterator[str]:
+    yield from answer(findings)
     if findings["warnings"]:
         yield f"Read the warning{'s' * (len(findings['warnings']) > 1)} below before you use these figures."
 
@@ -71,7 +109,7 @@ def _lists(findings: Findings) -> Iterator[str]:
             return f"{entry['name']} (linked, but left out of the count)"
         if entry["duplicates_allowed"]:
             return f"{entry['name']} (about {entry['people']:,} people)"
-        return f"{entry['name']} (declared free of duplicates)"
+        return f"{entry['name']} (taken to be free of duplicates)"
 
     if findings["linker"] is None:
         yield "People on each list:"
@@ -82,15 +120,19 @@ def _lists(findings: Findings) -> Iterator[str]:
 
 
 def _overlaps(findings: Findings) -> Iterator[str]:
-    if findings["model"] is None:
-        return
-    cells = [(cell["median"], cell["lists"]) for cell in findings["overlaps"] if cell["median"]]
-    shown = sorted(cells, reverse=True)[:_SHOWN_OVERLAPS]
-    rows = [(n, " + ".join(lists) + " only" * (len(lists) == 1)) for n, lists in cells if (n, lists) in shown]
-    if rest := [n for n, lists in cells if (n, lists) not in shown]:
-        rows.append((sum(rest), f"other combinations ({len(rest)})"))
-    yield "How the lists overlap (people on these lists and no other):"
-    yield from _table(rows)
+    if findings["model"] is not None:
+        yield "How the lists overlap (people on these lists and no other):"
+        yield from _table(overlap_rows(findings))
+
+
+def _strata(findings: Findings) -> Iterator[str]:
+    if strata := sorted(findings["strata"], key=lambda stratum: -stratum["listed"]["median"]):
+        largest = f"the {_SHOWN_STRATA} largest of {len(strata):,} strata"
+        yield f"People listed in {largest if len(strata) > _SHOWN_STRATA else 'each stratum'}, and people in all:"
+        yield from _table(
+            (stratum["listed"]["median"], f"{stratum['name']}: {size_in_brief(stratum['size'])}")
+            for stratum in strata[:_SHOWN_STRATA]
+        )
 
 
 def _fields(findings: Findings) -> Iterator[str]:
@@ -101,26 +143,13 @@ def _fields(findings: Findings) -> Iterator[str]:
 
 
 def _doubt(findings: Findings) -> Iterator[str]:
-    if shares := findings["size"]["variance_shares"]:
+    if rows := list(doubt_rows(findings)):
         yield "Where the uncertainty comes from:"
-        for source, meaning in _SOURCES.items():
-            if source == "linkage" and findings["linker"] is None and not shares[source]:
-                continue  # a table hides that doubt; it is not known to be zero
-            if source == "model" and not shares[source]:
-                continue  # one model was assumed
-            share = "<1%" if 0 < shares[source] < 0.005 else f"{shares[source]:.0%}"
-            yield f"  {share:>4}  {source}: {meaning}"
+        yield from (f"  {share:>4}  {meaning}" for share, meaning in rows)
 
 
 def _assumptions(findings: Findings) -> Iterator[str]:
-    linker, model = findings["linker"], findings["model"]
-    sentences = ["The table's links are right." if linker is None else LINKERS[linker].assumptions]
-    if model is not None:
-        sentences += [
-            "The lists cover one population, and anyone in it could be listed.",
-            SIZE_MODELS[model].assumptions,
-        ]
-    yield f"Assumptions: {' '.join(sentences)}"
+    yield f"Assumptions: {' '.join(findings['assumptions'])}"
 
 
 def _warnings(findings: Findings) -> Iterator[str]:
@@ -138,3 +167,7 @@ def _provenance(findings: Findings) -> Iterator[str]:
         )
     repeat = "" if findings["seed"] is None else f" Repeat this run with --seed {findings['seed']}."
     yield f"linkcr {findings['version']}.{repeat}"
+    if findings["output"]:
+        report, *others = map(Path, findings["output"])
+        beside = ", ".join(str(path.relative_to(report.parent)) for path in others)
+        yield f"Open {report} in a browser. Beside it are {beside}."

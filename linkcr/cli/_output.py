@@ -1,0 +1,58 @@
+"""What --out writes."""
+
+import json
+from argparse import Namespace
+
+import linkcr
+from linkcr._extras import require
+from linkcr.cli._commands import DEMO_COVERAGE, Run
+from linkcr.cli._findings import Findings
+from linkcr.cli._folder import LINKAGE, RECORDS, REPORT, REVIEW, SIZE, SUMMARY, TABLES, Folder
+from linkcr.cli._models import option
+from linkcr.cli._provenance import input_paths, provenance
+from linkcr.cli._records import records_table
+from linkcr.cli._report import make_report
+from linkcr.cli._review import count_lost_marks, review_table
+from linkcr.cli._spreadsheet import write_csv
+
+_REVIEW_PAIRS = 100
+_DEMO_LISTS = {name: f"lists/{name}.csv" for name in DEMO_COVERAGE}
+_OF_LINKING = (REPORT, RECORDS, REVIEW, SUMMARY, LINKAGE, TABLES, SIZE)
+_FILES = {"estimate": _OF_LINKING, "demo": (*_OF_LINKING, *_DEMO_LISTS.values()), "size": (REPORT, SUMMARY, SIZE)}
+
+
+def prepare_folder(args: Namespace) -> Folder:
+    for module in ("jinja2", "matplotlib"):
+        require(module, extra="plot", purpose="The report of --out")
+    names = _FILES[args.command.__name__]
+    folder = Folder(args.out, names, input_paths(args), overwrite=bool(args.overwrite))
+    # Any other output can be made again, but a reviewer's work cannot.
+    review = folder.path / REVIEW
+    if args.overwrite and REVIEW in names and (lost := count_lost_marks(review, option(args, "--reviewed") or ())):
+        raise ValueError(
+            f"--overwrite would destroy the verdicts or notes on {lost:,} pair(s) in {review}. Choose another folder, "
+            "or move that file and give it to --reviewed."
+        )
+    return folder
+
+
+def write_output(run: Run, findings: Findings, folder: Folder) -> list[str]:
+    """Draft the remaining files, the dearest first, and return the paths that they all will have."""
+    if run.size is not None:
+        linkcr.save(run.size, folder.draft(SIZE))
+    summary = findings | provenance(run, folder.digests)
+    del summary["output"]
+    folder.draft(SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    review = None
+    if run.linker is not None:
+        linkage = run.linker.posterior_
+        n_new = _REVIEW_PAIRS if run.args.review_pairs is None else run.args.review_pairs
+        write_csv(records_table(linkage, run.linker.labels_, run.frames), folder.draft(RECORDS))
+        review = review_table(linkage, run.frames, run.kinds, run.verdicts, n_new)
+        write_csv(review, folder.draft(REVIEW))
+    if run.truth is not None:
+        for name, frame in run.frames.items():
+            write_csv(frame, folder.draft(_DEMO_LISTS[name]))
+    page = make_report(run, summary, review, folder.drafted())
+    folder.draft(REPORT).write_text(page, encoding="utf-8", errors="backslashreplace")
+    return [str(run.args.out / name) for name in folder.drafted()]

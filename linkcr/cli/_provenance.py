@@ -1,0 +1,40 @@
+"""All that is needed to repeat a run."""
+
+import platform
+import shlex
+from argparse import Namespace
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import linkcr
+from linkcr.cli._commands import Run
+from linkcr.cli._models import option
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "rapidfuzz")
+
+
+def input_paths(args: Namespace) -> list[Path]:
+    lists = [args.table] if "table" in args else getattr(args, "files", [])
+    return [*lists, *(option(args, "--reviewed") or ())]
+
+
+def provenance(run: Run, digests: Mapping[Path, str]) -> dict[str, Any]:
+    versions = {"linkcr": linkcr.__version__, "Python": platform.python_version()}
+    return {
+        "command": shlex.join(command_words(run)),
+        "inputs": [{"file": str(path), "sha256": digests.get(path)} for path in input_paths(run.args)],
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "platform": f"{platform.system()} {platform.machine()}",
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
+    }
+
+
+def command_words(run: Run) -> list[str]:
+    """The command as it was typed, with the seed if that was drawn."""
+    drawn = run.args.seed is None and run.seed is not None
+    name, *rest = run.args.words
+    end = rest.index("--") if "--" in rest else len(rest)
+    return ["linkcr", name, *rest[:end], *(["--seed", str(run.seed)] if drawn else []), *rest[end:]]

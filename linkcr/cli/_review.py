@@ -1,0 +1,188 @@
+"""review.csv: pairs go out to a reviewer, and come back with verdicts.
+
+A spreadsheet rewrites dates and numbers, and its user sorts rows and deletes columns. So a pair is known by one cell
+alone, which no spreadsheet takes for a number: the row of each record, and a digest of its list's name and its values.
+"""
+
+import hashlib
+import re
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from linkcr._warnings import warn
+from linkcr.cli._spreadsheet import as_written, distinct_headers, locate_records, stack_lists
+from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage._single_draw import SingleDraw
+from linkcr.records import read_list
+from linkcr.records._lists import header_key
+
+Frames = Mapping[str, pd.DataFrame]
+Pair = tuple[int, int]
+
+_SAME, _DIFFERENT, _UNSURE = "same", "different", "unsure"
+_SPELLINGS = {
+    "": "",
+    **dict.fromkeys((_SAME, "s", "yes", "y", "true", "1", "match"), _SAME),
+    **dict.fromkeys((_DIFFERENT, "d", "no", "n", "false", "0", "non-match"), _DIFFERENT),
+    **dict.fromkeys((_UNSURE, "?"), _UNSURE),
+}
+_RECORD_KEY = re.compile(r"r([1-9]\d*)x[0-9a-f]{10}")
+_NOTE_BREAK = " | "
+_DOUBT = 0.02
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """The verdict and the note of each pair of record numbers that has either."""
+
+    by_pair: dict[Pair, tuple[str, str]] = field(default_factory=dict)
+
+    @property
+    def same(self) -> list[Pair]:
+        return sorted(pair for pair, (verdict, _) in self.by_pair.items() if verdict == _SAME)
+
+    @property
+    def different(self) -> list[Pair]:
+        return sorted(pair for pair, (verdict, _) in self.by_pair.items() if verdict == _DIFFERENT)
+
+    @contextmanager
+    def explaining_conflicts(self, frames: Frames) -> Iterator[None]:
+        """Put the linker's objections to the verdicts in the reviewer's terms."""
+        try:
+            yield
+        except ValueError as error:
+            if not self.by_pair or "known_same" not in str(error):
+                raise
+            places = locate_records(frames)
+
+            def name(found: re.Match[str]) -> str:
+                pair = places.iloc[[int(found[1]), int(found[2])]].itertuples(index=False)
+                return " and ".join(f"row {row} of {name!r}" for name, row in pair)
+
+            message = re.sub(r"[Rr]ecords \[(\d+), (\d+)\]", name, str(error))
+            message = message.replace("in known_different", "marked 'different'")
+            message = re.sub(r"^By", "by", message).replace("known_same", "the verdict 'same'")
+            raise ValueError(f"The verdicts of --reviewed cannot all hold: {message}") from None
+
+
+def read_verdicts(paths: Sequence[Path], frames: Frames) -> Verdicts:
+    by_pair: dict[Pair, tuple[str, str]] = {}
+    for path in paths:
+        entries = list(_read_entries(path))
+        for key, verdict, note in entries:
+            records = [_find_record(half, frames) for half in key.split("-")]
+            if len(records) != 2 or min(records) < 0:
+                raise ValueError(
+                    f"{path} was made for other lists: these do not hold its pair {key!r}. The lists must keep their "
+                    "names, and the reviewed records their rows and values. If only a few have changed, delete their "
+                    "pairs."
+                )
+            pair = min(records), max(records)
+            earlier, earlier_note = by_pair.get(pair, ("", ""))
+            if {earlier, verdict} == {_SAME, _DIFFERENT}:
+                raise ValueError(f"{path} calls the pair {key!r} {verdict!r}, but it was also called {earlier!r}.")
+            if verdict or note:
+                verdict = earlier if earlier in (_SAME, _DIFFERENT) else verdict or earlier
+                by_pair[pair] = verdict, _NOTE_BREAK.join(dict.fromkeys(filter(None, (earlier_note, note))))
+        if not any(verdict in (_SAME, _DIFFERENT) for _, verdict, _ in entries):
+            warn(f"{path} settles no pair, so it changes nothing. Write same or different in its column 'verdict'.")
+    return Verdicts(by_pair)
+
+
+def count_lost_marks(path: Path, fed_back: Sequence[Path]) -> int:
+    """On how many pairs of a review file there is a verdict or a note that none of `fed_back` has."""
+    try:
+        rows = _read_rows(path)
+    except (OSError, ValueError):  # absent, empty, or no review file
+        return 0
+
+    def marks(rows: list[tuple[str, str, str]]) -> set[tuple[str, str]]:
+        verdicts = {(key, _SPELLINGS.get(word.casefold(), word)) for key, word, _ in rows if word}
+        return verdicts | {(key, part) for key, _, note in rows if note for part in note.split(_NOTE_BREAK)}
+
+    return len({key for key, _ in marks(rows).difference(*(marks(_read_rows(other)) for other in fed_back))})
+
+
+def _read_rows(path: Path) -> list[tuple[str, str, str]]:
+    """The key, the verdict as it was typed, and the note of each row."""
+    with warnings.catch_warnings(action="ignore"):  # its doubts are about records, which are not read from here
+        frame = read_list(path)
+    columns = {header_key(header): frame.iloc[:, j].fillna("").tolist() for j, header in enumerate(frame.columns)}
+    for name in ("pair", "verdict"):
+        if name not in columns:
+            raise ValueError(f"{path} has no column {name!r}. --reviewed takes a review.csv that --out wrote.")
+    notes = map(as_written, columns.get("note", [""] * len(frame)))
+    return list(zip(map(str.lower, columns["pair"]), columns["verdict"], notes, strict=True))
+
+
+def _read_entries(path: Path) -> Iterator[tuple[str, str, str]]:
+    for row, (key, word, note) in enumerate(_read_rows(path), start=1):
+        if (verdict := _SPELLINGS.get(word.casefold())) is None:
+            raise ValueError(
+                f"{path} has the verdict {word!r} in row {row} below its header. Write same, different or unsure, or "
+                "leave it blank."
+            )
+        if key:
+            yield key, verdict, note
+        elif verdict:
+            raise ValueError(f"{path} has a verdict in row {row} below its header, but nothing in the column 'pair'.")
+
+
+def review_table(
+    linkage: LinkagePosterior, frames: Frames, fields: Collection[str], verdicts: Verdicts, n_new: int
+) -> pd.DataFrame:
+    """The new pairs, best first, and then the earlier ones. The two records' values stand side by side."""
+    earlier = verdicts.by_pair
+    doubtful = _doubtful_pairs(linkage, n_new + len(earlier))
+    new = [pair for pair in zip(doubtful.left.tolist(), doubtful.right.tolist(), strict=True) if pair not in earlier]
+    pairs = [*new[:n_new], *earlier]
+    sides = np.array(pairs, np.int64).reshape(-1, 2).T
+    probability = linkage.pairs().set_index(["left", "right"]).probability
+    table = {
+        "verdict": [earlier.get(pair, ("", ""))[0] for pair in pairs],
+        "probability": probability.reindex(pd.MultiIndex.from_arrays(sides), fill_value=0.0).round(4).tolist(),
+    }
+    places, records = locate_records(frames), stack_lists(frames)
+    compared = set(map(header_key, fields))
+    records = records.iloc[:, np.argsort([header_key(c) not in compared for c in records.columns], kind="stable")]
+    records.columns = distinct_headers(records.columns, places.columns)
+    for side, numbers in enumerate(sides, start=1):
+        table |= {f"{header}_{side}": places[header].take(numbers).tolist() for header in places}
+    for header in records:
+        table |= {f"{header}_{side}": records[header].take(numbers).tolist() for side, numbers in enumerate(sides, 1)}
+    table["note"] = [earlier.get(pair, ("", ""))[1] for pair in pairs]
+    table["pair"] = [  # sorted, so that the order of the files plays no part
+        "-".join(sorted(_record_key(name, frames[name], row) for name, row in places.iloc[list(pair)].to_numpy()))
+        for pair in pairs
+    ]
+    return pd.DataFrame(table)
+
+
+def _doubtful_pairs(linkage: LinkagePosterior, n: int) -> pd.DataFrame:
+    if not isinstance(linkage, SingleDraw):
+        return linkage.pairs_to_review(n)
+    pairs = linkage.pairs()  # one linkage cannot say what settling a pair would gain
+    certainty = (pairs.probability - 0.5).abs()
+    return pairs.loc[certainty[certainty < 0.5 - _DOUBT].sort_values(kind="stable").index[:n]]
+
+
+def _record_key(name: str, frame: pd.DataFrame, row: int) -> str:
+    """Headers and their order play no part, so columns may be renamed between runs."""
+    values = sorted(filter(None, (str(value).strip() for value in frame.iloc[row - 1].dropna())))
+    return f"r{row}x{hashlib.sha256(ascii([name, *values]).encode()).hexdigest()[:10]}"
+
+
+def _find_record(key: str, frames: Frames) -> int:
+    """The record's number, or -1."""
+    row, before = int(found[1]) if (found := _RECORD_KEY.fullmatch(key)) else 0, 0
+    for name, frame in frames.items():
+        if 0 < row <= len(frame) and _record_key(name, frame, row) == key:
+            return before + row - 1
+        before += len(frame)
+    return -1

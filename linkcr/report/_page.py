@@ -1,0 +1,20 @@
+"""One HTML file that asks for nothing else."""
+
+from importlib.resources import files
+from typing import Any
+
+from linkcr._extras import require
+
+
+def render(**content: Any) -> str:
+    """Fill in the template. Every value is escaped."""
+    jinja2 = require("jinja2", extra="plot", purpose="The report")
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text(encoding="utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["count"] = "{:,}".format
+    return str(environment.get_template("report.html").render(content))
