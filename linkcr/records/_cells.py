@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._core.distinct import number_strings
+
 
 @dataclass(frozen=True)
 class Cells:
     """`codes` index `values`, with -1 for a null. `where` names the column and the list in messages."""
 
-    codes: NDArray[np.intp]
+    codes: NDArray[np.int32]
     values: NDArray[Any]
     where: str
 
@@ -34,7 +36,7 @@ class Cells:
             return list(map(str, values.tolist()))
         if values.dtype.kind == "M":
             return [moment.removesuffix("T00:00:00") for moment in np.datetime_as_string(values, "s").tolist()]
-        if values.dtype.kind == "O" and self.all_text:
+        if self.all_text:
             return values.tolist()
         return list(map(as_text, values))
 
@@ -55,6 +57,11 @@ def distinct_cells(column: pd.Series, where: str) -> Cells:
         column = column.sparse.to_dense()
     elif isinstance(column.dtype, pd.ArrowDtype) and hasattr(column.dtype.pyarrow_dtype, "index_type"):
         column = column.astype(object)  # factorising an Arrow dictionary would keep its unused entries
+    if column.dtype == object or getattr(column.dtype, "storage", None) == "python":
+        cells = np.asarray(column, dtype=object)
+        codes, strings = distinct_strings(cells)
+        if pd.isna(cells[codes < 0]).all():
+            return Cells(codes, strings, where)
     try:
         codes, index = pd.factorize(column)
     except (TypeError, NotImplementedError) as error:
@@ -70,7 +77,14 @@ def distinct_cells(column: pd.Series, where: str) -> Cells:
     if values.dtype.kind == "f" and np.isnan(values).any():  # Arrow tells NaN from null
         known = ~np.isnan(values)
         codes, values = np.append(np.where(known, np.cumsum(known) - 1, -1), -1)[codes], values[known]
-    return Cells(codes, values, where)
+    return Cells(codes.astype(np.int32), values, where)
+
+
+def distinct_strings(cells: NDArray[np.object_]) -> tuple[NDArray[np.int32], NDArray[np.object_]]:
+    """Each cell's position among the distinct strings, or -1 if it is no `str`; and those, by first appearance."""
+    codes, firsts = np.empty(len(cells), np.int32), np.empty(len(cells), np.int32)
+    n_distinct = number_strings(np.ascontiguousarray(cells), codes, firsts)
+    return codes, cells[firsts[:n_distinct]]
 
 
 def any_cells(column: pd.Series, where: str) -> Cells:
@@ -100,4 +114,15 @@ def as_text(value: Any) -> str:
 
 
 def among(values: list[str], wanted: Iterable[str]) -> NDArray[np.bool_]:
-    return np.fromiter(map(frozenset(wanted).__contains__, values), dtype=bool, count=len(values))
+    present = frozenset(wanted).intersection(values)
+    if not present:
+        return np.zeros(len(values), dtype=bool)
+    return np.fromiter(map(present.__contains__, values), dtype=bool, count=len(values))
+
+
+def among_sorted(values: NDArray[np.object_], wanted: Iterable[str]) -> NDArray[np.bool_]:
+    """As `among`, by bisection, for values that are distinct and in order."""
+    found, words = np.zeros(len(values), dtype=bool), np.array(list(wanted), dtype=object)
+    starts, ends = (np.searchsorted(values, words, side) for side in ("left", "right"))
+    found[starts[ends > starts]] = True
+    return found

@@ -10,6 +10,7 @@ from linkcr.records._cells import Cells
 
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0+")
 _FRACTION = re.compile(r"[.,]\d*[1-9]")
+_AFTER_ZERO = re.compile(r"\x000([^\x00]+)")
 _FIXED_WIDTH_SHARE = 0.9
 
 
@@ -23,7 +24,7 @@ def drop_zero_decimals(codes: list[str]) -> list[str]:
 
 def restore_zeros(columns: Sequence[Cells], codes: Sequence[list[str]]) -> list[list[str]]:
     """Give codes that were held as numbers the spelling that they have where they were held as text."""
-    has_zeros = [any(code[:1] == "0" and len(code) > 1 and code.isdigit() for code in own) for own in codes]
+    has_zeros = [any(map(str.isdigit, _AFTER_ZERO.findall("\0" + "\0".join(own)))) for own in codes]
     if not any(has_zeros):
         return list(codes)
     # Digits alone and never a leading zero: a file that a spreadsheet has saved.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from linkcr._validation import check_choice
 from linkcr._warnings import warn
-from linkcr.records._cells import Cells, among, as_text
+from linkcr.records._cells import Cells, among_sorted, as_text, distinct_strings
 from linkcr.records._codes import drop_zero_decimals, restore_zeros
 from linkcr.records._dates import parse_dates
 from linkcr.records._doubts import warn_of_fillers, warn_of_unshared_categories
@@ -95,6 +95,7 @@ def blank_records(lists: Lists, names: Iterable[Hashable]) -> NDArray[np.bool_]:
 
 def _code_whole(lists: Lists, name: str, form: str, fillers: list[str], orders: list[bool | None]) -> Column:
     found = {k: cells for k, cells in enumerate(lists.cells(name)) if cells is not None}
+    lists.release(name)
 
     if form == "date":
         value_codes, values = _code_dates([parse_dates(cells, fillers, orders[k]) for k, cells in found.items()])
@@ -107,7 +108,7 @@ def _code_whole(lists: Lists, name: str, form: str, fillers: list[str], orders: 
     codes = np.full(lists.n_records, -1, dtype=np.int32)
     ends = np.cumsum([len(cells.values) for cells in found.values()])
     for (k, cells), own in zip(found.items(), np.split(value_codes, ends[:-1]), strict=True):
-        codes[lists.members[k]] = np.append(own, -1)[cells.codes]
+        codes[lists.members[k]] = np.append(own, -1).astype(np.int32).take(cells.codes)
     return Column(name, codes, values, np.bincount(codes + 1, minlength=len(values) + 1)[1:])
 
 
@@ -151,11 +152,12 @@ def _code_strings(columns: Sequence[Cells], form: str, fillers: list[str]) -> _C
     if form == "code":
         kept = [["" if code in blanks else code for code in own] for own in folded] if fillers else folded
         folded = restore_zeros(columns, [drop_zero_decimals(own) for own in kept])
-    codes, distinct = pd.factorize(np.array(list(chain.from_iterable(folded)), dtype=object))
+    codes, distinct = distinct_strings(np.fromiter(chain.from_iterable(folded), object, sum(map(len, folded))))
     strings = distinct.tolist()
     if form == "category" and "+" not in strings:  # a dash is a blank, unless it is a test result
         blanks |= {"-", "--", "---"}
-    order = sorted(np.flatnonzero(~among(strings, blanks)).tolist(), key=strings.__getitem__)
+    order = np.array(sorted(range(len(strings)), key=strings.__getitem__), dtype=np.intp)
+    order = order[~among_sorted(distinct[order], blanks)]
     rank = np.full(len(strings), -1)
     rank[order] = np.arange(len(order))
     return rank[codes], distinct[order]

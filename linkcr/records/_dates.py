@@ -95,7 +95,8 @@ def _from_days(moments: NDArray[np.datetime64]) -> Parts:
 
 
 def _from_text(cells: Cells, known: NDArray[np.intp], dayfirst: bool | None) -> Parts:
-    texts, counts = [cells.text[i] for i in known.tolist()], cells.counts[known]
+    texts = cells.text if len(known) == len(cells.text) else [cells.text[i] for i in known.tolist()]
+    counts = cells.counts[known]
     layout, parts = _scan(texts)
 
     all_short = layout == _ALL_SHORT
@@ -167,16 +168,16 @@ def _scan(texts: list[str]) -> tuple[NDArray[np.int32], Parts]:
     """The layout of each text, and its three numbers."""
     table = np.zeros((len(texts), 4), dtype=np.int32)
     # The usual fixed-width forms are read all at once. Eleven characters show where the date ends.
-    chars = np.array(texts, dtype="U11").view(np.int32).reshape(-1, 11)
-    digits = chars - ord("0")
-    is_digit, is_mark = (digits >= 0) & (digits <= 9), np.isin(chars, list(b"-/."))
+    chars = np.array(texts, dtype="U11").view(np.uint32).reshape(-1, 11).T
+    chars = np.minimum(chars, 255).astype(np.uint8, order="C")
+    digits = chars - np.uint8(ord("0"))  # wraps round, so that only digits are under ten
+    is_mark = (chars >= ord("-")) & (chars <= ord("/"))  # a hyphen, a full stop or a slash
+    is_fixed = ((digits[:10] < 10).sum(axis=0) == 8) & np.isin(chars[10], list(b"\0 T"))
     for layout, marks in ((_YEAR_FIRST, [4, 7]), (_YEAR_LAST, [2, 5])):
-        fits = (
-            (is_digit[:, :10].sum(axis=1) == 8) & is_mark[:, marks].all(axis=1) & np.isin(chars[:, 10], list(b"\0 T"))
-        )
+        fits = np.flatnonzero(is_fixed & is_mark[marks].all(axis=0))
         table[fits, 0] = layout
         for j, (start, end) in enumerate(zip([0, marks[0] + 1, marks[1] + 1], [*marks, 10], strict=True), start=1):
-            table[fits, j] = digits[fits, start:end] @ 10 ** np.arange(end - start)[::-1]
+            table[fits, j] = 10 ** np.arange(end - start)[::-1] @ digits[start:end].take(fits, axis=1)
 
     if others := np.flatnonzero(table[:, 0] == _UNREADABLE).tolist():
         days = (_TIME.sub("", texts[i].strip()) for i in others)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._warnings import warn
-from linkcr.records._cells import among
+from linkcr.records._cells import among_sorted
 
 _FILLER_WORDS = (
     *("unknown", "not known", "not stated", "not available", "unidentified", "missing", "no name", "n a", "n/a"),
@@ -26,8 +26,8 @@ def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -
         return
     suspect = np.zeros(len(values), dtype=bool)
     if values.dtype == object:
-        suspect = among(values.tolist(), _FILLER_WORDS) & (counts >= 2)
-        usual = among(values.tolist(), _FILLERS_IF_COMMON)
+        suspect = among_sorted(values, _FILLER_WORDS) & (counts >= 2)
+        usual = among_sorted(values, _FILLERS_IF_COMMON)
     elif values.ndim == 1:
         usual = np.isin(values, _FILLER_NUMBERS)
     else:

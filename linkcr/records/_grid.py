@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._warnings import warn
+from linkcr.records._cells import distinct_strings
 from linkcr.records._dates import looks_like_dates
 
 _SAMPLE_ROWS = 200
@@ -55,11 +56,11 @@ def find_header(sample: dict[int, list[str]], where: str) -> int:
 
 def trim_cells(column: Any) -> Any:
     """A column of text, with each cell trimmed and the blank ones missing."""
-    codes, values = pd.factorize(column)
+    codes, values = distinct_strings(np.asarray(column, dtype=object))
     return text_column(codes, values.tolist())
 
 
-def text_column(codes: NDArray[np.intp], texts: list[str]) -> Any:
+def text_column(codes: NDArray[np.int32], texts: list[str]) -> Any:
     """As `trim_cells`, from the distinct texts and each cell's position among them, or -1."""
     return pd.Series([*(_trim(text) or None for text in texts), None]).array.take(codes)
 

@@ -45,6 +45,8 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
                 identifiers.append(name)
             else:
                 kinds[name] = kind
+        if name not in kinds:
+            lists.release(name)
     if identifiers:
         warn(
             f"Left out as identifiers or row numbers: {', '.join(map(repr, identifiers))}. "

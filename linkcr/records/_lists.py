@@ -4,7 +4,7 @@ import difflib
 import hashlib
 import os
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -46,6 +46,7 @@ class Lists:
     whole: "Lists | None" = None
     in_whole: NDArray[np.intp] | None = None
     _coded: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)  # what `code_column` has worked out
+    _cells: dict[str, list[Cells | None]] = field(default_factory=dict, init=False)  # not yet coded
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {len(records)}" for name, records in zip(self.names, self.members, strict=True))
@@ -89,29 +90,54 @@ class Lists:
         return values
 
     def cells(self, name: Hashable) -> list[Cells | None]:
-        """A column's cells in each list, or None where the list lacks it. An error if they all do."""
-        found: list[Cells | None] = []
-        for k, (list_name, frame) in enumerate(zip(self.names, self.frames, strict=True)):
-            position = find_column(frame, name, f"List {list_name!r}")
-            where = f"Column {name!r} of list {list_name!r}"
-            found.append(None if position is None else distinct_cells(self._column(k, position), where))
-        if all(cells is None for cells in found):
-            raise ValueError(f"No list has a column {name!r}. {suggest_columns(name, self.frames)}")
-        return found
+        """A column's cells in each list, or None where the list lacks it. An error if they all do.
 
-    def fingerprint(self) -> str:
-        """A hash of the lists' names and contents. The index and the order of the columns play no part."""
+        They are remembered until `release`, so that inferring, hashing and coding a column read it once.
+        """
+        found = self._cells.get(str(name))
+        if found is None:
+            found = []
+            for k, (list_name, frame) in enumerate(zip(self.names, self.frames, strict=True)):
+                position = find_column(frame, name, f"List {list_name!r}")
+                where = f"Column {name!r} of list {list_name!r}"
+                found.append(None if position is None else distinct_cells(self._column(k, position), where))
+            if all(cells is None for cells in found):
+                raise ValueError(f"No list has a column {name!r}. {suggest_columns(name, self.frames)}")
+            self._cells[str(name)] = found
+        return [cells and replace(cells) for cells in found]  # copies, so that what is derived from them is not kept
+
+    def release(self, name: Hashable) -> None:
+        self._cells.pop(str(name), None)
+
+    def fingerprint(self, fields: Iterable[Hashable] = ()) -> str:
+        """A hash of the lists' names and contents. The index and the order of the columns play no part.
+
+        Naming the `fields` that are about to be coded saves reading them twice, and does not change the hash.
+        """
+        known = {
+            (k, find_column(self.frames[k], name, "")): cells
+            for name in fields
+            for k, cells in enumerate(self.cells(name))
+        }
         digest = hashlib.sha256(repr(self.names).encode() + self.source.tobytes())
         for k, frame in enumerate(self.frames):
             for key, position in sorted((header_key(c), j) for j, c in enumerate(frame.columns)):
-                cells = any_cells(self._column(k, position), key)
-                digest.update(cells.codes.astype(np.int32).tobytes())
+                cells = known.pop((k, position), None) or any_cells(self._column(k, position), key)
+                digest.update(cells.codes.data)
                 digest.update("\0".join([key, *cells.text, ""]).encode(errors="surrogatepass"))
         return digest.hexdigest()
 
+    @cached_property
+    def _fills_frame(self) -> list[bool]:
+        """Whether each list is all of its frame, in order."""
+        return [
+            np.array_equal(self.row[records], np.arange(len(frame)))
+            for records, frame in zip(self.members, self.frames, strict=True)
+        ]
+
     def _column(self, k: int, position: int) -> pd.Series:
-        column, rows = self.frames[k].iloc[:, position], self.row[self.members[k]]
-        return column if np.array_equal(rows, np.arange(len(column))) else column.take(rows)
+        column = self.frames[k].iloc[:, position]
+        return column if self._fills_frame[k] else column.take(self.row[self.members[k]])
 
 
 def collect_lists(X: Any, source: Hashable | None = None) -> Lists:

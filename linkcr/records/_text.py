@@ -25,6 +25,7 @@ _ACCENT = re.compile(
 )
 _DECIMAL = re.compile(r"\s*([+\-−]?)(?=\.?\d)(\d*)(?:\.(\d*)|,(\d{1,2}|\d{4,}))?\s*")
 _INNER_HYPHEN = re.compile(r"(?<=[^\0 +<>=-]) ?-+ ?(?=[^\0 +<>=-])")
+_LONE_PUNCTUATION = re.compile(r"\0[-.?/_*]+(?![^\0])")
 _SPACED_SIGN = re.compile(f" ?([{re.escape(_SIGNS)}]) ?")
 
 
@@ -35,8 +36,7 @@ def fold_text(values: list[str]) -> list[str]:
 
 def fold_code(values: list[str]) -> list[str]:
     """Lower case, without accents or spaces. Punctuation on its own is blank."""
-    codes = _split(_fold(values, _in_code), len(values))
-    return [code if code.strip("-.?/_*") else "" for code in codes]
+    return _split(_LONE_PUNCTUATION.sub(_END, _END + _fold(values, _in_code))[1:], len(values))
 
 
 def fold_category(values: list[str]) -> list[str]:
