@@ -72,6 +72,7 @@ def test_other_code_pages(read):
         ("name;height\nDoe, Jo;1,7\nRoe, Al;1,8\n", [["name", "height"], ["Doe, Jo", "1,7"], ["Roe, Al", "1,8"]]),
         ('name,note\n"Doe, Jo","two\nlines"\n', [["name", "note"], ["Doe, Jo", "two\nlines"]]),
         ('name\tnote\n"Jo" Doe\t5" tall\n', [["name", "note"], ["Jo Doe", '5" tall']]),
+        ('name;home\nJo;"1, Rue A\n2, B\n3, C"\n', [["name", "home"], ["Jo", "1, Rue A\n2, B\n3, C"]]),
         ("name\nAnn\n\nBob;Al\nCy\n", [["name"], ["Ann"], ["Bob;Al"], ["Cy"]]),
         (",name\n0,Ann\n1,Bob\n", [["Unnamed: 0", "name"], ["0", "Ann"], ["1", "Bob"]]),
         ("a,b,c\n#1,,\n", [["a", "b", "c"], ["#1", None, None]]),

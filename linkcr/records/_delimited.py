@@ -56,9 +56,9 @@ def _reader(data: bytes, delimiter: str, *, strict: bool = False) -> Any:
 
 
 def _find_delimiter(data: bytes) -> str:
-    """The delimiter that splits the most rows into one number of cells."""
+    """The delimiter that splits the largest share of rows into one number of cells."""
 
-    def fit(delimiter: str) -> tuple[int, bool]:
+    def fit(delimiter: str) -> tuple[float, bool]:
         try:
             widths = [len(row) for row in first_rows(_reader(data, delimiter)).values()]
         except csv.Error:
@@ -67,7 +67,7 @@ def _find_delimiter(data: bytes) -> str:
         if not split or (widths[0] == 1 and split.total() < len(widths) / 3):
             return 0, False
         # Whether the first row splits matters only between equals, since that row may be a title.
-        return max(split.values()), widths[0] > 1
+        return max(split.values()) / len(widths), widths[0] > 1
 
     fits = {delimiter: fit(delimiter) for delimiter in _DELIMITERS}
     best = max(fits, key=fits.__getitem__)
