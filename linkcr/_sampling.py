@@ -3,15 +3,18 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
 from linkcr._convergence import r_hat_and_ess
+from linkcr._remote import run_remotely
 from linkcr._validation import check_integer
 
 Shared = TypeVar("Shared")
@@ -95,23 +98,33 @@ class Progress:
 
 
 def run_parallel(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None) -> list[Result]:
-    """Results in the order of `tasks`. Threads are the default, since the kernels release the GIL."""
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all cores; got {n_jobs!r}.")
-    if len(tasks) <= 1:
-        return [work(task) for task in tasks]
-    stop = _Stop(getattr(_worker, "stop", None))
-    try:
-        return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(_work_until)(stop, work, task) for task in tasks)
-    finally:
-        stop.ended = True
+    """Results in the order of `tasks`. Threads are the default, since the kernels release the GIL.
+
+    The user's joblib backend may run the work in other processes, and more than once. So it must return all that it
+    finds, and everything that it refers to must pickle.
+    """
+    return run_sharing(None, lambda _, task: work(task), tasks, n_jobs)
 
 
 def run_sharing(
     shared: Shared, work: Callable[[Shared, Task], Result], tasks: Sequence[Task], n_jobs: int | None
 ) -> list[Result]:
-    """As `run_parallel`, for work that reads one large object and does not change it."""
-    return run_parallel(lambda task: work(shared, task), tasks, n_jobs)
+    """As `run_parallel`, for work that reads one large object, which is sent to a cluster once for all calls.
+
+    The object must not change, and must be hashable and allow weak references.
+    """
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all cores; got {n_jobs!r}.")
+    if len(tasks) <= 1 or n_jobs == 1:  # Dask's backend would disregard n_jobs
+        return [work(shared, task) for task in tasks]
+    backend, _ = get_active_backend(prefer="threads")
+    if not getattr(backend, "supports_sharedmem", False):
+        return run_remotely(shared, work, tasks, n_jobs, getattr(backend, "client", None))
+    stop, own = _Stop(getattr(_worker, "stop", None)), partial(work, shared)
+    try:
+        return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(_work_until)(stop, own, task) for task in tasks)
+    finally:
+        stop.ended = True
 
 
 def diagnose(traces: Mapping[str, NDArray[Any]]) -> pd.DataFrame:

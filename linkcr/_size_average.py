@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from linkcr._sampling import Progress
+from linkcr._sampling import Progress, run_parallel
 from linkcr._size_panels import LARGEST_SIZE, Floats, Integers, Panels
 from linkcr._size_posterior import SizePosterior
 from linkcr._size_sums import LogWeights, sum_over_sizes
@@ -24,13 +25,13 @@ ENDLESS = (
 
 
 def average_over_draws(
-    weights: LogWeights, table_of_draw: Integers, max_size: int | None, verbose: bool | None
+    weights: LogWeights, table_of_draw: Integers, max_size: int | None, verbose: bool | None, n_jobs: int | None = None
 ) -> tuple[SizePosterior, Floats]:
     """The averaged posterior with any doubts about its range, and each model's probability given each table.
 
     `table_of_draw` says which of the distinct tables in `weights` each draw gave.
     """
-    average = partial(_average, weights, table_of_draw, verbose)
+    average = partial(_average, weights, table_of_draw, verbose, n_jobs)
     posterior, probability = average(max_size)
     uncapped = posterior if max_size is None else average(None)[0]
     posterior.warnings = tuple(_range_doubts(posterior, uncapped, max_size))
@@ -42,29 +43,34 @@ def average_over_draws(
 
 
 def _average(
-    weights: LogWeights, table_of_draw: Integers, verbose: bool | None, max_size: int | None
+    weights: LogWeights, table_of_draw: Integers, verbose: bool | None, n_jobs: int | None, max_size: int | None
 ) -> tuple[SizePosterior, Floats]:
     listed, n_models = weights.listed, len(weights.power)
     share = np.bincount(table_of_draw) / len(table_of_draw)
     thinned = np.linspace(0, len(table_of_draw) - 1, min(_CURVES, len(table_of_draw))).astype(int)
     drawn = table_of_draw[thinned].tolist() if len(listed) > 1 else []
-    curves, parts = {}, []
-    probability = np.empty((len(listed), n_models))
-    mean, between, within = np.empty((3, len(listed)))
     batch_size = int(np.clip(_BATCH_CELLS // n_models, 1, _LARGEST_BATCH))
     with Progress("Population size", len(listed), verbose) as progress:
-        for first in range(0, len(listed), batch_size):
+
+        def summarise(first: int) -> tuple[Floats, Floats, Panels, dict[int, Any]]:
             batch = np.arange(first, min(first + batch_size, len(listed)))
             sums = sum_over_sizes(weights, batch, max_size, unlikely_models=len(listed) == 1)
-            probability[batch] = sums.probability
-            mean[batch] = (sums.probability * sums.mean).sum(axis=1)
-            between[batch] = (sums.probability * (sums.mean - mean[batch, None]) ** 2).sum(axis=1)
-            within[batch] = (sums.probability * sums.variance).sum(axis=1)
+            mean = (sums.probability * sums.mean).sum(axis=1)
+            between = (sums.probability * (sums.mean - mean[:, None]) ** 2).sum(axis=1)
+            within = (sums.probability * sums.variance).sum(axis=1)
             table = sums.table
-            parts.append(Panels(sums.pmf.start, sums.pmf.width, sums.pmf.values * share[table, None]).merged())
-            for one in set(drawn).intersection(table.tolist()):
-                curves[one] = SizePosterior(*sums.pmf[table == one].binned(_CURVE_BINS), listed=listed[one])._curve()
+            part = Panels(sums.pmf.start, sums.pmf.width, sums.pmf.values * share[table, None]).merged()
+            curves = {
+                one: SizePosterior(*sums.pmf[table == one].binned(_CURVE_BINS), listed=listed[one])._curve()
+                for one in set(drawn).intersection(table.tolist())
+            }
             progress.advance(len(batch))
+            return sums.probability, np.array([mean, between, within]), part, curves
+
+        batches = run_parallel(summarise, range(0, len(listed), batch_size), n_jobs)
+    probabilities, moments, parts, curves_by_batch = zip(*batches, strict=True)
+    mean, between, within = np.hstack(moments)
+    curves = {one: curve for own in curves_by_batch for one, curve in own.items()}
     variances = np.array([(mean - share @ mean) ** 2, between, within]) @ share
     posterior = SizePosterior(
         *Panels.join(parts).binned(),
@@ -72,7 +78,7 @@ def _average(
         variances=variances * [len(listed) > 1, n_models > 1, 1],  # exactly zero, not rounding noise
         curves=[curves[one] for one in drawn] or None,
     )
-    return posterior, probability
+    return posterior, np.concatenate(probabilities)
 
 
 def _tail_rules_variance(posterior: SizePosterior) -> bool:

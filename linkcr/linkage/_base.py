@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from linkcr._sampling import Progress, Result, run_parallel, seed_sequence
 from linkcr._warnings import warn
+from linkcr.compare._kinds import comparator_for
 from linkcr.linkage._posterior import LinkagePosterior
 from linkcr.linkage._strata import Strata, find_strata, merge_strata
 from linkcr.records import Lists, collect_lists
@@ -57,9 +58,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         """`work` takes a linker and a part's number. Several parts run side by side, each in one job."""
         if len(parts) == 1:
             return [work(self, 0)]
-        worker = copy.copy(self)
-        # What an earlier fit left is not sent to the workers.
-        worker.__dict__ = {name: value for name, value in vars(self).items() if name == name.strip("_")}
+        worker = self._unfitted()
         worker.n_jobs, worker.verbose = 1, False
         largest_first = sorted(range(len(parts)), key=lambda s: -parts[s].n_records)
         with Progress("Linking records by stratum", sum(part.n_records for part in parts), self.verbose) as progress:
@@ -71,6 +70,15 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
 
             found = dict(zip(largest_first, run_parallel(work_on, largest_first, self.n_jobs), strict=True))
         return [found[s] for s in range(len(parts))]
+
+    def _unfitted(self) -> Self:
+        """A copy to send to workers, without what an earlier fit left."""
+        linker = copy.copy(self)
+        linker.__dict__ = {name: value for name, value in vars(self).items() if name == name.strip("_")}
+        return linker
+
+    def _merge(self, parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists) -> LinkagePosterior:
+        return merge_strata(parts, strata, lists)
 
     def _describe(self, lists: Lists, strata: Strata | None) -> None:
         """Set any further fitted attributes, once `posterior_` and `labels_` are there."""
@@ -104,7 +112,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         fields, fingerprint = self._choose_fields(lists), lists.fingerprint()
         parts = [lists] if strata is None else [lists.take(records) for records in strata.records]
         found = self._link(lists, parts, fields, fingerprint)
-        posterior = found[0] if strata is None else merge_strata(found, strata, lists)
+        posterior = found[0] if strata is None else self._merge(found, strata, lists)
         posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
         for message in posterior.warnings:
             warn(message)
@@ -125,6 +133,12 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     def fit_transform(self, X: Any, y: None = None, **fit_params: Any) -> CaptureTables:
         """Link the lists, and return their capture tables."""
         return self.fit(X, y, **fit_params).posterior_.tables()
+
+
+def code_fields(lists: Lists, fields: Mapping[str, Any]) -> None:
+    """Code the columns before strata leave for other processes, which would each do it again and keep the result."""
+    for name, kind in fields.items():
+        comparator_for(kind)._code(lists, name)
 
 
 def _blank_doubts(lists: Lists, fields: Any) -> Iterator[str]:

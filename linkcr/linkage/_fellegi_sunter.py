@@ -1,10 +1,10 @@
 """Classical probabilistic linkage, in which pairs of records are judged one by one."""
 
 import math
-import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,18 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from linkcr._sampling import Progress, run_parallel
-from linkcr._validation import check_choice, check_integer, check_number
-from linkcr._warnings import LinkcrWarning
+from linkcr._validation import check_choice, check_flag, check_integer, check_number
 from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, find_candidates
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords, Records, clean_lists
 from linkcr.linkage._assignment import assign, closure
-from linkcr.linkage._base import Linker
+from linkcr.linkage._base import Linker, code_fields
 from linkcr.linkage._draws import DrawRecorder, Draws
 from linkcr.linkage._link_errors import expected_matches
 from linkcr.linkage._mixture import Floats, Mixture, Parameters
 from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage._single_draw import ONE_DRAW, SingleDraw
+from linkcr.linkage._single_draw import SingleDraw
+from linkcr.linkage._strata import Strata
 from linkcr.records import Lists
 from linkcr.tables import CaptureTables
 
@@ -132,8 +132,7 @@ class FellegiSunter(Linker):
             raise ValueError(f"thresholds must be two probabilities, the lower first; got {self.thresholds!r}.")
         upper = check_number("The upper of thresholds", self.thresholds[1], 0, 1, ends=False)
         check_number("The lower of thresholds", self.thresholds[0], 1e-12, upper)
-        if not isinstance(self.one_to_one, bool | np.bool_):
-            raise ValueError(f"one_to_one must be True or False; got {self.one_to_one!r}.")
+        check_flag("one_to_one", self.one_to_one)
         for name, least in (("n_chains", 1), ("n_draws", 1), ("n_warmup", 0)):
             check_integer(name, getattr(self, name), least)
         return choose_fields(lists, self.fields)
@@ -191,52 +190,49 @@ class FellegiSunter(Linker):
         return posterior
 
     def _gibbs(self, problem: "_Problem", at: Parameters, seed: np.random.SeedSequence, doubts: list[str]) -> Any:
-        mixture, candidates = problem.mixture, problem.candidates
+        # A chain may run on another machine, so it refers neither to the records nor to the linker.
+        mixture, candidates, expected_m, table = problem.mixture, problem.candidates, problem.expected_m, problem.table
+        n_warmup, n_draws, n_records = self.n_warmup, self.n_draws, problem.lists.n_records
         scale = np.exp(candidates.log_scale)
 
         def chain(chain_seed: np.random.SeedSequence) -> tuple[Draws, list[Any], list[Parameters]]:
             rng, recorder, tables, states = np.random.default_rng(chain_seed), DrawRecorder(), [], []
             # Chains start apart, around the maximum.
-            state = mixture.start(at.m + problem.expected_m, at.share * mixture.n_pairs * 2 ** rng.uniform(-1, 1))
-            for sweep in range(self.n_warmup + self.n_draws):
-                state = mixture.draw(state, problem.expected_m, rng)
-                if sweep >= self.n_warmup:
+            state = mixture.start(at.m + expected_m, at.share * mixture.n_pairs * 2 ** rng.uniform(-1, 1))
+            for sweep in range(n_warmup + n_draws):
+                state = mixture.draw(state, expected_m, rng)
+                if sweep >= n_warmup:
                     linked = rng.random(len(scale)) < scale * mixture.probabilities(state)[candidates.pattern]
-                    labels = closure(candidates.left[linked], candidates.right[linked], problem.lists.n_records)
+                    labels = closure(candidates.left[linked], candidates.right[linked], n_records)
                     recorder.add(labels)
-                    tables.append(problem.table(labels))
+                    tables.append(table(labels))
                     states.append(state)
                 progress.advance()
             return recorder.finish(), tables, states
 
-        with Progress("Sampling links", self.n_chains * (self.n_warmup + self.n_draws), self.verbose) as progress:
+        with Progress("Sampling links", self.n_chains * (n_warmup + n_draws), self.verbose) as progress:
             draws, counts, states = zip(*run_parallel(chain, seed.spawn(self.n_chains), self.n_jobs), strict=True)
-        doubts += problem.merge_doubts(draws[0].labels(self.n_draws - 1))
+        doubts += problem.merge_doubts(draws[0].labels(n_draws - 1))
         tables = CaptureTables(np.concatenate(counts), problem.lists.names)
         return problem.posterior(LinkagePosterior, Draws.concatenate(draws), tables, states, doubts)
 
     def _sample_strata(
         self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
     ) -> list[LinkagePosterior]:
-        found = super()._sample_strata(parts, fields, seeds)
-        self._parts = [(posterior, part.in_whole) for posterior, part in zip(found, parts, strict=True)]
-        return found
+        if len(parts) > 1:
+            code_fields(parts[0].whole or parts[0], fields)
+        return super()._sample_strata(parts, fields, seeds)
 
-    def fit(self, X: Any, y: None = None, *, source: Hashable | None = None) -> Self:
-        for name in ("pairs_", "error_rates_"):
-            self.__dict__.pop(name, None)
-        with warnings.catch_warnings():
-            if self.method == "em":  # the strata's single linkages are joined as if they were draws
-                warnings.filterwarnings("ignore", ONE_DRAW, LinkcrWarning)
-            super().fit(X, y, source=source)
-        parts = self.__dict__.pop("_parts", None)
-        if self.method == "em":
-            decisions: Any = self.posterior_ if parts is None else SingleDraw.join(self.posterior_, parts)
-            self.posterior_, self.error_rates_ = decisions, decisions._rates
-            self.pairs_ = decisions._pairs.sort_values(["left", "right"], ignore_index=True)
-        return self
+    def _merge(self, parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists) -> LinkagePosterior:
+        return (SingleDraw.join if self.method == "em" else super()._merge)(parts, strata, lists)
 
-    fit.__doc__ = Linker.fit.__doc__
+    def _describe(self, lists: Lists, strata: Strata | None) -> None:
+        if isinstance(self.posterior_, SingleDraw):
+            self.pairs_ = self.posterior_._pairs.sort_values(["left", "right"], ignore_index=True)
+            self.error_rates_ = self.posterior_._rates
+        else:
+            for name in ("pairs_", "error_rates_"):
+                self.__dict__.pop(name, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,11 +258,10 @@ class _Problem:
     def lists(self) -> Lists:
         return self.records.lists
 
-    def table(self, labels: Records) -> NDArray[np.intp]:
-        cells = np.zeros(len(labels), np.int64)
-        for k, members in enumerate(self.lists.members):
-            cells[labels[self.candidates.original[members]]] |= 1 << k
-        return np.bincount(cells[cells > 0], minlength=2 ** len(self.lists.names))
+    @property
+    def table(self) -> Callable[[Records], NDArray[np.intp]]:
+        """From labels to their capture table."""
+        return partial(_table, [self.candidates.original[members] for members in self.lists.members])
 
     def merge_doubts(self, labels: Records) -> Iterator[str]:
         bound = np.flatnonzero(self.records.clean[self.lists.source])
@@ -297,6 +292,13 @@ class _Problem:
             original=original,
             warnings=(*self.candidates.doubts, *doubts),
         )
+
+
+def _table(on_list: Sequence[Records], labels: Records) -> NDArray[np.intp]:
+    cells = np.zeros(len(labels), np.int64)
+    for k, records in enumerate(on_list):
+        cells[labels[records]] |= 1 << k
+    return np.bincount(cells[cells > 0], minlength=2 ** len(on_list))
 
 
 def _model_doubts(problem: _Problem, at: Parameters) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from linkcr._sampling import seed_sequence
 from linkcr._validation import check_flag, check_integer
-from linkcr.linkage._base import Linker
+from linkcr.linkage._base import Linker, code_fields
 from linkcr.linkage._checkpoint import Checkpoint, Part
 from linkcr.linkage._identity import Identity, check_same_fit, identify
 from linkcr.linkage._posterior import LinkagePosterior
@@ -50,6 +50,8 @@ class ResumableLinker(Linker):
 
     def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> Any:
         """The fields as `_go_on` takes them."""
+        if len(parts) > 1:
+            code_fields(lists, fields)
         return fields
 
     def _link(self, lists: Lists, parts: Sequence[Lists], fields: Any, fingerprint: str) -> list[LinkagePosterior]:

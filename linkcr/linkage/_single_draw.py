@@ -8,6 +8,8 @@ import pandas as pd
 
 from linkcr._validation import check_number
 from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage._strata import Strata, merge_strata
+from linkcr.records import Lists
 
 ONE_DRAW = "There are too few draws"
 
@@ -19,16 +21,14 @@ class SingleDraw(LinkagePosterior):
     _rates: Any
 
     @classmethod
-    def join(cls, merged: LinkagePosterior, parts: Sequence[tuple[Any, Any]]) -> "SingleDraw":
-        """The `merged` strata with the decisions of their `parts`, each given with its records' numbers."""
-        joined = cls.__new__(cls)
-        vars(joined).update(vars(merged))
-        joined.warnings = tuple(message for message in merged.warnings if not message.startswith(ONE_DRAW))
+    def join(cls, parts: Sequence[Any], strata: Strata, lists: Lists) -> "SingleDraw":
+        """The strata's linkages as one, with their decisions."""
+        joined: Any = merge_strata(parts, strata, lists, cls)
         joined._pairs = pd.concat(
             part._pairs.assign(left=records[part._pairs.left], right=records[part._pairs.right])
-            for part, records in parts
+            for part, records in zip(parts, strata.records, strict=True)
         )
-        by_stratum = {name: part for name, (part, _) in zip(merged.strata or (), parts, strict=False)}
+        by_stratum = dict(zip(strata.names, parts, strict=False))
         joined._rates = pd.DataFrame([part._rates for part in by_stratum.values()], list(by_stratum))
         tables = joined._tables
         tables.by_stratum = {name: part.tables() for name, part in by_stratum.items()}

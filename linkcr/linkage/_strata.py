@@ -102,7 +102,9 @@ def _weights_from_column(lists: Lists, column: Any, strata: dict[Any, NDArray[np
     return weights
 
 
-def merge_strata(parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists) -> LinkagePosterior:
+def merge_strata(
+    parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists, kind: type[LinkagePosterior] = LinkagePosterior
+) -> LinkagePosterior:
     """One posterior over all the records. Strata are independent, so any pairing of their draws is a joint draw."""
     draws = Draws.side_by_side([part._draws for part in parts], strata.records)
     original = np.empty(lists.n_records, np.int32)
@@ -120,7 +122,7 @@ def merge_strata(parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists
     if size is not None:
         doubts += _unbounded_doubts(counted)
         size.warnings = (*doubts, *size.warnings)
-    merged = LinkagePosterior(
+    merged = kind(
         draws,
         CaptureTables(pooled, lists.names, by_stratum, strata.weights),
         lists.source,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
-from linkcr._sampling import Progress, seed_sequence
+from linkcr._sampling import Progress, run_parallel, seed_sequence
 from linkcr._size_panels import Integers
 from linkcr._size_total import total_size
 from linkcr._stratum_warnings import name_strata
@@ -100,22 +100,28 @@ class SizeModel(BaseEstimator):
 
     def _fit_each(self, strata: dict[Any, CaptureTables]) -> tuple[dict[Any, Any], dict[Any, str]]:
         """The fitted model of each stratum, and the reason for each that has none."""
-        models, failures = {}, {}
         seeds = seed_sequence(getattr(self, "random_state", 0)).spawn(len(strata))
         with Progress("Population size by stratum", len(strata), getattr(self, "verbose", None)) as progress:
-            for (key, part), seed in zip(strata.items(), seeds, strict=True):
+
+            def fit_one(task: tuple[Any, CaptureTables, np.random.SeedSequence]) -> Self | str:
+                key, part, seed = task
                 model = self._for_stratum(key)
-                own = {"random_state": seed, "verbose": False, "lists": None}
+                own = {"random_state": seed, "verbose": False, "lists": None} | ({"n_jobs": 1} if seeds[1:] else {})
                 model.set_params(**{name: value for name, value in own.items() if hasattr(model, name)})
                 try:
                     model._fit_quietly(part)
-                    models[key] = model
                 except NoEstimateError as error:
-                    failures[key] = str(error)
+                    return str(error)
                 except ValueError as error:
                     raise ValueError(f"In stratum {key!r}: {error}") from error
-                progress.advance()
-        return models, failures
+                finally:
+                    progress.advance()
+                return model
+
+            tasks = list(zip(strata, strata.values(), seeds, strict=True))
+            found = dict(zip(strata, run_parallel(fit_one, tasks, getattr(self, "n_jobs", None)), strict=True))
+        failures = {key: cause for key, cause in found.items() if isinstance(cause, str)}
+        return {key: model for key, model in found.items() if key not in failures}, failures
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         """Set the fitted attributes. Return the `doubts` about the tables together with the model's own."""

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from linkcr._sampling import Progress, run_parallel, seed_sequence
+from linkcr._sampling import Progress, run_sharing, seed_sequence
 from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
 from linkcr._validation import check_integer
 from linkcr.size._base import SizeModel
@@ -104,6 +104,14 @@ class Schedule:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Stack:
+    """What every chain reads."""
+
+    target: Target
+    counts: Integers
+
+
 @dataclass
 class _Chain:
     generator: np.random.Generator
@@ -121,12 +129,12 @@ def sample_sizes(target: Target, counts: Integers, table_of_draw: Integers, sche
     most = 0 if schedule.n_draws else min(_MOST_DRAWS, _CHAIN_WORK / target.sweep_work)
     n_warmup = schedule.n_warmup + (len(tables) - 1) * (schedule.n_warmup // _WARM_START)
     with Progress("Population size", schedule.n_chains * (n_warmup + int(lengths.sum())), schedule.verbose) as progress:
-        warm_up = partial(_warm_up, target, counts, schedule.n_warmup, progress)
-        chains = run_parallel(warm_up, list(enumerate(seeds)), schedule.n_jobs)
+        stack, warm_up = _Stack(target, counts), partial(_warm_up, schedule.n_warmup, progress)
+        chains = run_sharing(stack, warm_up, list(enumerate(seeds)), schedule.n_jobs)
         values = [np.empty((len(chains), 0, target.draw_width))] * len(tables)
         while True:
             extended = values[0].size > 0
-            results = run_parallel(partial(_extend, target, counts, lengths, progress), chains, schedule.n_jobs)
+            results = run_sharing(stack, partial(_extend, lengths, progress), chains, schedule.n_jobs)
             chains = [chain for chain, _ in results]
             values = [np.hstack([old, [new[t] for _, new in results]]) for t, old in enumerate(values)]
             lengths = np.array([one.shape[1] for one in values])
@@ -158,10 +166,8 @@ def _choose_tables(
     return order[chosen], repeats / len(ranks)
 
 
-def _warm_up(
-    target: Target, counts: Integers, n_sweeps: int, progress: Progress, start: tuple[int, np.random.SeedSequence]
-) -> _Chain:
-    number, seed = start
+def _warm_up(n_sweeps: int, progress: Progress, stack: _Stack, start: tuple[int, np.random.SeedSequence]) -> _Chain:
+    target, counts, (number, seed) = stack.target, stack.counts, start
     generator = np.random.default_rng(seed)
     # Chains cross the stack in both directions, so a lag behind the tables makes them disagree.
     first, *others = range(len(counts))[:: -1 if number % 2 else 1]
@@ -177,9 +183,8 @@ def _warm_up(
     return chain
 
 
-def _extend(
-    target: Target, counts: Integers, lengths: Integers, progress: Progress, chain: _Chain
-) -> tuple[_Chain, list[Floats]]:
+def _extend(lengths: Integers, progress: Progress, stack: _Stack, chain: _Chain) -> tuple[_Chain, list[Floats]]:
+    target, counts = stack.target, stack.counts
     return chain, [
         _run(target, target.kernel(counts[table]), chain.states[table], length, chain.generator, progress)
         for table, length in enumerate(lengths.tolist())

@@ -12,7 +12,7 @@ from linkcr._core.panel_weights import margin_terms
 from linkcr._size_average import average_over_draws
 from linkcr._size_panels import Floats, Integers
 from linkcr._size_sums import log_rising
-from linkcr._validation import check_number
+from linkcr._validation import check_flag, check_number
 from linkcr.size._base import TAIL_SHARE, _has_overlap
 from linkcr.size._chains import SamplingModel, Schedule, checked_max_size
 from linkcr.size._graph_sample import GraphAverage, GraphWalk
@@ -42,8 +42,10 @@ class GraphicalModels(SamplingModel):
         The largest N. By default the range ends where less than 1e-9 of the probability remains.
     lists : sequence of str, optional
         Use these lists alone.
-    max_tables, n_chains, n_draws, n_warmup, random_state, n_jobs
+    max_tables, n_chains, n_draws, n_warmup, random_state
         As in `LatentClass`. They matter only when graphs are sampled.
+    n_jobs : int, optional
+        Chains, strata or batches of tables to run at once. It does not change the result.
     verbose : bool, optional
         Whether to show progress. By default it is shown on a terminal, for long work.
 
@@ -105,9 +107,7 @@ class GraphicalModels(SamplingModel):
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         lists = distinct.lists
-        if not isinstance(self.saturated, bool | np.bool_):
-            raise ValueError(f"saturated must be True or False; got {self.saturated!r}.")
-        graphs = choose_graphs(self.graphs, lists, bool(self.saturated))
+        graphs = choose_graphs(self.graphs, lists, check_flag("saturated", self.saturated))
         prior_count = 2.0 ** -len(lists) if self.prior_count is None else self.prior_count
         prior_count = check_number("prior_count", prior_count, 1e-12, 1e4)
         size_prior = check_number("size_prior", self.size_prior, 0, 100)
@@ -117,7 +117,7 @@ class GraphicalModels(SamplingModel):
             average = walk.sample(table_of_draw, schedule)
         else:
             weights = _GraphWeights(distinct, graphs, prior_count, size_prior)
-            posterior, given_table = average_over_draws(weights, table_of_draw, max_size, self.verbose)
+            posterior, given_table = average_over_draws(weights, table_of_draw, max_size, self.verbose, self.n_jobs)
             joint = given_table * (np.bincount(table_of_draw) / len(table_of_draw))[:, None]
             unbounded = (joint * (weights.recaptures() == 0))[_has_overlap(distinct)].sum(axis=0)
             nothing_sampled = pd.DataFrame(columns=["mean", "sd", "r_hat", "ess"], dtype=float)

@@ -43,7 +43,7 @@ class LatentClass(SamplingModel):
         Sweeps that each chain discards. Each further table of a stack takes a twentieth as many.
     random_state : int, Generator or SeedSequence, optional
     n_jobs : int, optional
-        Chains to run at once. It does not change the result.
+        Chains or strata to run at once. It does not change the result.
     verbose : bool, optional
         Whether to show progress. By default it is shown on a terminal, for long work.
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from linkcr._sampling import Progress
+from linkcr._sampling import Progress, run_parallel
 from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, with_doubts
@@ -18,6 +18,7 @@ from linkcr.size._hierarchical import Search, design_of, label, read_terms
 from linkcr.size._poisson import FITTED, OUTCOMES, UNIDENTIFIED, Fit, Profile, fit_poisson, saturated_deviance
 from linkcr.tables import CaptureTables
 
+_BATCH = 250  # tables, whose searches start from each other's results
 _POOR_FIT = 1e-3
 _RIVAL_MARGIN = 2.0  # a smaller difference in AIC or BIC is no evidence for either model
 
@@ -76,18 +77,33 @@ class LogLinear(SizeModel):
         searching = isinstance(self.model, str) and self.model.lower() in ("aic", "bic")
         tables = distinct.counts[:, 1:].astype(float)
         central_first = np.argsort(((tables - share @ tables) ** 2).sum(axis=1), kind="stable")
-        names, (size, variance) = np.empty(len(tables), object), np.full((2, len(tables)), np.nan)
-        fits = (self._search if searching else self._fit_given)(tables[central_first], distinct.lists)
-        failure, central, models = "", None, pd.DataFrame()
+        lists, ordered = distinct.lists, tables[central_first]
+
+        def fits(batch: Floats, complete: bool) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
+            return self._search(batch, lists, complete) if searching else self._fit_given(batch, lists)
+
         with Progress("Population size", len(tables), self.verbose) as progress:
-            for t, (name, fit, tried) in zip(central_first, fits, strict=True):
-                if fit.outcome == FITTED and fit.size < LARGEST_SIZE:
-                    names[t], size[t], variance[t] = name, fit.size, fit.variance
-                    if central is None:
-                        central, models = fit, tried()
-                elif not failure:
-                    failure = _failure("every model tried" if searching else f"the model {name}", fit, distinct.lists)
+
+            def outcome(name: str, fit: Fit) -> tuple[str | None, float, float, str]:
                 progress.advance()
+                if fit.outcome == FITTED and fit.size < LARGEST_SIZE:
+                    return name, fit.size, fit.variance, ""
+                subject = "every model tried" if searching else f"the model {name}"
+                return None, math.nan, math.nan, _failure(subject, fit, lists)
+
+            # The most central table that has an estimate is described in full.
+            rows, central, models = [], None, pd.DataFrame()
+            for name, fit, tried in fits(ordered, True):
+                rows.append(outcome(name, fit))
+                if rows[-1][0] is not None:
+                    central, models = fit, tried()
+                    break
+            batches = [ordered[first : first + _BATCH] for first in range(len(rows), len(ordered), _BATCH)]
+            for found in run_parallel(lambda batch: [outcome(*own[:2]) for own in fits(batch, False)], batches, None):
+                rows += found
+        *columns, failures = zip(*rows, strict=True)
+        names, size, variance = (np.array(column)[np.argsort(central_first)] for column in columns)
+        failure = next(filter(None, failures), "")
         try:
             estimate = combine_draws(distinct, table_of_draw, size, variance, failure)
         except NoEstimateError as error:
@@ -116,8 +132,10 @@ class LogLinear(SizeModel):
             row = np.array([[fit.outcome], [fit.design.shape[1]], [fit.deviance], [fit.size], [fit.variance]])
             yield name, fit, partial(_listing, counts, [name], *row)
 
-    def _search(self, tables: Floats, lists: tuple[str, ...]) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
-        search, criterion, complete = Search(len(lists)), self.model.lower(), True
+    def _search(
+        self, tables: Floats, lists: tuple[str, ...], complete: bool
+    ) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
+        search, criterion = Search(len(lists)), self.model.lower()
         for counts in tables:
             cost = 2.0 if criterion == "aic" else math.log(counts.sum())
             found = search.run(counts, cost, complete=complete)

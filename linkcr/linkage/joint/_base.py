@@ -16,7 +16,7 @@ from linkcr.compare._kinds import choose_fields
 from linkcr.linkage._base import Linker
 from linkcr.linkage._draws import Draws
 from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage.joint._chains import Team, default_thin, run_chains, settle, stored_draws, stored_links
+from linkcr.linkage.joint._chains import Stored, Team, default_thin, run_chains, settle
 from linkcr.linkage.joint._frame import Frame
 from linkcr.linkage.joint._size import SizePrior, size_posterior
 from linkcr.records import Lists
@@ -98,7 +98,8 @@ class JointLinker(Linker):
 
         models, size = self._models(parts, fields, prior), self._team_size(len(parts))
         teams = [(models[s : s + size], seeds[s].spawn(n_chains)) for s in range(0, len(parts), size)]
-        starts = [[partial(self._start, team, own[c], c % 2 == 0) for team, own in teams] for c in range(n_chains)]
+        start = self._unfitted()._start
+        starts = [[partial(start, team, own[c], c % 2 == 0) for team, own in teams] for c in range(n_chains)]
         chains = run_chains(starts, n_draws, n_warmup, thin, self.n_jobs, self.verbose)
         return list(map(partial(_posterior, {}), parts, models, zip(*chains, strict=True)))
 
@@ -117,10 +118,10 @@ class _SmallStratum(LinkagePosterior):
 
 
 def _posterior(
-    sizes: dict[Any, SizePosterior], lists: Lists, model: Model, chains: Sequence[Matching]
+    sizes: dict[Any, SizePosterior], lists: Lists, model: Model, chains: Sequence[Stored]
 ) -> LinkagePosterior:
     """`sizes` remembers posteriors of N, since many small strata have the same counts."""
-    frame, links = model.frame, np.concatenate([stored_links(kernel) for kernel in chains])
+    frame, links = model.frame, np.concatenate([chain.links for chain in chains])
     key = (*sorted((frame.n_a, frame.n_b)), links.tobytes())
     if key not in sizes:
         sizes[key] = size_posterior(frame.n_a, frame.n_b, links, frame.prior)
@@ -133,12 +134,12 @@ def _posterior(
         )
     is_small = lists.whole is not None and lists.n_records < _SMALL_STRATUM
     posterior = (_SmallStratum if is_small else LinkagePosterior)(
-        Draws.concatenate([stored_draws(kernel) for kernel in chains]),
+        Draws.concatenate([chain.draws for chain in chains]),
         CaptureTables(np.column_stack([0 * links, frame.n_a - links, frame.n_b - links, links]), lists.names),
         lists.source,
         np.ones(2, bool),
         len(chains),
-        model.named(np.array([kernel.stored()[2] for kernel in chains])),
+        model.named(np.array([chain.trace for chain in chains])),
         size=size,
         warnings=doubts,
     )

@@ -1,21 +1,22 @@
 """Running the matching kernel: warm-up, draws, and more draws until the number of links has settled."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from joblib import parallel_config
 from numpy.typing import NDArray
 
 from linkcr._core.matching import Matching, advance
-from linkcr._sampling import Progress, diagnose, run_parallel
+from linkcr._sampling import Progress, diagnose, run_sharing
 from linkcr.linkage._draws import Draws
 from linkcr.linkage._posterior import unsettled
+from linkcr.linkage._runs import WANTED_ESS
 
 # The kernels that run on one generator: one chain of some strata.
 Team = list[Matching]
 
 _FIRST_DRAWS, _MOST_DRAWS = 250, 4000
-_WANTED_ESS = 400
 _RECORDS_A_CALL = 200_000  # records times sweeps: some tens of milliseconds
 _SETTLING_PASSES = 10
 _TUNINGS = 4
@@ -55,6 +56,43 @@ def _advance(team: Team, n_draws: int, thin: int, store: bool, progress: Progres
         progress.advance(count)
 
 
+class Stored(NamedTuple):
+    """One chain of one stratum. `links` and the parameters in `trace` have a row for each draw."""
+
+    draws: Draws
+    links: NDArray[np.int64]
+    trace: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class _Live:
+    """Kernels cannot be pickled, so they are left behind when this travels to or from another process."""
+
+    team: Team | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Live, ()
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    starts: Sequence[Callable[[], Team]]
+    n_warmup: int
+    first_length: int
+    thin: int
+    progress: Progress
+
+    def reach(self, task: tuple[int, _Live, int]) -> tuple[_Live, list[Stored]]:
+        """Take a team to a number of draws. One that was left behind retraces its steps, which double in length."""
+        number, live, length = task
+        if (team := live.team) is None:
+            team = self.starts[number]()
+            warm_up(team, self.n_warmup, self.thin, self.progress)
+        while team[0].n_draws < length:
+            _advance(team, team[0].n_draws or self.first_length, self.thin, True, self.progress)
+        return _Live(team), [Stored(stored_draws(kernel), stored_links(kernel), kernel.stored()[2]) for kernel in team]
+
+
 def run_chains(
     starts: Sequence[Sequence[Callable[[], Team]]],
     n_draws: int | None,
@@ -62,31 +100,23 @@ def run_chains(
     thin: int,
     n_jobs: int | None,
     verbose: bool | None,
-) -> list[list[Matching]]:
-    """From a way to start each team of each chain, every chain's kernels with their draws stored."""
-    tasks, length = [start for chain in starts for start in chain], n_draws or _FIRST_DRAWS
-    # Kernels hold their state in place, so they cannot be sent to other processes.
-    with (
-        parallel_config(backend="threading"),
-        Progress("Sampling links", len(tasks) * (n_warmup + length), verbose) as progress,
-    ):
-
-        def begin(start: Callable[[], Team]) -> Team:
-            team = start()
-            warm_up(team, n_warmup, thin, progress)
-            _advance(team, length, thin, True, progress)
-            return team
-
-        teams, width = run_parallel(begin, tasks, n_jobs), len(starts[0])
-        chains = [[k for team in teams[c * width : (c + 1) * width] for k in team] for c in range(len(starts))]
-        while n_draws is None and length < _MOST_DRAWS:
-            links = np.array([sum(map(stored_links, chain)) for chain in chains])
-            if unsettled(diagnose({"links": links}), _WANTED_ESS).empty:
-                break
-            progress.extend(len(tasks) * length)
-            run_parallel(lambda team: _advance(team, team[0].n_draws, thin, True, progress), teams, n_jobs)
+) -> list[list[Stored]]:
+    """From a way to start each team of each chain, the draws of every chain in every stratum."""
+    every, width, length = [start for chain in starts for start in chain], len(starts[0]), n_draws or _FIRST_DRAWS
+    teams: Sequence[_Live] = [_Live()] * len(every)
+    with Progress("Sampling links", len(every) * (n_warmup + length), verbose) as progress:
+        plan = _Plan(every, n_warmup, length, thin, progress)
+        while True:
+            tasks = [(number, team, length) for number, team in enumerate(teams)]
+            teams, found = zip(*run_sharing(plan, _Plan.reach, tasks, n_jobs), strict=True)
+            chains = [[own for team in found[c : c + width] for own in team] for c in range(0, len(every), width)]
+            if n_draws is not None or length >= _MOST_DRAWS:
+                return chains
+            links = np.array([sum(own.links for own in chain) for chain in chains])
+            if unsettled(diagnose({"links": links}), WANTED_ESS).empty:
+                return chains
+            progress.extend(len(every) * length)
             length *= 2
-    return chains
 
 
 def stored_links(kernel: Matching) -> NDArray[np.int64]:
