@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from linkcr import plot as plot
     from linkcr._public import *  # noqa: F403
 
 __version__ = "0.1.0"
@@ -12,7 +13,7 @@ __version__ = "0.1.0"
 def __getattr__(name: str) -> Any:
     # The public names load on first use, so that the command can answer --help and Ctrl-C at once.
     if name == "__all__" or not name.startswith("_"):
-        if name in ("compare", "datasets", "metrics"):
+        if name in ("compare", "datasets", "metrics", "plot"):
             return import_module(f"linkcr.{name}")
         public = import_module("linkcr._public")
         if name == "__all__" or name in public.__all__:
@@ -21,4 +22,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__getattr__("__all__"), "__version__"]
+    return [*__getattr__("__all__"), "plot", "__version__"]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from linkcr._html import size_card
 from linkcr._sampling import seed_sequence
 from linkcr._size_panels import Floats
 from linkcr._validation import check_integer, check_number
@@ -152,6 +153,9 @@ class SizePosterior:
     def __repr__(self) -> str:
         doubts = f", warnings={len(self.warnings)}" if self.warnings else ""
         return f"SizePosterior(median={self.median()}, interval_95={self.interval()}{doubts})"
+
+    def _repr_html_(self) -> str:
+        return size_card("SizePosterior", self.summary(), self.by_stratum)
 
     def _centres(self) -> Floats:
         return (self._edges[:-1] + self._edges[1:] - 1) / 2

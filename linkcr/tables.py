@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from linkcr._html import MOST_ROWS, card
 from linkcr._validation import check_number
 
 __all__ = ["CaptureTables"]
@@ -89,6 +90,20 @@ class CaptureTables:
         strata = "" if self.by_stratum is None else f", strata={len(self.by_stratum)}"
         strata += "" if self.weights is None else ", weighted"
         return f"CaptureTables(lists={self.lists}, draws={len(self)}, listed={people}{strata})"
+
+    def _repr_html_(self) -> str:
+        mean = self.counts.mean(axis=0)
+        cells = np.argsort(-mean, kind="stable")[: np.count_nonzero(mean)].tolist()
+        rows = [
+            [*("●" * (cell >> k & 1) for k in range(len(self.lists))), f"{mean[cell]:,.{int(len(self) > 1)}f}"]
+            for cell in cells[:MOST_ROWS]
+        ]
+        summary = f"People listed: {mean.sum():,.0f}."
+        if len(self) > 1:
+            summary += f" Counts are means over {len(self):,} draws of the linkage."
+        if self.by_stratum:
+            summary += f" The strata are pooled{', without their weights' if self.weights else ''}."
+        return card("CaptureTables", summary, pd.DataFrame(rows, columns=[*self.lists, "people"]), len(cells))
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return CaptureTables, (self.counts, self.lists, self.by_stratum, self.weights, self.link_errors)

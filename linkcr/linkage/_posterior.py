@@ -10,8 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from linkcr._extras import require
+from linkcr._html import card
 from linkcr._sampling import MAX_R_HAT, diagnose
 from linkcr._validation import check_integer, check_number
+from linkcr.linkage._arviz import to_arviz
 from linkcr.linkage._decision import Decision, assess, choose_thresholds, link_above
 from linkcr.linkage._draws import Draws
 from linkcr.linkage._review import rank_for_review
@@ -93,6 +96,9 @@ class LinkagePosterior:
 
     def __repr__(self) -> str:
         return f"LinkagePosterior(lists={self.lists}, records={len(self.source):,}, draws={self.n_draws:,})"
+
+    def _repr_html_(self) -> str:
+        return card("LinkagePosterior", self.summary())
 
     def tables(self) -> CaptureTables:
         """The capture table of each draw."""
@@ -195,13 +201,20 @@ class LinkagePosterior:
 
         R-hat is rank-normalised (Vehtari et al. 2021) and should be under 1.05.
         """
-        traces = {
-            name + (str(list(index)) if index else ""): values[(..., *index)]
-            for name, values in self.parameters.items()
-            for index in np.ndindex(values.shape[2:])
-            if not np.isnan(values[(0, 0, *index)])
-        }
+        traces = self._parameter_traces()
         return pd.concat([self._count_diagnostics, diagnose(traces)]) if traces else self._count_diagnostics.copy()
+
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ: an ``InferenceData`` under version 0.23, and an ``xarray.DataTree`` from version 1.
+
+        Its ``posterior`` group holds ``listed``, the number of different people; ``count``, the people on each
+        combination of ``lists`` that occurs; and the `parameters`, in whose names a slash becomes an underscore. With
+        strata, the counts are pooled and each parameter has a ``stratum`` dimension. `size` is a distribution and has
+        no chains, so it is not among them.
+        """
+        arviz = require("arviz", extra="arviz", purpose="LinkagePosterior.to_arviz")
+        counts = self._tables.counts.reshape(self.n_chains, -1, self._tables.counts.shape[1])
+        return to_arviz(arviz, counts, self.lists, self.parameters, self.strata)
 
     def summary(self) -> str:
         """The linkage in plain words."""
@@ -231,6 +244,14 @@ class LinkagePosterior:
     @cached_property
     def _probabilities(self) -> sparse.csr_array:
         return self._draws.pair_probabilities()
+
+    def _parameter_traces(self) -> dict[str, NDArray[Any]]:
+        return {
+            name + (str(list(index)) if index else ""): values[(..., *index)]
+            for name, values in self.parameters.items()
+            for index in np.ndindex(values.shape[2:])
+            if not np.isnan(values[(0, 0, *index)])
+        }
 
     def _unsure_share(self, least_links: int) -> float:
         """The chance that a link of one draw is absent from another, played down below `least_links` links."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from linkcr._html import size_card
 from linkcr._size_panels import Floats, Integers
 from linkcr._stratum_warnings import summarise_warnings
 from linkcr._validation import check_number
@@ -120,6 +121,9 @@ class Estimate:
     def __repr__(self) -> str:
         doubts = f", warnings={len(self.warnings)}" if self.warnings else ""
         return f"Estimate(value={self.value:.1f}, std_error={self.std_error:.1f}{doubts})"
+
+    def _repr_html_(self) -> str:
+        return size_card("Estimate", self.summary(), self.by_stratum)
 
 
 def list_sizes(tables: CaptureTables) -> Integers:

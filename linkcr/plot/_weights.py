@@ -1,0 +1,107 @@
+"""The weights of evidence in a fitted linker, in bits, and the comparisons that they apply to."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._size_panels import Floats
+from linkcr._warnings import LinkcrWarning
+from linkcr.compare import Date, Name
+from linkcr.compare._kinds import comparator_for
+from linkcr.compare._records import ComparedRecords
+from linkcr.linkage._base import Linker
+from linkcr.linkage._fellegi_sunter import FellegiSunter
+from linkcr.linkage._partition import PartitionLinker
+from linkcr.linkage._strata import find_strata
+from linkcr.linkage.joint import MatchingLinker
+from linkcr.plot._subjects import find
+from linkcr.records import Lists, collect_lists
+
+
+def find_linker(subject: Any) -> Any:
+    linker = find(subject, Linker, "a fitted linker, which knows its fields as a posterior does not")
+    if not isinstance(linker, PartitionLinker | MatchingLinker | FellegiSunter):
+        raise ValueError(
+            f"{type(linker).__name__} models the values themselves, and has no weights for levels of agreement. "
+            "PartitionLinker, MatchingLinker and FellegiSunter have. See its posterior_.parameters."
+        )
+    return linker
+
+
+def weighs_rarity(linker: Any) -> bool:
+    return _is_anchored(linker) or (isinstance(linker, MatchingLinker) and not linker.published)
+
+
+def _is_anchored(linker: Any) -> bool:
+    return isinstance(linker, PartitionLinker) and linker.likelihood == "anchored"
+
+
+def parameter(linker: Any, name: str, stratum: int | None) -> Floats:
+    """The draws of one stratum, given by position, of shape (draws, numbers). What it lacks is left out."""
+    values = linker.posterior_.parameters.get(name)
+    if values is not None:
+        values = (values if stratum is None else values[:, :, stratum]).reshape(linker.posterior_.n_draws, -1)
+        values = values[:, ~np.isnan(values[0])]
+    if values is None or not values.size:
+        raise ValueError("No records were compared in this stratum, so it has no weights.")
+    return values
+
+
+def level_shares(linker: Any, stratum: int | None) -> dict[Any, tuple[Floats, Floats]]:
+    """Each field's m and u, of shape (draws, levels)."""
+    return {
+        name: (parameter(linker, f"m[{name}]", stratum), parameter(linker, f"u[{name}]", stratum))
+        for name in linker.fields_
+    }
+
+
+def level_labels(kind: Any, n_levels: int) -> tuple[str, ...]:
+    """The names of a field's levels, as far as their number tells: some comparators adapt them to the data."""
+    comparator = comparator_for(kind)
+    forms = [comparator]
+    if isinstance(comparator, Name):
+        optional = ("part of the other", "initial")
+        forms += [replace(comparator, _absent=absent) for absent in (optional, optional[:1], optional[1:])]
+    elif isinstance(comparator, Date):
+        forms = [replace(comparator, _partial=partial) for partial in (False, True)]
+    if possible := [form.labels for form in forms if len(form.labels) == n_levels]:
+        return tuple(" or ".join(dict.fromkeys(labels)) for labels in zip(*possible, strict=True))
+    return ("equal", *(f"near, band {level}" for level in range(1, n_levels - 1)), "different")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A linker with the lists that it was fitted to, and the record numbers of each stratum if it has strata."""
+
+    linker: Any
+    lists: Lists
+    strata: list[NDArray[np.intp]] | None
+
+    @classmethod
+    def of(cls, linker: Any, X: Any) -> "Fitted":
+        with warnings.catch_warnings(action="ignore", category=LinkcrWarning):  # the fit has raised them
+            linker.transform(X)  # refuses other data
+            lists = collect_lists(X, linker._fitted_source)
+            strata = find_strata(lists, linker.strata, None)
+        return cls(linker, lists, None if strata is None else strata.records)
+
+    def compared(self, stratum: int | None) -> ComparedRecords:
+        """The records of one stratum, as the fit saw them."""
+        linker = self.linker
+        lists = self.lists if self.strata is None or stratum is None else self.lists.take(self.strata[stratum])
+        with warnings.catch_warnings(action="ignore", category=LinkcrWarning):
+            return ComparedRecords(lists, linker.fields_, linker.posterior_._clean, swaps=_is_anchored(linker))
+
+    def place(self, left: int, right: int) -> tuple[int | None, NDArray[np.int32]]:
+        """The stratum of two records, and their numbers within it."""
+        if self.strata is None:
+            return None, np.array([left, right], np.int32)
+        one, other = (next(s for s, own in enumerate(self.strata) if record in own) for record in (left, right))
+        if one != other:
+            raise ValueError(f"Records {left} and {right} are in different strata, so they were never compared.")
+        if one == len(self.linker.posterior_.strata):
+            raise ValueError(f"Records {left} and {right} have no stratum, and the weights for those are not kept.")
+        return one, np.searchsorted(self.strata[one], [left, right]).astype(np.int32)
