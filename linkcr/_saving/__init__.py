@@ -32,12 +32,11 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> from linkcr.datasets import load_kosovo
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "kosovo.linkcr")
-    ...     save(load_kosovo(), path)
+    ...     path = pathlib.Path(folder, "tables.linkcr")
+    ...     save(CaptureTables([0, 60, 40, 20], ["police", "hospital"]), path)
     ...     load(path).lists
-    ('EXH', 'ABA', 'OSCE', 'HRW')
+    ('police', 'hospital')
     """
     write_archive(describe(result), path)
     if isinstance(result, CaptureTables) and result.by_stratum:

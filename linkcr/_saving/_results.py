@@ -9,7 +9,7 @@ import pandas as pd
 
 from linkcr._saving._archive import NewerFileError, Part
 from linkcr._saving._names import describe_names, rebuild_name
-from linkcr._size_posterior import SizePosterior
+from linkcr._size_posterior import _SOURCES, SizePosterior
 from linkcr.linkage._draws import Draws
 from linkcr.linkage._posterior import LinkagePosterior
 from linkcr.linkage._single_draw import SingleDraw
@@ -21,7 +21,6 @@ from linkcr.tables import MAX_LISTS, CaptureTables
 Result = LinkagePosterior | CaptureTables | SizePosterior | Estimate
 Entries = dict[str, Any]
 
-_SOURCES = ("linkage", "model", "sampling")
 _DECISIONS = ["link", "review", "displaced"]
 
 
