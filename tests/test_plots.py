@@ -132,6 +132,10 @@ def test_bars_of_shares(model, ax):
     assert {label.split(":")[0].lower(): length for label, length in drawn} == model[-1].posterior_.variance_shares
 
 
+def test_a_lone_graph_is_not_shown_as_a_finding(ax):
+    assert "no evidence for it" in words(plot.model_probabilities(linkcr.GraphicalModels().fit(TABLE), ax=ax))
+
+
 def test_overlaps_put_each_count_over_its_lists(ax):
     plot.overlaps(CaptureTables([0, 50, 70, 8, 60, 9, 0, 2], ["a", "b", "c"]), top=5, ax=ax)
     is_on = (ax.collections[0].get_facecolors()[:, 0] == 0).reshape(3, -1)

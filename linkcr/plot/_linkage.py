@@ -45,11 +45,6 @@ def overlaps(tables: Any, *, top: int = 15, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
-
-    References
-    ----------
-    Lex, Gehlenborg, Strobelt, Vuillemot and Pfister (2014). UpSet: visualization of intersecting sets. IEEE
-    Transactions on Visualization and Computer Graphics 20(12).
     """
     if hasattr(tables, "columns"):
         tables = CaptureTables.from_frame(tables)

@@ -212,6 +212,8 @@ def model_probabilities(model: Any, *, top: int = 10, ax: Axes | None = None) ->
         return [" ".join(f"[{', '.join(names[name] for name in clique)}]" for clique in graph) for graph in graphs]
 
     notes = ["Lists in one bracket may depend on each other."]
+    if len(model.graphs_) == 1:
+        notes.append("No other graph was weighed: its probability is no evidence for it.")
     labels = spell({name: shorten(name, 2 * _LONGEST_LABEL) for name in model.lists_})
     if max(map(len, labels)) > _LONGEST_LABEL:
         letters = dict(zip(model.lists_, ascii_uppercase, strict=False))
