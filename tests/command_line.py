@@ -23,6 +23,12 @@ def files(tmp_path, monkeypatch):
     load_kosovo().to_csv("kosovo.csv", index=False)
 
 
+@pytest.fixture(autouse=True)
+def no_pictures(monkeypatch):
+    """Drawing takes longer than all the rest of a small run."""
+    monkeypatch.setattr("linkcr.cli._report.draw", lambda *arguments, **options: "")
+
+
 def run(line, status=0):
     with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
         found = main(shlex.split(line))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from command_line import BOTH, DATA, QUICK, files, result, rewrite, run  # noqa: F401
+from command_line import BOTH, DATA, QUICK, files, no_pictures, result, rewrite, run  # noqa: F401
 from sklearn.pipeline import make_pipeline
 
 import linkcr
@@ -377,3 +377,11 @@ def test_workbooks_parquet_and_renamed_columns():
     assert result(f"{line} b.parquet --sheet a --rename b:given=family --rename b:family=given")["size"] == expected
     assert result(f"{line} b.csv --sheet book=a")["size"] == expected
     assert "--rename LIST:OLD=NEW" in run(f"estimate book.xlsx b.csv --sheet a {QUICK}")[1]
+
+
+def test_a_checkpoint_is_resumed_without_naming_the_seed():
+    line = "estimate a.csv b.csv --warmup 5"
+    result(f"{line} --draws 10 --checkpoint kept")
+    assert "already has 10 draws" in run(f"{line} --draws 5 --checkpoint kept", 2)[1]
+    assert "--seed: 0 then, 1 now" in run(f"{line} --seed 1 --checkpoint kept", 2)[1]
+    assert result(f"{line} --draws 20 --checkpoint kept") == result(f"{line} --draws 20 --seed 0")

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from command_line import BOTH, DATA, QUICK, files, result, rewrite, run  # noqa: F401
+from command_line import BOTH, DATA, QUICK, files, no_pictures, result, rewrite, run  # noqa: F401
 
 import linkcr
 from linkcr import GraphicalModels, PartitionLinker
@@ -146,7 +146,7 @@ def test_an_interruption_keeps_the_earlier_output_and_the_new_linkage(monkeypatc
 def test_the_linkage_is_written_when_the_size_fails():
     assert "The linkage and a report are in o." in run(f"{BOTH} --max-size 20 --out o", 2)[1]
     assert sorted(os.listdir("o")) == [name for name in WRITTEN if name != "size.linkcr"]
-    assert "Why there is no estimate.</strong> --max-size" in Path("o/report.html").read_text(encoding="utf-8")
+    assert "Why there is no estimate.</strong> <code>--max-size" in Path("o/report.html").read_text(encoding="utf-8")
 
 
 def test_verdicts_survive_a_spreadsheet_and_are_obeyed():

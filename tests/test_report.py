@@ -52,6 +52,8 @@ def test_the_answer_comes_first_and_the_page_stands_alone():
     assert f"linkcr size kosovo.csv --out o --json --seed {found['seed']}" in page.text
     assert all(target.startswith(("#", "data:image/svg+xml;")) for target in page.values("src") + page.values("href"))
     assert "url(" not in page.text
+    size, models = page.picture_texts()
+    assert "People, listed or not" in size and "[EXH, ABA, OSCE]" in models
 
 
 def test_a_size_without_an_upper_bound_is_neither_given_nor_drawn():
@@ -62,7 +64,7 @@ def test_a_size_without_an_upper_bound_is_neither_given_nor_drawn():
     assert "95%" not in page.text and "How probable each population size is." not in page.text
 
 
-def test_personal_data_is_shown_only_when_asked_for():
+def test_personal_data_is_shown_only_when_asked_for(monkeypatch):
     Path("qzfolder").mkdir()
     for name, frame in DATA.lists.items():
         frame = frame.assign(
@@ -81,6 +83,7 @@ def test_personal_data_is_shown_only_when_asked_for():
     assert [secret for secret in secrets if secret not in str(found).lower()] == []
     assert not re.search("qz|1977-13", " ".join([page.text, *page.picture_texts()]), re.IGNORECASE)
     assert "Column 'family' holds [hidden] in" in page.text and "linkcr estimate a.csv b.csv" in page.text
+    monkeypatch.setattr("linkcr.cli._report.draw", lambda *arguments, **options: "")
     run(f"{line} --personal-data")
     assert all(secret in report("qzfolder/o").text.lower() for secret in secrets)
 
@@ -130,4 +133,5 @@ def test_a_browser_shows_markup_as_text(tmp_path):
     assert n_policies == 1
     assert html.unescape(re.search("<title>(.*)</title>", dom)[1]) == f"How many people? {name}, b"
     assert f"{header} (name)" in shown.text and shown.text.count(script) > 10
+    assert any("</title>" in text for text in shown.picture_texts())
     assert "script" not in dict(shown.elements) and not shown.values("onerror")

@@ -47,6 +47,9 @@ _PHRASES = {
     r"use Petersen": "use --model petersen",
     r"^model must be (.*), 'aic', 'bic', or a sequence of terms": r"--loglinear must be \1, 'aic' or 'bic'",
     r"^(model|graphs) names the list": "--dependent names the list",
+    r"give checkpoint a new path": "give --checkpoint a new path",
+    r"\brandom_state(?=: \d+ then)": "--seed",
+    r"or leave it as None": "or leave it out",
     r"^weights ": "--weights ",
     r"the lists with strata": "the lists with --strata",
     r"Report the median and the interval, which do not, or set": "If you need the mean, set",  # they may be withheld

@@ -142,6 +142,12 @@ def _add_linking(parser: argparse.ArgumentParser, *, of_files: bool) -> None:
             metavar="FILE",
             help="a review.csv with verdicts filled in, which the linkage will obey; repeatable",
         )
+        group.add_argument(
+            "--checkpoint",
+            type=Path,
+            metavar="PATH",
+            help="a folder in which to keep the draws as they are made; the same command then resumes a stopped run",
+        )
     add = partial(group.add_argument, metavar="N")
     add("--draws", type=_at_least(1), help="draws in each chain (default: until the chains agree)")
     add("--warmup", type=_at_least(0), help="draws discarded at the start of each chain")

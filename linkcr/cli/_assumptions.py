@@ -61,4 +61,5 @@ def _dependence(run: Run, model: str) -> str:
         if (criterion := run.args.loglinear.upper()) in ("AIC", "BIC"):
             how = f"{how}, chosen by {criterion}" if hasattr(run.size_model, "model_") else "each stratum's best model"
         return f"The chances of being listed follow {how}."
-    return SIZE_MODELS[model].assumptions
+    only_two = model == "graphical" and len(run.tables.lists) == 2
+    return SIZE_MODELS["independence" if only_two else model].assumptions

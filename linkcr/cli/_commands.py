@@ -17,7 +17,7 @@ from linkcr._warnings import warn
 from linkcr.cli import _inputs
 from linkcr.cli._folder import LINKAGE, TABLES, Folder
 from linkcr.cli._inputs import Source
-from linkcr.cli._models import JOINT, choose_size_model, make_linker, make_size_model
+from linkcr.cli._models import JOINT, choose_size_model, make_linker, make_size_model, option
 from linkcr.cli._review import Verdicts, read_verdicts
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
@@ -80,9 +80,10 @@ def size(args: Namespace, folder: Folder | None) -> Run:
     size_model = make_size_model(args, model, _seed(args))
     found = _read_saved(args) if args.table.suffix.lower() == ".linkcr" else _read_table(args, sources)
     linkage = found if isinstance(found, LinkagePosterior) else None
-    if model == JOINT and (linkage is None or linkage.size is None):
+    if model == JOINT and (linkage is None or linkage.size is None or len(linkage.lists) < 2):
         raise ValueError(
-            f"--model joint needs the saved linkage of a linker that infers the size; {args.table} is none."
+            "--model joint needs the saved linkage of two or more lists, from a linker that infers the size. "
+            f"{args.table} is not one."
         )
     for message in linkage.warnings if linkage else ():
         warn(message)
@@ -100,7 +101,9 @@ def demo(args: Namespace, folder: Folder | None) -> Run:
 
 
 def _seed(args: Namespace) -> int:
-    return secrets.randbelow(10**6) if args.seed is None else args.seed
+    if args.seed is not None:
+        return int(args.seed)
+    return 0 if option(args, "--checkpoint") else secrets.randbelow(10**6)  # a new seed could not resume
 
 
 def _read_saved(args: Namespace) -> LinkagePosterior | CaptureTables:

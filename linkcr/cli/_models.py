@@ -46,7 +46,7 @@ _INDEPENDENT = "Being on one list does not change the chance of being on another
 SIZE_MODELS = {
     "graphical": SizeModel(
         GraphicalModels,
-        "Lists may depend on each other, but not all at once: two lists alone are taken to be independent.",
+        "Being on one list may change the chance of being on another, but at least two lists have no direct tie.",
     ),
     "independence": SizeModel(partial(GraphicalModels, graphs="independence"), _INDEPENDENT),
     "latent-class": SizeModel(
@@ -66,6 +66,7 @@ _LINKER_FLAGS = {
     "--warmup": ["n_warmup"],
     "--max-candidates": ["max_candidates"],
     "--strata": ["strata"],
+    "--checkpoint": ["checkpoint"],
 }
 _PRIOR_FLAGS = {"--max-size": ["max_size"], "--size-prior": ["size_prior"]}
 _SIZE_FLAGS = {

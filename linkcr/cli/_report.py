@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+import linkcr
 from linkcr.cli._assumptions import assumptions
 from linkcr.cli._commands import Run
 from linkcr.cli._findings import Findings
@@ -16,9 +17,10 @@ from linkcr.cli._summary import answer, doubt_rows, overlap_rows, size_in_brief
 from linkcr.records._grid import _look_like_values
 from linkcr.report._checks import check_linkage
 from linkcr.report._page import render
+from linkcr.report._pictures import draw
 from linkcr.report._privacy import Censor, NoCensor
 
-_SHOWN_STRATA, _SHOWN_PAIRS = 50, 10
+_SHOWN_STRATA, _SHOWN_PAIRS, _SHOWN_GRAPHS = 50, 10, 6
 _CONTENTS = {
     RECORDS: "Every record with its entity, the best guess at its person, and the probability that this person has "
     "exactly those records. Personal data.",
@@ -52,7 +54,7 @@ def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written:
         ],
         fields=[(censor.name(name), kind) for name, kind in found["fields"].items()],
         pairs=_first_pairs(review) if personal and review is not None and len(review) else None,
-        pictures={},
+        pictures=dict(_pictures(run, found, censor)),
         command=censor.command(command_words(run)),
         methods=list(_methods(run)),
         inputs=[(censor.path(entry["file"]), entry["sha256"]) for entry in found["inputs"]],
@@ -68,7 +70,7 @@ def _make_censor(run: Run) -> Censor:
             names.extend(frame.columns)
     names += filter(None, [option(args, "--strata")])
 
-    shown = {path: path.name or "." for path in (*input_paths(args), args.out)}
+    shown = {path: path.name or "." for path in (*input_paths(args), args.out, option(args, "--checkpoint")) if path}
     # Lists whose files have one name keep the folders that tell them apart, which are part of their own names.
     shown |= {
         source.path: name.rpartition("/")[0] + "/" + source.path.name
@@ -78,6 +80,24 @@ def _make_censor(run: Run) -> Censor:
     spellings = {str(spelling): short for path, short in shown.items() for spelling in (path, path.expanduser())}
     typed = (word.partition("=")[2] if word.startswith("--") else word for word in args.words)
     return Censor(names, spellings | {word: shown[Path(word)] for word in typed if word and Path(word) in shown})
+
+
+def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[str, str]]:
+    plot = linkcr.plot
+    if found["size"]["interval"][1] is not None:  # otherwise its shape is the prior's
+        # The page gives the figures, and rounds some of them otherwise.
+        yield "size", draw(plot.size, run.size, 1.8 if "std_error" in found["size"] else 3.2, bare=True)
+    if found["diagnostics"] is not None:
+        yield "traces", draw(plot.traces, run.linkage, 2.8)
+    if (n_graphs := len(getattr(run.size_model, "graphs_", ()))) > 1:
+        height = 1.6 + 0.28 * min(n_graphs, _SHOWN_GRAPHS + 1)
+        yield "models", draw(plot.model_probabilities, run.size_model, height, top=_SHOWN_GRAPHS)
+    # With strata, the weights are those of one stratum, which the picture names.
+    if run.linker is not None and not run.tables.by_stratum and all(censor.name(name) == name for name in run.kinds):
+        parameters = run.linker.posterior_.parameters
+        if levels := [parameters[f"m[{name}]"].shape[-1] for name in run.kinds if f"m[{name}]" in parameters]:
+            height = 1.6 + 0.18 * (sum(levels) + len(levels))
+            yield "weights", draw(plot.match_weights, run.linker, height, lists=run.frames)
 
 
 def _methods(run: Run) -> Iterator[tuple[str, str]]:

@@ -33,10 +33,11 @@ def check_linkage(linkage: LinkagePosterior, sampling: Mapping[str, Any] | None)
             "That is the model's own view.",
         )
     if linkage.missed_share is not None:
+        share = "under 0.01%" if linkage.missed_share < 1e-4 else f"about {linkage.missed_share:.2%}"
         yield Check(
             "Was the search wide enough?",
-            f"It left out about {linkage.missed_share:.2%} of the true pairs.",
-            "The population size is too high by roughly that share.",
+            f"By the model, it left out {share} of the true pairs.",
+            "Pairs that it leaves out raise the population size by roughly their share.",
         )
 
 

@@ -1,5 +1,6 @@
 """One HTML file that asks for nothing else."""
 
+import re
 from importlib.resources import files
 from typing import Any
 
@@ -17,4 +18,13 @@ def render(**content: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters["count"] = "{:,}".format
+    environment.filters["flags"] = _mark_flags
     return str(environment.get_template("report.html").render(content))
+
+
+def _mark_flags(text: str) -> Any:
+    """Escape the text, and keep each --flag from being broken at a hyphen."""
+    from markupsafe import Markup
+
+    parts = re.split(r"(?<!\S)(--[a-z][a-z-]*)", text)
+    return Markup().join(Markup("<code>{}</code>").format(part) if k % 2 else part for k, part in enumerate(parts))
