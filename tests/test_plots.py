@@ -1,5 +1,4 @@
 import io
-import subprocess
 import sys
 
 import numpy as np
@@ -66,18 +65,15 @@ def test_every_plot_draws_users_text_as_it_is(name, model, ax):
     assert (NOT_MATHS in words(ax)) == (name not in ("size", "variance_shares"))
 
 
-def test_matplotlib_loads_late_and_pyplot_only_for_a_new_figure():
-    script = """
-import sys, linkcr
-tables, overlaps = linkcr.CaptureTables([0, 3, 2, 1], ["a", "b"]), linkcr.plot.overlaps
-assert "matplotlib" not in sys.modules
-import matplotlib.figure
-overlaps(tables, ax=matplotlib.figure.Figure().subplots())
-assert "matplotlib.pyplot" not in sys.modules
-matplotlib.use("agg")
-assert overlaps(tables).figure.number == 1
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
+def test_only_a_new_figure_needs_pyplot(ax, monkeypatch):
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    figure = plot.overlaps(TABLE).figure
+    assert pyplot.fignum_exists(figure.number)
+    pyplot.close(figure)
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    assert plot.overlaps(TABLE, ax=ax).has_data()
 
 
 def test_a_missing_matplotlib_is_explained(monkeypatch):

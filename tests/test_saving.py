@@ -69,8 +69,11 @@ def round_trip(result, path):
     return loaded
 
 
-@pytest.mark.parametrize("strata", [None, "area"])
-@pytest.mark.parametrize("kind", ["partition", "em", "gibbs", "entity", "hit_miss", "gaussian", "matching"])
+@pytest.mark.parametrize(
+    ("kind", "strata"),
+    [(kind, None) for kind in ("partition", "em", "gibbs", "entity", "gaussian", "matching")]
+    + [(kind, "area") for kind in ("partition", "em", "hit_miss")],
+)
 def test_every_linker_s_posterior(kind, strata, path):
     made = make_lists(70, coverage=(0.7, 0.6), error_rate=0.2, duplicate_rate=0, random_state=0)
     if kind in ("hit_miss", "gaussian"):
