@@ -1,11 +1,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-class Entities:
-    labels: NDArray[np.int32]
-    distortion: NDArray[np.float64]
+from linkcr._core.entity_clusters import EntityClusters
+
+class Entities(EntityClusters):
     drawn: NDArray[np.int32]
-    n_clusters: int
     size: float
     def __init__(
         self,
@@ -22,4 +21,3 @@ class Entities:
     ) -> None: ...
     def reset(self, labels: NDArray[np.int32], distortion: NDArray[np.float64], size: float) -> None: ...
     def sweep(self, links_only: bool = False) -> None: ...
-    def count_patterns(self, table: NDArray[np.int64]) -> int: ...

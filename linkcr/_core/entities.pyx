@@ -3,47 +3,22 @@
 Each sweep divides the records by the values of randomly chosen fields until the groups are small. Large groups get
 Metropolis-Hastings moves, and small ones Gibbs updates, swaps, splits and merges. The groups never depend on the
 partition, so every move keeps the exact posterior, and no link is ruled out.
-
-A weight is the likelihood of a record in a cluster over its likelihood alone.
 """
 
 from libc.math cimport INFINITY, exp, floor, log, log1p
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_beta
 
+from linkcr._core.entity_clusters cimport ALONE, EntityClusters, Seen, joining_weight, pair_weight
 from linkcr._core.rising cimport log_rising
 from linkcr._core.rng cimport below, bitgen_of, uniform
 
 import numpy as np
 
 cdef enum:
-    ALONE = -1
     UPDATES_PER_SIZE = 32  # N is redrawn this often, which mixes almost as well as summing it out
     ALWAYS_SPLIT = 8  # larger clusters are tried less often, to keep a sweep linear
-
-cdef double LEAST_DISTORTION = 1e-6  # keeps products of weights within the range of a double
-
-# A value seen in one field of one cluster. `lift` is its probability of being the true one, over its frequency.
-cdef struct Seen:
-    double lift
-    int32_t value
-    int32_t count
-    int32_t after
-
-cdef struct Cell:
-    double unseen_lift
-    int32_t head
-
-cdef struct Cluster:
-    int32_t head
-    int32_t size
-    int32_t clean_lists
-    int32_t mark  # scratch, zero between moves
-
-_SEEN = np.dtype([("lift", "f8"), ("value", "i4"), ("count", "i4"), ("after", "i4")], align=True)
-_CELL = np.dtype([("unseen_lift", "f8"), ("head", "i4")], align=True)
-_CLUSTER = np.dtype([("head", "i4"), ("size", "i4"), ("clean_lists", "i4"), ("mark", "i4")])
 
 
 cdef inline double _log_falling(double size, double steps) noexcept nogil:
@@ -67,235 +42,58 @@ cdef inline Py_ssize_t _choose(bitgen_t* rng, const double* weights, Py_ssize_t 
     return n - 1
 
 
-cdef class Entities:
+cdef class Entities(EntityClusters):
     """One chain: a partition, the distortion probabilities and N.
 
-    `codes` has shape (records, fields) and indexes `frequency`, with -1 for a missing value; `field_of` gives each
-    value's field. Bit k of `clean` says that list k has no duplicates. Groups of up to `small` records are small.
+    The first arguments are those of `EntityClusters`. Groups of up to `small` records are small.
 
     A sweep leaves in `drawn` how often each value was drawn from its field's frequencies. The caller may then change
     `frequency` in place.
     """
 
-    cdef const int32_t[:, ::1] codes
-    cdef const double[::1] frequency
-    cdef const int32_t[::1] field_of, source
-    cdef int32_t[::1] exclusive
     cdef double[::1] clean_sizes
     cdef double n_replaced, size_prior, max_size, prior_distorted, prior_copied
-    cdef Py_ssize_t n, n_fields, small
+    cdef Py_ssize_t small
     cdef object generator
     cdef bitgen_t* rng
 
-    cdef readonly object labels, distortion, drawn
-    cdef readonly Py_ssize_t n_clusters
+    cdef readonly object drawn
     cdef readonly double size
-    cdef int32_t[::1] label, before, after, unused, times_drawn
-    cdef double[::1] alpha, log_gain, gain, agreement
-    cdef Cluster[::1] clusters
-    cdef Cell[:, ::1] cells
-    cdef Seen[::1] seen
-    cdef int32_t spare_seen
+    cdef int32_t[::1] times_drawn
     cdef bint size_is_free
     cdef Py_ssize_t updates
 
-    cdef int32_t[::1] order, field_order, scratch, side, slot, options
+    cdef int32_t[::1] order, field_order, side, slot, options
     cdef double[::1] weights
 
     def __init__(self, codes, frequency, field_of, source, int clean, prior, size_prior, max_size, small, generator):
-        self.codes, self.frequency, self.field_of, self.source = codes, frequency, field_of, source
-        self.n, self.n_fields = codes.shape
-        exclusive = ((1 << source) & clean).astype(np.int32)
-        self.exclusive, self.n_replaced = exclusive, np.count_nonzero(exclusive == 0)
+        super().__init__(codes, frequency, field_of, source, clean)
+        exclusive = np.asarray(self.exclusive)
+        self.n_replaced = np.count_nonzero(exclusive == 0)
         self.clean_sizes = np.unique(exclusive[exclusive > 0], return_counts=True)[1].astype(float)
         self.prior_distorted, self.prior_copied = prior
         self.size_prior, self.max_size, self.small = size_prior, max_size, small
         self.generator, self.rng = generator, bitgen_of(generator)
-        self.labels, self.distortion = np.empty(self.n, np.int32), np.empty(self.n_fields)
         self.drawn = np.zeros(len(frequency), np.int32)
-        self.label, self.alpha, self.times_drawn = self.labels, self.distortion, self.drawn
-        self.before, self.after, self.unused, self.scratch, self.side = np.empty((5, self.n), np.int32)
-        self.log_gain, self.gain, self.agreement = np.empty((3, len(frequency)))
-        self.clusters, self.cells = np.zeros(self.n, _CLUSTER), np.empty((self.n, self.n_fields), _CELL)
-        self.seen = np.empty(codes.size, _SEEN)
+        self.times_drawn, self.side = self.drawn, np.empty(self.n, np.int32)
         self.order, self.field_order = np.arange(self.n, dtype=np.int32), np.arange(self.n_fields, dtype=np.int32)
         self.slot = np.zeros(len(frequency) + 1, np.int32)
         self.options, self.weights = np.empty(small + 1, np.int32), np.empty(small + 1)
 
-    def reset(self, const int32_t[::1] labels, const double[::1] distortion, double size):
-        """Start from a partition that respects the clean lists, with labels below the number of records."""
-        cdef Py_ssize_t i, f
-        cdef int32_t[::1] cluster_of = np.full(self.n, ALONE, np.int32)
-        with nogil:
-            for i in range(self.n):
-                self.clusters[i].head, self.clusters[i].size, self.clusters[i].clean_lists = -1, 0, 0
-                self.unused[i] = i
-                for f in range(self.n_fields):
-                    self.cells[i, f].head, self.cells[i, f].unseen_lift = -1, 1
-            for i in range(self.seen.shape[0]):
-                self.seen[i].after = i + 1
-            self.spare_seen, self.n_clusters, self.size = 0, 0, size
-            for f in range(self.n_fields):
-                self.alpha[f] = min(max(distortion[f], LEAST_DISTORTION), 1 - LEAST_DISTORTION)
-            self._tabulate_values()
-            for i in range(self.n):
-                cluster_of[labels[i]] = self._put(i, cluster_of[labels[i]])
+    def reset(self, labels, distortion, double size):
+        """As `place`, with N."""
+        self.place(labels, distortion)
+        self.size = size
 
     def sweep(self, bint links_only=False):
         """Update every record, and unless `links_only`, N and the distortion probabilities."""
-        cdef Py_ssize_t c, f
         with nogil:
-            self._tabulate_values()
-            for c in range(self.n):
-                for f in range(self.n_fields if self.clusters[c].size else 0):
-                    self._refresh(&self.cells[c, f], f)
+            self._reweigh()
             self.size_is_free = not links_only
             self._visit(&self.order[0], self.n, 0, 2 * self.n)
             if not links_only:
                 self._draw_size()
                 self._draw_distortion()
-
-    def count_patterns(self, int64_t[::1] table):
-        """Add each cluster to the cell of `table` for its lists. Returns the number of linked pairs."""
-        cdef Py_ssize_t i
-        cdef int64_t pairs = 0
-        with nogil:
-            self.scratch[:] = 0
-            for i in range(self.n):
-                self.scratch[self.label[i]] |= 1 << self.source[i]
-                pairs += self.clusters[self.label[i]].size - 1
-            for i in range(self.n):
-                table[self.scratch[i]] += self.scratch[i] > 0
-        return pairs // 2
-
-    # Clusters
-
-    cdef void _tabulate_values(self) noexcept nogil:
-        cdef Py_ssize_t v
-        cdef double alpha
-        for v in range(self.frequency.shape[0]):
-            alpha = self.alpha[self.field_of[v]]
-            self.gain[v] = 1 + (1 - alpha) / (alpha * self.frequency[v])
-            self.log_gain[v] = log(self.gain[v])
-            self.agreement[v] = (1 - alpha) * (1 - alpha) / self.frequency[v]
-
-    cdef inline void _refresh(self, Cell* cell, Py_ssize_t f) noexcept nogil:
-        """Work out the posterior of the true value in one field of a cluster."""
-        cdef double top = 0, unseen = 1, total = 0, excess
-        cdef int32_t s = cell.head
-        if s >= 0 and self.seen[s].count == 1 and self.seen[s].after < 0:
-            cell.unseen_lift, self.seen[s].lift = self.alpha[f], self.alpha[f] * self.gain[self.seen[s].value]
-            return
-        while s >= 0:
-            top = max(top, self.seen[s].count * self.log_gain[self.seen[s].value])
-            unseen -= self.frequency[self.seen[s].value]
-            s = self.seen[s].after
-        s = cell.head
-        while s >= 0:
-            excess = self.seen[s].count * self.log_gain[self.seen[s].value] - top
-            self.seen[s].lift = exp(excess) if excess < 0 else 1
-            total += self.seen[s].lift * self.frequency[self.seen[s].value]
-            s = self.seen[s].after
-        cell.unseen_lift = exp(-top) if top > 0 else 1
-        total += max(unseen, 0) * cell.unseen_lift
-        cell.unseen_lift /= total
-        s = cell.head
-        while s >= 0:
-            self.seen[s].lift /= total
-            s = self.seen[s].after
-
-    cdef inline int32_t* _find(self, Cell* cell, int32_t value) noexcept nogil:
-        """The link that leads to a value's entry, or the -1 that ends the cell's entries."""
-        cdef int32_t* link = &cell.head
-        while link[0] >= 0 and self.seen[link[0]].value != value:
-            link = &self.seen[link[0]].after
-        return link
-
-    cdef void _tally(self, int32_t i, int32_t c, int change) noexcept nogil:
-        cdef Py_ssize_t f
-        cdef int32_t* link
-        cdef int32_t s
-        for f in range(self.n_fields):
-            if self.codes[i, f] < 0:
-                continue
-            link = self._find(&self.cells[c, f], self.codes[i, f])
-            if link[0] < 0:
-                s = link[0] = self.spare_seen
-                self.spare_seen = self.seen[s].after
-                self.seen[s].value, self.seen[s].count, self.seen[s].after = self.codes[i, f], 0, -1
-            s = link[0]
-            self.seen[s].count += change
-            if self.seen[s].count == 0:
-                link[0] = self.seen[s].after
-                self.seen[s].after, self.spare_seen = self.spare_seen, s
-            self._refresh(&self.cells[c, f], f)
-        self.clusters[c].size += change
-        self.clusters[c].clean_lists ^= self.exclusive[i]
-
-    cdef int32_t _put(self, int32_t i, int32_t c) noexcept nogil:
-        """Add a record that is in no cluster to cluster `c`, or to a new one. Returns the cluster."""
-        if c == ALONE:
-            c = self.unused[self.n_clusters]
-            self.n_clusters += 1
-        self.label[i], self.before[i], self.after[i] = c, -1, self.clusters[c].head
-        if self.after[i] >= 0:
-            self.before[self.after[i]] = i
-        self.clusters[c].head = i
-        self._tally(i, c, 1)
-        return c
-
-    cdef int32_t _take(self, int32_t i) noexcept nogil:
-        """Take a record from its cluster. Returns the cluster, or ALONE if nothing is left of it."""
-        cdef int32_t c = self.label[i]
-        if self.before[i] >= 0:
-            self.after[self.before[i]] = self.after[i]
-        else:
-            self.clusters[c].head = self.after[i]
-        if self.after[i] >= 0:
-            self.before[self.after[i]] = self.before[i]
-        self._tally(i, c, -1)
-        if self.clusters[c].size:
-            return c
-        self.n_clusters -= 1
-        self.unused[self.n_clusters] = c
-        return ALONE
-
-    cdef inline double _joining_weight(self, int32_t i, int32_t c) noexcept nogil:
-        cdef Py_ssize_t f
-        cdef int32_t s
-        cdef double weight = 1, lift
-        if c == ALONE:
-            return 1
-        if self.clusters[c].clean_lists & self.exclusive[i]:
-            return 0
-        for f in range(self.n_fields):
-            if self.codes[i, f] >= 0:
-                s = self._find(&self.cells[c, f], self.codes[i, f])[0]
-                lift = self.cells[c, f].unseen_lift if s < 0 else self.seen[s].lift
-                weight *= self.alpha[f] + (1 - self.alpha[f]) * lift
-        return weight
-
-    cdef double _staying_weight(self, int32_t i) noexcept nogil:
-        """The weight with which a record would join the rest of its own cluster."""
-        cdef Py_ssize_t f
-        cdef int32_t v
-        cdef double weight = 1, is_true
-        for f in range(self.n_fields):
-            v = self.codes[i, f]
-            if v >= 0:
-                is_true = self.seen[self._find(&self.cells[self.label[i], f], v)[0]].lift * self.frequency[v]
-                weight *= self.alpha[f] / (max(1 - is_true, 0) + is_true / self.gain[v])
-        return weight
-
-    cdef inline double _pair_weight(self, int32_t i, int32_t j) noexcept nogil:
-        cdef Py_ssize_t f
-        cdef int32_t v
-        cdef double weight = 1
-        for f in range(self.n_fields):
-            v = self.codes[i, f]
-            if v >= 0 and self.codes[j, f] >= 0:
-                weight *= self.alpha[f] * (2 - self.alpha[f]) + (self.agreement[v] if v == self.codes[j, f] else 0)
-        return weight
 
     # Moves
 
@@ -363,7 +161,7 @@ cdef class Entities:
                 continue
             new = old = unlisted / (m - 1)
             if target != ALONE:
-                new = self._joining_weight(i, target) / self.clusters[target].mark
+                new = joining_weight(self, i, target) / self.clusters[target].mark
             if not is_alone:
                 old = self._staying_weight(i) / (self.clusters[own].mark - 1)
             if uniform(self.rng) * old < new:
@@ -385,7 +183,7 @@ cdef class Entities:
             # The partner is chosen by likeness alone, so the choice cancels from the acceptance ratios.
             total = self.weights[m] = 1
             for b in range(m):
-                self.weights[b] = 0 if a == b else self._pair_weight(group[a], group[b])
+                self.weights[b] = 0 if a == b else pair_weight(self, group[a], group[b])
                 total += self.weights[b]
             b = _choose(self.rng, &self.weights[0], m + 1, total)
             if b < m:
@@ -408,7 +206,7 @@ cdef class Entities:
             if group[a] != i and not self.clusters[c].mark:
                 self.clusters[c].mark = 1
                 self.options[n_options] = c
-                self.weights[n_options] = self._staying_weight(i) if c == own else self._joining_weight(i, c)
+                self.weights[n_options] = self._staying_weight(i) if c == own else joining_weight(self, i, c)
                 total += self.weights[n_options]
                 n_options += self.weights[n_options] > 0
         for a in range(m):
@@ -426,8 +224,8 @@ cdef class Entities:
             return
         one = self._take(i)
         other = self._take(j)
-        odds = self._joining_weight(j, one) / self._joining_weight(i, one)
-        if uniform(self.rng) < odds * (self._joining_weight(i, other) / self._joining_weight(j, other)):
+        odds = joining_weight(self, j, one) / joining_weight(self, i, one)
+        if uniform(self.rng) < odds * (joining_weight(self, i, other) / joining_weight(self, j, other)):
             one, other = other, one
         self._put(i, one)
         self._put(j, other)
@@ -447,10 +245,10 @@ cdef class Entities:
         _shuffle(self.rng, &self.scratch[0], m)
         self._take(j)
         one = self.label[i]
-        log_odds = log(self.size - self.n_clusters) - log(self._joining_weight(j, one))
+        log_odds = log(self.size - self.n_clusters) - log(joining_weight(self, j, one))
         self._put(j, one)
         for a in range(m):
-            log_odds -= log(self._joining_weight(self.scratch[a], one))
+            log_odds -= log(joining_weight(self, self.scratch[a], one))
             self._put(self.scratch[a], one)
 
         for a in range(m):
@@ -459,7 +257,7 @@ cdef class Entities:
         other = self._put(j, ALONE)
         for a in range(m):
             record = self.scratch[a]
-            first, second = self._joining_weight(record, one), self._joining_weight(record, other)
+            first, second = joining_weight(self, record, one), joining_weight(self, record, other)
             log_odds += log(first + second)
             if is_merged:
                 self.side[record] = i if uniform(self.rng) * (first + second) < first else j
@@ -550,4 +348,4 @@ cdef class Entities:
                     copied += copies
                     left -= chance
                     s = seen.after
-            self.alpha[f] = min(max(random_beta(self.rng, distorted, copied), LEAST_DISTORTION), 1 - LEAST_DISTORTION)
+            self._set_distortion(f, random_beta(self.rng, distorted, copied))

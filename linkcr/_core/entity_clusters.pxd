@@ -1,0 +1,81 @@
+from libc.stdint cimport int32_t
+
+cdef enum:
+    ALONE = -1
+
+# A value seen in one field of one cluster. `lift` is its probability of being the true one, over its frequency.
+cdef struct Seen:
+    double lift
+    int32_t value
+    int32_t count
+    int32_t after
+
+cdef struct Cell:
+    double unseen_lift
+    int32_t head
+
+cdef struct Cluster:
+    int32_t head
+    int32_t size
+    int32_t clean_lists
+    int32_t mark  # scratch, zero between moves
+
+
+cdef class EntityClusters:
+    cdef const int32_t[:, ::1] codes
+    cdef const double[::1] frequency
+    cdef const int32_t[::1] field_of, source
+    cdef int32_t[::1] exclusive
+    cdef Py_ssize_t n, n_fields
+
+    cdef readonly object labels, distortion
+    cdef readonly Py_ssize_t n_clusters
+    cdef int32_t[::1] label, before, after, unused, scratch
+    cdef double[::1] alpha, log_gain, gain, agreement
+    cdef Cluster[::1] clusters
+    cdef Cell[:, ::1] cells
+    cdef Seen[::1] seen
+    cdef int32_t spare_seen
+
+    cdef void _set_distortion(self, Py_ssize_t f, double distortion) noexcept nogil
+    cdef void _reweigh(self) noexcept nogil
+    cdef int32_t _put(self, int32_t i, int32_t c) noexcept nogil
+    cdef int32_t _take(self, int32_t i) noexcept nogil
+    cdef double _staying_weight(self, int32_t i) noexcept nogil
+
+
+# These are here so that the moves can inline them.
+
+cdef inline int32_t* find(EntityClusters state, Cell* cell, int32_t value) noexcept nogil:
+    """The link that leads to a value's entry, or the -1 that ends the cell's entries."""
+    cdef int32_t* link = &cell.head
+    while link[0] >= 0 and state.seen[link[0]].value != value:
+        link = &state.seen[link[0]].after
+    return link
+
+
+cdef inline double joining_weight(EntityClusters state, int32_t i, int32_t c) noexcept nogil:
+    cdef Py_ssize_t f
+    cdef int32_t s
+    cdef double weight = 1, lift
+    if c == ALONE:
+        return 1
+    if state.clusters[c].clean_lists & state.exclusive[i]:
+        return 0
+    for f in range(state.n_fields):
+        if state.codes[i, f] >= 0:
+            s = find(state, &state.cells[c, f], state.codes[i, f])[0]
+            lift = state.cells[c, f].unseen_lift if s < 0 else state.seen[s].lift
+            weight *= state.alpha[f] + (1 - state.alpha[f]) * lift
+    return weight
+
+
+cdef inline double pair_weight(EntityClusters state, int32_t i, int32_t j) noexcept nogil:
+    cdef Py_ssize_t f
+    cdef int32_t v
+    cdef double weight = 1
+    for f in range(state.n_fields):
+        v = state.codes[i, f]
+        if v >= 0 and state.codes[j, f] >= 0:
+            weight *= state.alpha[f] * (2 - state.alpha[f]) + (state.agreement[v] if v == state.codes[j, f] else 0)
+    return weight
