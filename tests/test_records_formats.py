@@ -104,13 +104,15 @@ def test_the_choice_of_sheet(workbook, csv):
 
     clean = read_list(csv)
     assert read_list(workbook(hide, blank=[], lookup=[["a"], ["b"]], people=TABLE)).equals(clean)
-    path = workbook(notes=[["Read me"]], People=TABLE, blank=[])
+    with pytest.warns(LinkcrWarning, match="sheet 'people' was read, and not 'notes'"):
+        assert read_list(workbook(notes=[["Read me"], ["Exported today"]], people=TABLE)).equals(clean)
+    path = workbook(staff=TABLE[:2], People=TABLE, blank=[], notes=[["Read me"]])
     for sheet in ("People", "people ", 1):
         assert read_list(path, sheet=sheet).equals(clean)
     for sheet, message in [
-        (None, r"several sheets: 'notes' \(1 row.*'People' \(4 row.*sheet='People'"),
-        ("folk", "no sheet 'folk'. Its sheets are 'notes', 'People', 'blank'"),
-        (3, "no sheet 3"),
+        (None, r"several sheets: 'staff' \(2 row.*'People' \(4 row.*sheet='People'"),
+        ("folk", "no sheet 'folk'. Its sheets are 'staff', 'People', 'blank'"),
+        (4, "no sheet 4"),
         ("blank", r"\(sheet 'blank'\) is empty"),
         ("notes", "no records"),
     ]:
@@ -120,6 +122,16 @@ def test_the_choice_of_sheet(workbook, csv):
         read_list(path, sheet=["notes", "People"])
     with pytest.raises(ValueError, match="not an Excel workbook, so it has no sheet 'People'"):
         read_list(csv, sheet="People")
+
+
+def test_a_stray_cell_is_refused_before_it_exhausts_memory(workbook, csv):
+    def corner(book):
+        return book["people"].cell(1_048_576, 16_384)
+
+    with pytest.raises(ValueError, match="row 1,048,576 and column 16,384"):
+        read_list(workbook(lambda book: setattr(corner(book), "value", "x"), people=TABLE))
+    only_formatted = workbook(lambda book: setattr(corner(book), "number_format", "0.0"), people=TABLE)
+    assert read_list(only_formatted).equals(read_list(csv))
 
 
 def test_merged_cells_get_a_warning(workbook):

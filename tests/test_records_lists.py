@@ -194,3 +194,17 @@ def test_a_column_that_one_list_lacks_is_named():
     one = pd.DataFrame({"name": ["Ana", "Luis"], "Town": ["Cali", "Buga"]})
     with pytest.warns(LinkcrWarning, match=r"not on every list: 'Town' \(absent from 'b'\)\."):
         assert infer_kinds(collect_lists({"a": one, "b": one[["name"]], "c": one})) == {"name": "name"}
+
+
+@pytest.mark.parametrize(
+    ("layout", "kind"), [("{:.4E}", "number"), ("{:,.2f}", "number"), ("{:.2f}", "number"), ("{:.3f}E+11", "code")]
+)
+def test_numbers_are_known_in_any_notation(layout, kind):
+    numbers = np.random.default_rng(0).uniform(1, 9, 40) * (1000 if kind == "number" else 1)
+    assert infer_kinds(collect_lists(pd.DataFrame({"x": map(layout.format, numbers)}))) == {"x": kind}
+
+
+def test_text_among_measurements_is_named():
+    heights = pd.DataFrame({"height": [*(f"1.{cm}" for cm in range(50, 90)), "#DIV/0!"]})
+    with pytest.warns(LinkcrWarning, match="'height' holds numbers and also '#DIV/0!'"):
+        assert infer_kinds(collect_lists(heights)) == {"height": "exact"}

@@ -205,3 +205,15 @@ def test_categories_coded_differently_get_a_warning():
         LinkcrWarning, match=r"no value in common between list 'list1' \(f, m\) and list 'list2' \(1, 2\)"
     ):
         coded("category", ["m", "f"] * 10, [1, 2] * 10)
+
+
+@pytest.mark.parametrize("smaller", [[f"1.{cm - 100}" for cm in range(150, 190)], list(range(15, 19)) * 3])
+def test_numbers_in_different_units_get_a_warning(smaller):
+    with pytest.warns(LinkcrWarning, match=r"typically 1\.?7 in list 'list2' and 170 in list 'list1'"):
+        coded("number", list(range(150, 190)), smaller)
+    assert coded("number", list(range(18)), list(range(18, 90))) == list(range(90))
+
+
+def test_codes_that_a_spreadsheet_has_rounded_get_a_warning():
+    with pytest.warns(LinkcrWarning, match=r"'list2' has codes such as '4.47701E\+11' in 2 of 3 records"):
+        coded("code", ["447700900123"], ["4.47701E+11", "4.47701E+11", "12e4"])

@@ -1,4 +1,4 @@
-"""Codes that have passed through a numeric type, gaining ".0" or losing their leading zeros."""
+"""Codes that have passed through a numeric type, gaining ".0" or losing their leading zeros or last digits."""
 
 import re
 from collections import Counter
@@ -6,11 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from linkcr._warnings import warn
 from linkcr.records._cells import Cells
 
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0+")
 _FRACTION = re.compile(r"[.,]\d*[1-9]")
 _AFTER_ZERO = re.compile(r"\x000([^\x00]+)")
+ROUNDED_CODE = re.compile(r"\d(?:[.,]\d+)?e\+[1-9]\d")
 _FIXED_WIDTH_SHARE = 0.9
 
 
@@ -20,6 +22,16 @@ def drop_zero_decimals(codes: list[str]) -> list[str]:
     if (".0" not in joined and ",0" not in joined) or _FRACTION.search(joined):
         return codes
     return [code.rstrip("0")[:-1] if _WHOLE_FLOAT.fullmatch(code) else code for code in codes]
+
+
+def warn_of_rounded_codes(cells: Cells, codes: list[str]) -> None:
+    """A spreadsheet saves the telephone number 447700900123 as 4.47701E+11, like thousands of others."""
+    if "e+" in "".join(codes) and (rounded := [i for i, code in enumerate(codes) if ROUNDED_CODE.fullmatch(code)]):
+        warn(
+            f"{cells.where} has codes such as {cells.text[rounded[0]]!r} in {cells.counts[rounded].sum():,} of "
+            f"{len(cells.codes):,} records. A spreadsheet has rounded them, so they no longer tell people apart. "
+            "Export the column again as text, or read the workbook itself."
+        )
 
 
 def restore_zeros(columns: Sequence[Cells], codes: Sequence[list[str]]) -> list[list[str]]:

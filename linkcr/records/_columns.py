@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from linkcr._validation import check_choice
 from linkcr._warnings import warn
 from linkcr.records._cells import Cells, among_sorted, as_text, distinct_strings
-from linkcr.records._codes import drop_zero_decimals, restore_zeros
+from linkcr.records._codes import drop_zero_decimals, restore_zeros, warn_of_rounded_codes
 from linkcr.records._dates import parse_dates
-from linkcr.records._doubts import warn_of_fillers, warn_of_unshared_categories
+from linkcr.records._doubts import warn_of_fillers, warn_of_scales, warn_of_unshared_categories
 from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._numbers import parse_numbers
 from linkcr.records._text import fold_category, fold_code, fold_text
@@ -124,6 +124,8 @@ def _raise_doubts(lists: Lists, column: Column, form: str) -> None:
     warn_of_fillers(name, column.values, column.counts)
     if form == "category":
         warn_of_unshared_categories(name, column.values, by_list)
+    elif form == "number":
+        warn_of_scales(name, column.values, by_list)
 
 
 def _day_orders(dayfirst: Any, names: tuple[str, ...]) -> list[bool | None]:
@@ -151,6 +153,8 @@ def _code_strings(columns: Sequence[Cells], form: str, fillers: list[str]) -> _C
     folded = [fold(cells.text) for cells in columns]
     if form == "code":
         kept = [["" if code in blanks else code for code in own] for own in folded] if fillers else folded
+        for cells, own in zip(columns, kept, strict=True):
+            warn_of_rounded_codes(cells, own)
         folded = restore_zeros(columns, [drop_zero_decimals(own) for own in kept])
     codes, distinct = distinct_strings(np.fromiter(chain.from_iterable(folded), object, sum(map(len, folded))))
     strings = distinct.tolist()

@@ -1,6 +1,6 @@
 """Warnings about a coded column whose values may not mean what they say."""
 
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,22 @@ def warn_of_unshared_categories(name: str, values: NDArray[Any], codes_by_list: 
             warn(
                 f"Column {name!r} has no value in common between list {a!r} ({', '.join(values[used[a]][:3])}) and "
                 f"list {b!r} ({', '.join(values[used[b]][:3])}). If they are coded differently, recode one of them."
+            )
+            return
+
+
+def warn_of_scales(name: str, values: NDArray[np.float64], codes_by_list: dict[str, NDArray[np.int32]]) -> None:
+    """With heights in metres in one list and centimetres in another, nobody would be close."""
+    ranges = {
+        list_name: values[np.quantile(codes[codes >= 0], [0.25, 0.5, 0.75], method="nearest")]
+        for list_name, codes in codes_by_list.items()
+        if np.count_nonzero(codes >= 0) >= 10
+    }
+    for (a, (low, small, high)), (b, (least, large, _)) in permutations(ranges.items(), 2):
+        if low > 0 and large >= 9 * small and least > 2 * high:
+            warn(
+                f"Column {name!r} is typically {_spell(small)} in list {a!r} and {_spell(large)} in list {b!r}. If "
+                "their units differ, or a thousands mark was taken for a decimal point, convert one of them."
             )
             return
 

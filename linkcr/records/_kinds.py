@@ -8,6 +8,7 @@ import numpy as np
 
 from linkcr._warnings import warn
 from linkcr.records._cells import Cells
+from linkcr.records._codes import ROUNDED_CODE
 from linkcr.records._dates import looks_like_dates
 from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._text import fold_code, fold_text
@@ -19,7 +20,7 @@ _DATE_HEADER = re.compile(r"date|\bdo[bd]\b|born|birth|death|died|fecha|datum")
 _CODE_HEADER = re.compile(r"code|zip|post|phone|mobile|\btel\b|ssn|passport|mail")
 _MEASURE_HEADER = re.compile(r"\b(age|edad|height|weight|length|income)\b")
 _SERIAL = re.compile(r"(\D*)(\d{1,15})(?:\.0)?")
-_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
+_NUMBER = re.compile(r"[+-]?(?:\d+|[1-9]\d{0,2}(?:[.,]\d{3})+(?=[.,]))(?:[.,]\d+)?(?:e[+-]\d+)?")
 _EXCEL_DAY = re.compile(r"(?:[1-7]\d{4}|[3-9]\d{3})(?:[.,]\d+)?")  # from 1908, clear of years
 _SAMPLE = 2000  # distinct values looked at in each list
 _MOSTLY = 0.9
@@ -40,7 +41,7 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
         elif _has_identifier_header(header) or _names_the_list(columns):
             identifiers.append(name)
         else:
-            kind = "date" if _are_dates_and_serials(header, columns) else _kind(header, texts, weights)
+            kind = "date" if _are_dates_and_serials(header, columns) else _kind(name, header, texts, weights)
             if kind != "date" and not _MEASURE_HEADER.search(header) and any(map(_is_serial, columns)):
                 identifiers.append(name)
             else:
@@ -108,7 +109,7 @@ def _sample(columns: list[Cells]) -> tuple[list[str], list[int]]:
     return texts, weights
 
 
-def _kind(header: str, texts: list[str], weights: list[int]) -> str:
+def _kind(name: str, header: str, texts: list[str], weights: list[int]) -> str:
     def share(flags: Iterable[object]) -> float:
         return float(np.average([bool(flag) for flag in flags], weights=weights))
 
@@ -118,12 +119,19 @@ def _kind(header: str, texts: list[str], weights: list[int]) -> str:
     ):
         return "date"
     if share(map(_NUMBER.fullmatch, codes)) >= _MOSTLY:
-        all_numbers = all(map(_NUMBER.fullmatch, codes))
         wholes = [re.sub(r"[.,]0+$", "", code) for code in codes]
         if _CODE_HEADER.search(header):
             return "code" if np.median(list(map(len, wholes))) > 2 else "exact"
-        if all_numbers and (_MEASURE_HEADER.search(header) or share(re.search("[.,]", w) for w in wholes) > 0.2):
-            return "number"
+        if not _MEASURE_HEADER.search(header) and any(map(ROUNDED_CODE.fullmatch, codes)):
+            return "code"
+        if _MEASURE_HEADER.search(header) or share(re.search("[.,]", w) for w in wholes) > 0.2:
+            others = [text for text, code in zip(texts, codes, strict=True) if not _NUMBER.fullmatch(code)]
+            if not others:
+                return "number"
+            warn(
+                f"Column {name!r} holds numbers and also {others[0]!r}, so its values are not compared by size. "
+                "Correct or blank such cells, or give the field the kind 'number' and declare them missing."
+            )
         if _DATE_HEADER.search(header) and share(len(w) == 5 and w < "6" for w in wholes) > 0.5:
             return "date"  # Excel's serial numbers
         return "code" if share(len(whole) > 4 for whole in wholes) > 0.5 else "exact"

@@ -24,10 +24,12 @@ def read_parquet(data: bytes, file: Path) -> pd.DataFrame:
     )
     try:
         table = parquet.ParquetFile(arrow.BufferReader(data)).read()
-    except (arrow.ArrowException, OSError) as error:
+        table.validate(full=True)
+        names = table.column_names
+    except (arrow.ArrowException, OSError, UnicodeDecodeError) as error:
         raise ValueError(f"{file} is a damaged Parquet file: {error}") from None
     headers, columns = [], []
-    for j, header in enumerate(table.column_names):
+    for j, header in enumerate(names):
         if not _UNNAMED_INDEX.fullmatch(header):
             where = f"Column {header!r} of {file}"
             cells = any_cells(as_pandas(table.select([j]), where).iloc[:, 0], where)

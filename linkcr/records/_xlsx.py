@@ -1,0 +1,83 @@
+"""What calamine does not tell about an xlsx sheet: its number formats, and its extent before it is loaded."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+_CODE_FORMAT = re.compile(r"0[0 -]*0")  # 00000 shows the number 1234 as the postcode 01234
+_LAST_CELL = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
+_MOST_CELLS = 50_000_000
+
+
+def formatted_codes(data: bytes, sheet: str) -> list[tuple[int, int, str]]:
+    """The row, column and format of each cell whose format adds zeros."""
+    archive = _open(data)
+    if archive is None or not (patterns := _code_styles(archive)):
+        return []
+    styles = ((i, j, cell.get("s", "0")) for i, j, cell in _filled_cells(archive, sheet))
+    return [(i, j, patterns[style]) for i, j, style in styles if style in patterns]
+
+
+def stray_extent(data: bytes, sheet: str) -> tuple[int, int] | None:
+    """The numbers of rows and columns, if a stray cell makes them vast. Calamine would hold every cell in between."""
+    archive = _open(data)
+    if archive is None:
+        return None
+    with archive.open(_sheet_part(archive, sheet)) as part:
+        declared = _LAST_CELL.search(part.read(4096))
+    if declared is None or (_column_number(declared[1].decode()) + 1) * int(declared[2]) <= _MOST_CELLS:
+        return None
+    height = width = n_filled = 0  # the declared extent includes cells that are only coloured
+    for i, j, _ in _filled_cells(archive, sheet):
+        height, width, n_filled = max(height, i + 1), max(width, j + 1), n_filled + 1
+    return (height, width) if height * width > max(_MOST_CELLS, 100 * n_filled) else None
+
+
+def _open(data: bytes) -> zipfile.ZipFile | None:
+    archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+    return archive if archive and "xl/workbook.xml" in archive.namelist() else None
+
+
+def _filled_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
+    with archive.open(_sheet_part(archive, sheet)) as part:
+        i = -1
+        for _, row in ElementTree.iterparse(part):
+            if row.tag.endswith("}row"):
+                i, j = int(row.get("r", i + 2)) - 1, -1  # a row or a cell without an address follows the last
+                for cell in row:
+                    j = _column_number(cell.attrib["r"]) if "r" in cell.attrib else j + 1
+                    if len(cell):
+                        yield i, j, cell
+                row.clear()
+
+
+def _code_styles(archive: zipfile.ZipFile) -> dict[str, str]:
+    """The formats such as 00000 and 000-00-0000, by style number."""
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    formats = {
+        entry.get("numFmtId"): re.sub(r'[\\"]', "", entry.get("formatCode", ""))
+        for entry in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
+    used = [formats.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf")]
+    return {str(number): pattern for number, pattern in enumerate(used) if _CODE_FORMAT.fullmatch(pattern)}
+
+
+def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str:
+    book, links = (
+        ElementTree.fromstring(archive.read(f"xl/{part}")) for part in ("workbook.xml", "_rels/workbook.xml.rels")
+    )
+    entries = book.iterfind("{*}sheets/{*}sheet")
+    ids = {entry.get("name"): value for entry in entries for key, value in entry.items() if key.endswith("}id")}
+    target = {link.get("Id"): link.attrib["Target"] for link in links}[ids[sheet]]
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _column_number(address: str) -> int:
+    number = 0
+    for letter in address.rstrip("0123456789").upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
