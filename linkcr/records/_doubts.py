@@ -65,7 +65,7 @@ def warn_of_unshared_categories(name: str, values: NDArray[Any], codes_by_list: 
 def warn_of_scales(name: str, values: NDArray[np.float64], codes_by_list: dict[str, NDArray[np.int32]]) -> None:
     """With heights in metres in one list and centimetres in another, nobody would be close."""
     ranges = {
-        list_name: values[np.quantile(codes[codes >= 0], [0.25, 0.5, 0.75], method="nearest")]
+        list_name: np.quantile(values[codes[codes >= 0]], [0.25, 0.5, 0.75], method="nearest")
         for list_name, codes in codes_by_list.items()
         if np.count_nonzero(codes >= 0) >= 10
     }
