@@ -172,6 +172,8 @@ def test_verdicts_survive_a_spreadsheet_and_are_obeyed():
 
     assert "on 3 pair(s)" in run(f"{line} --out second --overwrite", 2)[1]
     run(f"{line} --reviewed done.csv --out second --overwrite")
+    review.rename(columns={"verdict": "decision"}).to_csv("second/review.csv")
+    assert "may hold verdicts" in run(f"{line} --out second --overwrite", 2)[1]
 
 
 def test_a_doubtful_review_file_is_refused():

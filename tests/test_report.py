@@ -95,6 +95,10 @@ def test_personal_data_is_shown_only_when_asked_for(monkeypatch):
         ("In 2 of 9 strata (17, (1, 'x')), as in 17: no", "In 2 of 9 strata [hidden], as in [hidden]: no"),
         ("the count 'a & b' of the field's 'Ann'", "the count 'a & b' of the field's [hidden]"),
         ("'t.csv ends with 'Ann'.", '"\'t.csv" ends with [hidden].'),
+        (
+            "is typically 1.7 in list 'a' and 170 in list 'b'",
+            "is typically [hidden] in list 'a' and [hidden] in list 'b'",
+        ),
         ("Left out as empty: 'age'.", "Left out as empty: 'age'."),
     ],
 )

@@ -18,6 +18,7 @@ _PHRASES = {
     r"rename it with linkcr\.read_list\(path, rename=.*?\) or the frame's own rename": (
         "rename it with --rename LIST:OLD=NEW"
     ),
+    r"give the field the kind 'number' and declare them missing": "use --field COLUMN=number and --missing",
     r"as in sheet=": "as in --sheet ",
     r"^encoding=": "--encoding ",
     r"name it in fields": "name it with --field, as well as every other column to compare",

@@ -42,8 +42,8 @@ def _about_links(run: Run) -> Iterator[tuple[str, str]]:
     if run.model == "ding-fienberg":
         yield "The rates of missed and false links are right.", "The correction is only as good as those rates."
     elif len(run.tables) == 1:
-        links = "The table's links" if run.linker is None else "The links made"
-        yield f"{links} are right.", f"The interval allows for no errors in them. {_LINK_ERRORS}"
+        links, effect = ("The table's links", f" {_LINK_ERRORS}") if run.linker is None else ("The links made", "")
+        yield f"{links} are right.", f"The interval allows for no errors in them.{effect}"
     elif run.linker is None:
         yield "The tables are draws from a sound linkage.", _LINK_ERRORS
     if clean := [name for name in run.frames if name not in run.duplicates]:

@@ -12,7 +12,7 @@ from linkcr.cli._models import option
 from linkcr.cli._provenance import input_paths, provenance
 from linkcr.cli._records import records_table
 from linkcr.cli._report import make_report
-from linkcr.cli._review import count_lost_marks, review_table
+from linkcr.cli._review import protect_marks, review_table
 from linkcr.cli._spreadsheet import write_csv
 
 _REVIEW_PAIRS = 100
@@ -26,13 +26,8 @@ def prepare_folder(args: Namespace) -> Folder:
         require(module, extra="plot", purpose="The report of --out")
     names = _FILES[args.command.__name__]
     folder = Folder(args.out, names, input_paths(args), overwrite=bool(args.overwrite))
-    # Any other output can be made again, but a reviewer's work cannot.
-    review = folder.path / REVIEW
-    if args.overwrite and REVIEW in names and (lost := count_lost_marks(review, option(args, "--reviewed") or ())):
-        raise ValueError(
-            f"--overwrite would destroy the verdicts or notes on {lost:,} pair(s) in {review}. Choose another folder, "
-            "or move that file and give it to --reviewed."
-        )
+    if args.overwrite and REVIEW in names:
+        protect_marks(folder.path / REVIEW, option(args, "--reviewed") or ())
     return folder
 
 

@@ -25,7 +25,7 @@ _CONTENTS = {
     RECORDS: "Every record with its entity, the best guess at its person, and the probability that this person has "
     "exactly those records. Personal data.",
     REVIEW: "The pairs most worth a look. Write same or different under verdict, and run the command again with "
-    "--reviewed and a new --out. Personal data.",
+    "--reviewed, a new --out and the default linker. Personal data.",
     SUMMARY: "These figures, for programs. Its warnings may quote values from the lists.",
     LINKAGE: "The draws of who is who, by record number, for linkcr.load.",
     TABLES: "The overlaps in each draw, for linkcr size. Counts and the names of lists and strata only.",

@@ -4,6 +4,7 @@ A spreadsheet rewrites dates and numbers, and its user sorts rows and deletes co
 alone, which no spreadsheet takes for a number: the row of each record, and a digest of its list's name and its values.
 """
 
+import codecs
 import hashlib
 import re
 import warnings
@@ -34,6 +35,7 @@ _SPELLINGS = {
 }
 _RECORD_KEY = re.compile(r"r([1-9]\d*)x[0-9a-f]{10}")
 _NOTE_BREAK = " | "
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _DOUBT = 0.02
 
 
@@ -95,24 +97,38 @@ def read_verdicts(paths: Sequence[Path], frames: Frames) -> Verdicts:
     return Verdicts(by_pair)
 
 
-def count_lost_marks(path: Path, fed_back: Sequence[Path]) -> int:
-    """On how many pairs of a review file there is a verdict or a note that none of `fed_back` has."""
+def protect_marks(path: Path, fed_back: Sequence[Path]) -> None:
+    """Refuse to lose a verdict or a note that none of `fed_back` has. Unlike other output, it cannot be made again."""
+    if not path.is_file() or len(path.read_bytes().strip().splitlines()) < 2:
+        return
+    advice = "Choose another folder, or move that file"
     try:
         rows = _read_rows(path)
-    except (OSError, ValueError):  # absent, empty, or no review file
-        return 0
+    except ValueError:
+        raise ValueError(
+            f"--overwrite would destroy {path}, which was edited and may hold verdicts. {advice}."
+        ) from None
 
     def marks(rows: list[tuple[str, str, str]]) -> set[tuple[str, str]]:
         verdicts = {(key, _SPELLINGS.get(word.casefold(), word)) for key, word, _ in rows if word}
         return verdicts | {(key, part) for key, _, note in rows if note for part in note.split(_NOTE_BREAK)}
 
-    return len({key for key, _ in marks(rows).difference(*(marks(_read_rows(other)) for other in fed_back))})
+    if lost := {key for key, _ in marks(rows).difference(*(marks(_read_rows(other)) for other in fed_back))}:
+        raise ValueError(
+            f"--overwrite would destroy the verdicts or notes on {len(lost):,} pair(s) in {path}. {advice} and give it "
+            "to --reviewed."
+        )
 
 
 def _read_rows(path: Path) -> list[tuple[str, str, str]]:
     """The key, the verdict as it was typed, and the note of each row."""
     with warnings.catch_warnings(action="ignore"):  # its doubts are about records, which are not read from here
-        frame = read_list(path)
+        try:
+            frame = read_list(path)
+        except ValueError:  # perhaps an unclear encoding, which cannot affect a key or a verdict
+            if path.expanduser().is_file() and path.expanduser().read_bytes().startswith(_BYTE_ORDER_MARKS):
+                raise
+            frame = read_list(path, encoding="latin-1")
     columns = {header_key(header): frame.iloc[:, j].fillna("").tolist() for j, header in enumerate(frame.columns)}
     for name in ("pair", "verdict"):
         if name not in columns:

@@ -1,6 +1,7 @@
 """One HTML file that asks for nothing else."""
 
 import re
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -9,6 +10,11 @@ from linkcr._extras import require
 
 def render(**content: Any) -> str:
     """Fill in the template. Every value is escaped."""
+    return str(_template().render(content))
+
+
+@cache
+def _template() -> Any:
     jinja2 = require("jinja2", extra="plot", purpose="The report")
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: files(__package__).joinpath(name).read_text(encoding="utf-8")),
@@ -19,7 +25,7 @@ def render(**content: Any) -> str:
     )
     environment.filters["count"] = "{:,}".format
     environment.filters["flags"] = _mark_flags
-    return str(environment.get_template("report.html").render(content))
+    return environment.get_template("report.html")
 
 
 def _mark_flags(text: str) -> Any:

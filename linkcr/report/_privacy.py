@@ -7,13 +7,14 @@ from collections.abc import Collection, Iterable, Mapping
 HIDDEN = "[hidden]"
 QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 
-_OWN_WORDS = ("count", "listed", "size", "verdict", "analytic", "auto", "flat", "pairwise")
+_OWN_WORDS = ("count", "listed", "size", "verdict", "analytic", "auto", "flat", "pairwise", "number")
 _CATEGORIES = re.compile(rf"(in common between list {QUOTED}) \(.*\)( and list {QUOTED}) \(.*\)", re.DOTALL)
 _BRACKETED = r"\((?:[^()]|\([^()]*\))*\)"
 # Values that messages give without quotation marks. The first group stays.
 _UNQUOTED = (
     r"(add --missing ).*",
     r"( holds )[-+\d.e]+(?: or [-+\d.e]+)*(?= in [\d,]+ of )",
+    r"( typically | and )[-+\d.e]+(?= in list )",
     rf"(\d strata ){_BRACKETED}",
     rf"(\b(?:as in|In|In stratum) )(?:[-+\d.e]+|[\w.]*{_BRACKETED})(?=:)",
 )
