@@ -8,7 +8,7 @@ from typing import Any
 
 _WIDTH = 7.0  # inches
 # The user's own style must not reach the report. A fixed salt gives the same file for the same run.
-_STYLE = ["default", {"svg.fonttype": "none", "svg.hashsalt": "linkcr"}]
+_STYLE: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "linkcr"}]
 
 
 def draw(plot: Callable[..., Any], subject: Any, height: float, *, bare: bool = False, **options: Any) -> str:
