@@ -1,12 +1,18 @@
+import threading
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 
-from linkcr.compare import AutoBlocking, LevelFilter, _search
+from linkcr._sampling import Progress
+from linkcr.compare import AutoBlocking, LevelFilter, _candidates, _search, _threads
 from linkcr.compare._base import MISSING
-from linkcr.compare._candidates import find_candidates
+from linkcr.compare._candidates import Collector, find_candidates
+from linkcr.compare._crowds import find_crowds, least_crowd_pairs
 from linkcr.compare._records import ComparedRecords
 from linkcr.datasets import make_lists
+from linkcr.linkage import _dependence
 from linkcr.records import collect_lists
 
 
@@ -98,6 +104,96 @@ def test_a_rule_that_yields_billions_is_counted_and_refused():
         find_candidates(records, ["sex"])
 
 
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 0)
+
+
 def test_the_automatic_search_stops_at_the_limit(records):
-    with pytest.raises(ValueError, match="max_candidates=100 "):
-        find_candidates(records, limit=100)
+    count = len(find_candidates(records))
+    assert len(find_candidates(records, limit=count)) == count
+    with pytest.raises(ValueError, match=f"max_candidates={count - 1:,} "):
+        find_candidates(records, limit=count - 1)
+
+
+def test_a_search_for_some_records_finds_all_their_candidates(records, small_blocks):
+    n = records.lists.n_records
+    wanted = np.arange(n) % 7 == 3
+    collector = Collector(records, np.inf, Progress("", None, False))
+    collector.search(np.ones(n, bool), records.exclusive_list, AutoBlocking(), wanted)
+    some = collector.finish(np.arange(n))
+    assert pair_set(some.left, some.right) == {pair for pair in found(records, "auto") if wanted[list(pair)].any()}
+
+
+@pytest.mark.parametrize(
+    ("blocking", "message"),
+    [
+        ("auto", r"about [\d,]+ candidate pairs, more than max_candidates=100 .*% of them agree in \['"),
+        (LevelFilter({"given": 2}), r"About [\d,]+ pairs pass the LevelFilter on \['given'\].*max_candidates=100 "),
+        (LevelFilter({"sex": 0, "born": 0, "given": 0, "family": 0, "postcode": 0}), "LevelFilter on"),
+        ([(0, j) for j in range(500, 700)], "gives 200 pairs, more than max_candidates=100"),
+    ],
+)
+def test_candidates_are_counted_before_they_are_built(records, blocking, message, monkeypatch):
+    kept, keep = [], Collector._keep
+    monkeypatch.setattr(Collector, "_keep", lambda self, *a: kept.append((self._limit, len(a[0]))) or keep(self, *a))
+    with pytest.raises(ValueError, match=message + ".*raise max_candidates"):
+        find_candidates(records, blocking, 100)
+    assert sum(pairs for limit, pairs in kept if limit == 100) == 0
+
+
+def test_the_pairs_of_identical_records_are_few_and_counted_first(monkeypatch):
+    frame = pd.DataFrame({"sex": np.repeat(["f", "m", "x"], [3000, 1000, 101]), "list": np.arange(4101) % 3})
+    records = ComparedRecords(collect_lists(frame, "list"), {"sex": "exact"}, np.array([True, False, False]))
+    arguments = (records.identical, records.lists.source, records.clean, records.repeated, 24)
+    assert 0.99 * len(find_crowds(*arguments).left) < least_crowd_pairs(*arguments) <= len(find_crowds(*arguments).left)
+    assert len(find_candidates(records)) < 40 * len(frame)
+    monkeypatch.delattr(_candidates, "find_crowds")
+    with pytest.raises(ValueError, match="identical in every field, in groups of up to 3,000"):
+        find_candidates(records, limit=10_000)
+
+
+def test_any_number_of_threads_finds_the_same_candidates_in_the_same_order(records, small_blocks, monkeypatch):
+    alone = find_candidates(records)
+    for threads in (2, 5):
+        monkeypatch.setattr(records, "threads", threads)
+        shared = find_candidates(records)
+        for name in ("left", "right", "pattern", "patterns", "log_rarity"):
+            assert np.array_equal(getattr(shared, name), getattr(alone, name))
+
+
+def test_threads_are_limited_to_the_local_cores(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 4)
+    assert [_threads.count_threads(n_jobs, 10**6) for n_jobs in (None, 1, 3, 64, -1, -2, -9)] == [1, 1, 3, 4, 4, 3, 1]
+    with pytest.raises(ValueError, match="n_jobs"):
+        _threads.count_threads(0, 10)
+
+
+def test_an_interruption_stops_every_thread(monkeypatch):
+    started, before = threading.Barrier(3, timeout=60), set(threading.enumerate())
+
+    def endless(task, check):
+        started.wait()
+        while True:
+            check()
+
+    def interrupted(*_):
+        started.wait()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_threads, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        _threads.in_threads(endless, range(5), 2)
+    assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
+
+
+def test_a_wider_search_reuses_the_pairs_inside_the_lists(monkeypatch):
+    made = make_lists(150, household_size=3, random_state=0)
+    one, other = (ComparedRecords(collect_lists(made.lists), made.fields, np.zeros(3, bool)) for _ in range(2))
+    wider = find_candidates(one, AutoBlocking(14))
+    direct = _dependence.within_list_correction(other, wider, 10**6)[0]
+    _dependence.within_list_correction(one, find_candidates(one), 10**6)
+    monkeypatch.delattr(_dependence, "count_within")
+    monkeypatch.delattr(_dependence.WithinModel, "fit")
+    assert direct.any()
+    assert np.array_equal(_dependence.within_list_correction(one, wider, 10**6)[0], direct)

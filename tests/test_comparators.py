@@ -1,4 +1,6 @@
-from itertools import permutations
+import pickle
+from datetime import date
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,6 @@ from rapidfuzz import distance
 
 from linkcr.compare import Date, Difference, Exact, JaroWinkler, Levenshtein, Name
 from linkcr.compare._base import MISSING
-from linkcr.compare._names import token_distance
 from linkcr.compare._records import ComparedRecords
 from linkcr.datasets import make_lists
 from linkcr.records import collect_lists
@@ -75,14 +76,102 @@ def test_sadinles_table_1_can_be_stated():
     assert [day.labels.index(label(day, 1, 1 + gap)) for gap in (0, 1, 2, 3, 7, 8)] == [0, 1, 1, 2, 2, 3]
 
 
-def test_token_distance_is_the_best_alignment():
-    names = np.array(["ana", "ana maria", "maria ana luz", "mario", "anna mari", "luz de la cruz"], object)
-    every = np.arange(len(names))
-    found = token_distance(names, every[:, None], every[None])
-    for (i, j), value in np.ndenumerate(found):
-        short, long = sorted((names[i].split(), names[j].split()), key=len)
-        costs = (map(distance.Levenshtein.normalized_distance, short, p) for p in permutations(long, len(short)))
-        assert value == pytest.approx(min(map(sum, costs)) / len(short))
+def token_distance(one, other):
+    short, long = sorted((one.split(" ", 5), other.split(" ", 5)), key=len)
+    costs = (map(distance.Levenshtein.normalized_distance, short, p) for p in permutations(long, len(short)))
+    return min(map(sum, costs)) / len(short)
+
+
+def name_label(one, other):
+    edits, apart = distance.OSA.distance(one, other), token_distance(one, other) if " " in one + other else 1
+    similarity = distance.JaroWinkler.similarity(one, other) + 1e-9
+    reached = {
+        "one edit": edits <= 1,
+        "part of the other": apart == 0,
+        "initial": one == other[0] or other == one[0],
+        "very similar": similarity >= 0.88 or apart <= 0.2 + 1e-9,
+        "similar": similarity >= 0.8 or edits <= 2,
+        "slightly similar": similarity >= 0.7,
+        "different": True,
+    }
+    return max(reached, key=reached.get)
+
+
+def date_label(one, other, cuts):
+    def days_apart():
+        try:
+            return abs(date(*one) - date(*other)).days
+        except ValueError:
+            return np.inf
+
+    if 0 in one + other:
+        return (
+            "different" if any(x and y and x != y for x, y in zip(one, other, strict=True)) else "equal as far as known"
+        )
+    days = 0 if one == [other[0], other[2], other[1]] else days_apart()
+    if cuts:
+        return next((f"within {cut} days" for cut in cuts if days <= cut), "different")
+    parts = [(x, y) for x, y in zip(one, other, strict=True) if x != y]
+    x, y = parts[0]
+    if days <= 1 or (len(parts) == 1 and (abs(x - y) == 1 or distance.Hamming.distance(f"{x:04}", f"{y:04}") == 1)):
+        return "a slip"
+    return "one part different" if len(parts) == 1 or days <= 7 else "different"
+
+
+def close_strings(letters):
+    """Families of strings a few edits apart, of lengths on both sides of what a sketch and a machine word hold."""
+    rng, strings = np.random.default_rng(0), set()
+    for length in (1, 2, 3, 5, 8, 12, 31, 63, 64, 90):
+        text = list(rng.choice(list(letters), length))
+        for _ in range(9):
+            strings.add("".join(text))
+            i, new = rng.integers(len(text)), rng.choice(list(letters))
+            text[i : i + 2] = [[new, *text[i : i + 2]], [new], text[i : i + 2][::-1], [new, *text[i + 1 : i + 2]]][
+                rng.integers(4)
+            ]
+    short = sorted(text for text in strings if len(text) < 6)
+    several = [" ".join(rng.choice(short, size)) for size in (2, 2, 2, 2, 2, 3, 3, 4, 7)]
+    return [*sorted(strings), *several, f"{max(strings, key=len)} {short[0]}", letters]
+
+
+def distinct_pairs(values, kind):
+    field = compared(values, kind).fields[0]
+    a, b = np.array(list(combinations(range(len(field.column.values)), 2))).T
+    assert np.array_equal(field.levels(a, b), field.levels(b, a))
+    return field, field.levels(a, b), list(combinations(field.column.values.tolist(), 2))
+
+
+@pytest.mark.parametrize(
+    "letters", ["abcd", "abcdefghijklmnopqrstuvwxyzαβγδ", "".join(map(chr, range(0x4E00, 0x4F20)))]
+)
+def test_the_kernels_score_strings_as_rapidfuzz_does(letters):
+    values, shares = close_strings(letters), np.linspace(0.05, 0.95, 19)
+    for kind, apart, cuts in [
+        (Levenshtein(range(1, 21)), distance.Levenshtein.distance, range(1, 21)),
+        (Levenshtein((1, 2, 4), transpositions=True), distance.OSA.distance, (1, 2, 4)),
+        (Levenshtein(shares, normalized=True, transpositions=True), distance.OSA.normalized_distance, shares),
+        (JaroWinkler(1 - shares), distance.JaroWinkler.distance, shares),
+        (Name(shares), token_distance, shares),
+    ]:
+        _, levels, pairs = distinct_pairs(values, kind)
+        assert np.array_equal(levels, 1 + np.searchsorted(cuts, [apart(*pair) - 1e-9 for pair in pairs])), kind
+    field, levels, pairs = distinct_pairs(values, "name")
+    assert [field.comparator.labels[level] for level in levels] == [name_label(*pair) for pair in pairs]
+
+
+@pytest.mark.parametrize("cuts", [None, (3, 40)])
+def test_the_kernel_scores_dates_as_the_calendar_does(cuts):
+    field, levels, pairs = distinct_pairs([*messy_column("born")[-200:], "1935-03-04", "1985-03-04"], Date(cuts))
+    assert [field.comparator.labels[level] for level in levels] == [date_label(*pair, cuts) for pair in pairs]
+
+
+def test_compared_records_survive_pickling_and_refuse_rows_they_lack():
+    made = make_lists(40, random_state=0)
+    records = ComparedRecords(collect_lists(made.lists), made.fields, np.zeros(3, bool))
+    pairs = np.triu_indices(records.lists.n_records, 1)
+    assert np.array_equal(pickle.loads(pickle.dumps(records)).levels(*pairs), records.levels(*pairs))
+    with pytest.raises(IndexError, match="1000"):
+        records.levels(np.array([0]), np.array([1000]))
 
 
 def test_default_number_levels_ignore_units():
@@ -111,7 +200,7 @@ def messy_column(column):
         ("born", Date((3, 40))),
     ],
 )
-def test_sketches_change_no_level_and_all_pairs_are_counted(column, kind):
+def test_all_pairs_are_counted(column, kind):
     records = compared(messy_column(column), kind)
     field = records.fields[0]
     filled = np.flatnonzero(field.column.codes >= 0).astype(np.int32)

@@ -3,29 +3,27 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-VALUE: np.dtype[np.void]
-WEIGHT_UNIT: int
+from linkcr._core.scoring import Rows
 
-def bound_levels(
-    values: NDArray[np.void],
-    best_level: NDArray[np.uint8],
-    left: NDArray[np.int32],
-    right: NDArray[np.int32],
-    out: NDArray[np.uint8],
-) -> None: ...
+WEIGHT_UNIT: int
 
 class Search:
     def __init__(
         self,
-        values: NDArray[np.void],
+        rows: Rows,
         keys: NDArray[np.int32],
+        n_codes: int,
         key_field: NDArray[np.int32],
         agreement: NDArray[np.float64],
+        level_weight: NDArray[np.int16],
         best_weight: NDArray[np.int16],
         exclusive_list: NDArray[np.int32],
+        unscored: NDArray[np.uint8],
         threshold: int,
         block_limit: int,
         least_reach: float,
-        receive: Callable[[NDArray[np.int32]], None],
+        receive: Callable[[NDArray[np.int32], NDArray[np.int32], NDArray[np.uint8]], None],
     ) -> None: ...
-    def run(self, records: NDArray[np.int32]) -> None: ...
+    def run(
+        self, rows: NDArray[np.int32], first_key: int, part: int, parts: int, wanted: NDArray[np.uint8] | None = None
+    ) -> None: ...

@@ -1,223 +1,327 @@
-"""The search for plausible pairs: blocks of records that share keys, split by further keys until they are small."""
+"""The search for plausible pairs: blocks of rows that share keys, split by further keys until they are small."""
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.stdlib cimport free, malloc, realloc
-from libc.string cimport memcpy
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdlib cimport free, malloc
+
+from linkcr._core.scoring cimport CELLS, Rows, Scorer, Value, has_popcount, is_open, least_level, prefetch, sketch_cell
 
 import numpy as np
 
+from linkcr._core.scoring import VALUE
+
 cdef enum:
-    SIZES = 32
-    REPORT_WORK = 1 << 23
-    BATCH = 1 << 19
+    REPORT_WORK = 1 << 22
+    SCORING_WORK = 16
+    BATCH = 1 << 16
+    FEW = 4
+    NEVER = -32768
+    AHEAD = 16
+    CACHED = 1024  # the rows of a block this small are fetched once, and stay in the cache
 
-# One field of one record. The layout is VALUE's.
-cdef struct Value:
-    uint64_t bits
-    int32_t code
-    short rarity  # what agreement on this value adds to the log weight, in 256ths
-    uint8_t size
-    uint8_t spare
-
-VALUE = np.dtype([("bits", "u8"), ("code", "i4"), ("rarity", "i2"), ("size", "u1"), ("spare", "u1")])
 WEIGHT_UNIT = 256
 
 
-cdef inline int _popcount(uint64_t x) noexcept nogil:
-    x -= x >> 1 & 0x5555555555555555ULL
-    x = (x & 0x3333333333333333ULL) + (x >> 2 & 0x3333333333333333ULL)
-    return ((x + (x >> 4)) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL >> 56
-
-
-cdef inline int _cell(const Value* a, const Value* b) noexcept nogil:
-    """Where two unequal values fall in a (size, size, shared features) table."""
-    cdef int shared = min(a.size - _popcount(a.bits & ~b.bits), b.size - _popcount(b.bits & ~a.bits))
-    return (a.size * SIZES + b.size) * SIZES + max(shared, 0)
-
-
-def bound_levels(
-    const Value[:, ::1] values,
-    const uint8_t[:, ::1] best_level,
-    const int32_t[::1] left,
-    const int32_t[::1] right,
-    uint8_t[:, ::1] out,
-):
-    """Write, for each field and pair, 255 if a value is missing, 0 if they are equal, or the best level possible."""
-    cdef Py_ssize_t p, f
-    cdef const Value* a
-    cdef const Value* b
-    with nogil:
-        for p in range(left.shape[0]):
-            for f in range(values.shape[1]):
-                a, b = &values[left[p], f], &values[right[p], f]
-                if a.code < 0 or b.code < 0:
-                    out[f, p] = 255
-                elif a.code == b.code:
-                    out[f, p] = 0
-                else:
-                    out[f, p] = best_level[f, _cell(a, b)]
-
-
+@cython.final
 cdef class Search:
-    """Finds the pairs whose bound on the log weight reaches `threshold`, each once.
+    """Finds the pairs whose log weight, rounded up, reaches `threshold`, each once. One object serves one thread.
 
     A pair belongs to the block reached by the keys it agrees on, taken in order until the block has at most
-    `block_limit` records. Keys of a field whose exact key (the first of the field) agreed are passed over.
-    `agreement[k]` is the chance that a true pair agrees on key k, given that it missed the field's exact key; a
-    branch that a true pair reaches with less than `least_reach` is not searched.
+    `block_limit` rows. `keys` has shape (rows, keys), with codes below `n_codes` and 0 for none. Keys of a field whose
+    exact key (the first of the field) agreed are passed over. `agreement[k]` is the chance that a true pair agrees on
+    key k, given that it missed the field's exact key; a branch that a true pair reaches with less than `least_reach`
+    is not searched.
 
-    `receive(pairs)` is called with batches of shape (pairs, 2), some empty; it may raise to end the search.
+    `level_weight` (fields, levels) is each level's log weight, and `best_weight` (fields, cells) the most that each
+    cell of the sketches allows. A pair with a row marked `unscored` is judged by that bound alone, and its levels
+    mean nothing.
+
+    `receive(left, right, levels)` is called with batches, some empty; it may raise to end the search.
     """
 
+    cdef Rows rows
     cdef const Value[:, ::1] values
     cdef const int32_t[:, ::1] keys
-    cdef const int32_t[::1] key_field
+    cdef const int32_t[::1] key_field, exclusive_list
     cdef const double[::1] agreement
-    cdef const short[:, ::1] best_weight
-    cdef const int32_t[::1] exclusive_list
-    cdef int32_t[::1] tally
+    cdef const short[:, ::1] best_weight, level_weight
+    cdef const uint8_t[::1] unscored, wanted
+    cdef int32_t[::1] tally, missed, block_list, open_fields
+    cdef int64_t[::1] table_start
+    cdef Value[::1] block
+    cdef int32_t[:, ::1] passed
     cdef uint8_t[::1] field_agreed
-    cdef int32_t[::1] missed_keys
-    cdef Value[:, ::1] block
-    cdef int32_t[::1] block_list
-    cdef int32_t* found
-    cdef int64_t n_found, capacity, work
-    cdef int threshold, block_limit, n_missed
+    cdef int32_t[:, ::1] found
+    cdef uint8_t[:, ::1] found_levels
+    cdef int64_t work
+    cdef int threshold, block_limit, n_found, first_key, part, parts
+    cdef bint sampling
     cdef double least_reach
     cdef object receive
 
     def __init__(
-        self, values, keys, key_field, agreement, best_weight, exclusive_list,
+        self, Rows rows, keys, int n_codes, key_field, agreement, level_weight, best_weight, exclusive_list, unscored,
         int threshold, int block_limit, double least_reach, receive,
     ):
-        self.values, self.keys, self.key_field, self.agreement = values, keys, key_field, agreement
-        self.best_weight, self.exclusive_list = best_weight, exclusive_list
+        self.rows, self.values = rows, rows.values
+        self.keys, self.key_field, self.agreement = keys, key_field, agreement
+        self.level_weight, self.best_weight = level_weight, best_weight
+        self.exclusive_list, self.unscored = exclusive_list, unscored
         self.threshold, self.block_limit, self.least_reach = threshold, block_limit, least_reach
         self.receive = receive
-        self.tally = np.zeros(keys.max(initial=0) + 1, np.int32)
-        self.field_agreed = np.zeros(values.shape[1], np.uint8)
-        self.missed_keys = np.zeros(keys.shape[0] + 1, np.int32)
-        self.block = np.empty((block_limit, values.shape[1]), VALUE)
+        self.tally = np.zeros(n_codes, np.int32)
+        self.field_agreed = np.zeros(self.values.shape[1], np.uint8)
+        self.missed = np.zeros(keys.shape[1], np.int32)
         self.block_list = np.empty(block_limit, np.int32)
+        self.open_fields = np.empty(self.values.shape[1], np.int32)
+        self.table_start = np.empty(self.values.shape[1], np.int64)
+        self.block = np.empty(<Py_ssize_t> block_limit * self.values.shape[1], VALUE)
+        self.passed = np.empty((2, block_limit), np.int32)
+        self.found = np.empty((2, BATCH), np.int32)
+        self.found_levels = np.zeros((BATCH, self.values.shape[1]), np.uint8)
 
-    def __dealloc__(self):
-        free(self.found)
+    def run(self, const int32_t[::1] rows, int first_key, int part, int parts, wanted=None):
+        """Search one of `parts` of the blocks of `rows` that begin with `first_key`.
 
-    def run(self, const int32_t[::1] records):
-        """Search among `records`, which are in rising order."""
-        if records.shape[0] > 1:
+        Taken by key and then by part, the pairs come in the same order for any number of parts. With `wanted`, only
+        the pairs that hold a row so marked are found; those rows must come first.
+        """
+        self.first_key, self.part, self.parts, self.sampling = first_key, part, parts, wanted is not None
+        if self.sampling:
+            self.wanted = wanted
+        if rows.shape[0] > self.block_limit or (rows.shape[0] > 1 and first_key == 0 and part == 0):
             with nogil:
-                self._visit(&records[0], records.shape[0], 0, 1)
+                self._visit(&rows[0], rows.shape[0], 0, 1)
         self._report()
 
-    cdef int _report(self) except -1:
-        pairs = np.empty((self.n_found, 2), np.int32)
-        cdef int32_t[:, ::1] out = pairs
-        if self.n_found:
-            memcpy(&out[0, 0], self.found, self.n_found * 2 * sizeof(int32_t))
+    cdef int _report(self) except -1 with gil:
+        cdef int n = self.n_found
         self.n_found = self.work = 0
-        self.receive(pairs)
+        pairs = np.asarray(self.found)[:, :n]
+        self.receive(pairs.min(axis=0), pairs.max(axis=0), np.asarray(self.found_levels)[:n].T.copy())
         return 0
 
-    cdef int _visit(self, const int32_t* records, int size, int first_key, double reach) except -1 nogil:
-        cdef int key, field, missed_before = self.n_missed
-        cdef bint exact
+    cdef int _visit(self, const int32_t* rows, int size, int next_key, double reach) except -1 nogil:
+        cdef int key, field
+        cdef bint top = next_key == 0
         if size <= self.block_limit:
-            return self._compare_all(records, size)
-        for key in range(first_key, self.keys.shape[0]):
+            return self._compare_all(rows, size)
+        for key in range(next_key, self.keys.shape[1]):
             field = self.key_field[key]
             if self.field_agreed[field]:
                 continue
             if reach < self.least_reach:
                 break
-            exact = key < self.values.shape[1]
-            self.field_agreed[field] = exact
-            self._split(records, size, key, reach * self.agreement[key])
-            self.field_agreed[field] = False
-            self.missed_keys[self.n_missed] = key
-            self.n_missed += 1
+            if not top or key == self.first_key:
+                self.field_agreed[field] = key < self.values.shape[1]
+                self._split(rows, size, key, reach * self.agreement[key], top)
+                self.field_agreed[field] = False
+            self.missed[key] = -1
             reach *= 1 - self.agreement[key]
-        self.n_missed = missed_before
+        for key in range(next_key, self.keys.shape[1]):
+            self.missed[key] = 0
         return 0
 
-    cdef int _split(self, const int32_t* records, int size, int key, double reach) except -1 nogil:
-        """Group the records by one key with a counting sort, and visit each group."""
-        cdef const int32_t* code_of = &self.keys[key, 0]
-        cdef int32_t* grouped = <int32_t*> malloc(3 * <size_t> size * sizeof(int32_t))
+    cdef int _split(self, const int32_t* rows, int size, int key, double reach, bint top) except -1 nogil:
+        """Group the rows by one key, and visit each group."""
+        cdef int32_t* grouped = <int32_t*> malloc((3 * <size_t> size + 2) * sizeof(int32_t))
         if grouped == NULL:
-            with gil:
-                raise MemoryError()
-        cdef int32_t* codes = grouped + size
-        cdef int32_t* ends = codes + size
-        cdef int i, code, groups = 0, at = 0
+            raise MemoryError()
+        cdef int32_t* ends = grouped + size + 1
+        cdef int i, groups, at = 0, fetched = 0
         try:
-            for i in range(size):
-                code = codes[i] = code_of[records[i]]
-                if code >= 0:
-                    if self.tally[code] == 0:
-                        ends[groups] = code
-                        groups += 1
-                    self.tally[code] += 1
+            groups = self._group(rows, size, key, grouped, ends, ends + size + 1)
             for i in range(groups):
-                at, self.tally[ends[i]] = at + self.tally[ends[i]], at
-            for i in range(size):
-                if codes[i] >= 0:
-                    grouped[self.tally[codes[i]]] = records[i]
-                    self.tally[codes[i]] += 1
-            for i in range(groups):
-                code = ends[i]
-                ends[i], self.tally[code] = self.tally[code], 0
-            self.work += size
-            at = 0
-            for i in range(groups):
-                if ends[i] - at > 1:
+                if not top or <int64_t> at * self.parts // ends[groups - 1] == self.part:
+                    if (top or size > CACHED) and ends[i] - at <= CACHED:
+                        fetched = max(fetched, at)
+                        while fetched < min(ends[i] + AHEAD, ends[groups - 1]):
+                            self._fetch(grouped[fetched])
+                            fetched += 1
                     self._visit(grouped + at, ends[i] - at, key + 1, reach)
                 at = ends[i]
         finally:
             free(grouped)
+        self.work += size
+        return self._report() if self.work > REPORT_WORK else 0
+
+    cdef inline void _fetch(self, int32_t row) noexcept nogil:
+        cdef Py_ssize_t f
+        prefetch(&self.keys[row, 0])
+        prefetch(&self.keys[row, self.keys.shape[1] - 1])
+        for f in range(0, self.values.shape[1] - 1, 4):
+            prefetch(&self.values[row, f])
+        prefetch(&self.values[row, self.values.shape[1] - 1])
+        prefetch(&self.exclusive_list[row])
+
+    cdef int _group(
+        self, const int32_t* rows, int size, int key, int32_t* grouped, int32_t* ends, int32_t* codes
+    ) noexcept nogil:
+        """A stable counting sort into groups of two or more, in order of first appearance. Returns their number."""
+        cdef const int32_t* code_of = &self.keys[0, key]
+        cdef int32_t* tally = &self.tally[0]
+        cdef Py_ssize_t stride = self.keys.shape[1]
+        cdef int i, code, count, place, distinct = 0, groups = 0, at = 0, founders = size
+        if self.sampling:
+            founders = 0
+            while founders < size and self.wanted[rows[founders]]:
+                founders += 1
+        for i in range(size):
+            codes[i] = code_of[rows[i] * stride]
+        # The branches here could not be predicted, so they are written as arithmetic.
+        for i in range(founders):
+            code = ends[distinct] = codes[i]
+            count = tally[code]
+            distinct += count == 0
+            tally[code] = count + 1
+        for i in range(founders, size):
+            tally[codes[i]] += tally[codes[i]] > 0
+        tally[0] = 0
+        for i in range(distinct):
+            code = ends[groups] = ends[i]
+            count = tally[code]
+            place = -(count > 1)
+            tally[code] = (at + 1) & place  # one more than where the group's next row goes, or 0
+            at += count & place
+            groups -= place
+        if groups == 0:
+            return 0
+        for i in range(size):
+            place = tally[codes[i]]
+            grouped[place - 1 + ((size + 1) & -(place == 0))] = rows[i]  # the last entry takes the rows in no group
+            tally[codes[i]] = place + (place > 0)
+        for i in range(groups):
+            code = ends[i]
+            ends[i], tally[code] = tally[code] - 1, 0
+        return groups
+
+    cdef int _compare_all(self, const int32_t* rows, int size) except -1 nogil:
+        cdef int32_t* lists = &self.block_list[0]
+        cdef int32_t* partners = &self.passed[0, 0]
+        cdef int32_t* bounds = &self.passed[1, 0]
+        cdef int i, j, own, fields, shared, n_passed, others = 0
+        for i in range(size):
+            lists[i] = self.exclusive_list[rows[i]]
+        if size <= FEW and not self._any_belongs(rows, size):  # these are mostly true pairs, found by an earlier key
+            return 0
+        fields = self._copy_block(rows, size, &shared)
+        for i in range(size - 1):
+            if self.sampling and not self.wanted[rows[i]]:
+                break
+            own, others = lists[i] if lists[i] >= 0 else -2, max(others, i + 1)
+            while others < size and lists[others] == own:
+                others += 1
+            n_passed = _screen(
+                &self.block[0], fields, i, others, size, &self.best_weight[0, 0], &self.table_start[0],
+                self.threshold - shared, partners, bounds,
+            )
+            for j in range(n_passed):
+                if lists[partners[j]] != own and self._belongs_here(rows[i], rows[partners[j]]):
+                    self._score(rows[i], rows[partners[j]], shared + bounds[j])
+            self.work += size - others
+            if self.work > REPORT_WORK:
+                self._report()
         return 0
 
-    cdef int _compare_all(self, const int32_t* records, int size) except -1 nogil:
-        cdef Py_ssize_t fields = self.values.shape[1], f
-        cdef int i, j, weight
-        cdef const Value* a
-        cdef const Value* b
+    cdef inline int _copy_block(self, const int32_t* rows, int size, int* shared) noexcept nogil:
+        """Copy the fields in which the rows can differ, and return their number. The others weigh `shared`."""
+        cdef const Value* values = &self.values[0, 0]
+        cdef Value* block = &self.block[0]
+        cdef Py_ssize_t stride = self.values.shape[1], f
+        cdef int i, key, column = 0
+        shared[0] = 0
+        for key in range(stride):
+            f = self.key_field[key]
+            if self.field_agreed[f]:
+                shared[0] += values[rows[0] * stride + f].rarity
+                continue
+            self.table_start[column] = f * CELLS
+            for i in range(size):
+                block[column * size + i] = values[rows[i] * stride + f]
+                if self.missed[key]:  # a pair that agrees on it belongs elsewhere
+                    block[column * size + i].rarity = NEVER & -(values[rows[i] * stride + f].code >= 0)
+            column += 1
+        return column
+
+    cdef inline bint _any_belongs(self, const int32_t* rows, int size) noexcept nogil:
+        cdef int i, j
         for i in range(size):
-            memcpy(&self.block[i, 0], &self.values[records[i], 0], fields * sizeof(Value))
-            self.block_list[i] = self.exclusive_list[records[i]]
-        for i in range(size):
-            a = &self.block[i, 0]
-            for j in range(i + 1, size):
-                if self.block_list[i] == self.block_list[j] and self.block_list[i] >= 0:
-                    continue
-                b, weight = &self.block[j, 0], 0
-                for f in range(fields):
-                    if a[f].code | b[f].code >= 0:
-                        weight += a[f].rarity if a[f].code == b[f].code else self.best_weight[f, _cell(a + f, b + f)]
-                if weight >= self.threshold and self._belongs_here(records[i], records[j]):
-                    self._keep(records[i], records[j])
-            self.work += size - i
-            if self.work > REPORT_WORK or self.n_found > BATCH:
-                with gil:
-                    self._report()
-        return 0
+            for j in range(i):
+                if self.block_list[i] != self.block_list[j] or self.block_list[i] < 0:
+                    if self._belongs_here(rows[i], rows[j]):
+                        return True
+        return False
 
     cdef inline bint _belongs_here(self, int32_t one, int32_t other) noexcept nogil:
-        cdef int i, key
-        for i in range(self.n_missed):
-            key = self.missed_keys[i]
-            if self.keys[key, one] == self.keys[key, other] and self.keys[key, one] >= 0:
-                return False
-        return True
+        cdef const int32_t* a = &self.keys[one, 0]
+        cdef const int32_t* b = &self.keys[other, 0]
+        cdef const int32_t* missed = &self.missed[0]
+        cdef Py_ssize_t key
+        cdef int32_t shared = 0
+        for key in range(self.keys.shape[1]):
+            shared |= a[key] & missed[key] & -(a[key] == b[key])
+        return shared == 0
 
-    cdef int _keep(self, int32_t one, int32_t other) except -1 nogil:
-        cdef int32_t* larger
-        if self.n_found == self.capacity:
-            larger = <int32_t*> realloc(self.found, (2 * self.capacity + 1024) * 2 * sizeof(int32_t))
-            if larger == NULL:
-                with gil:
-                    raise MemoryError()
-            self.found, self.capacity = larger, 2 * self.capacity + 1024
-        self.found[2 * self.n_found], self.found[2 * self.n_found + 1] = one, other
+    cdef int _score(self, int32_t one, int32_t other, int weight) except -1 nogil:
+        """Replace the bound by the weight, field by field, and keep the pair unless it falls short on the way."""
+        cdef const Value* a = &self.values[one, 0]
+        cdef const Value* b = &self.values[other, 0]
+        cdef Py_ssize_t i, f, n_open = 0
+        cdef int level
+        self.work += SCORING_WORK
+        if not (self.unscored[one] or self.unscored[other]):
+            for f in range(self.values.shape[1]):
+                level = self.found_levels[self.n_found, f] = least_level(a + f, b + f, &self.rows.best_level[f, 0])
+                self.open_fields[n_open] = f
+                n_open += is_open(level, (<Scorer> self.rows.scorers[f]).last)
+            for i in range(n_open):
+                f = self.open_fields[i]
+                level = (<Scorer> self.rows.scorers[f]).level(a[f].code, b[f].code, self.found_levels[self.n_found, f])
+                self.found_levels[self.n_found, f] = level
+                weight += self.level_weight[f, level] - self.best_weight[f, sketch_cell(a + f, b + f, has_popcount())]
+                if weight < self.threshold:
+                    return 0
+        self.found[0, self.n_found], self.found[1, self.n_found] = one, other
         self.n_found += 1
-        return 0
+        return self._report() if self.n_found == BATCH else 0
+
+
+cdef inline void _add_bounds(
+    Value a, const Value* others, Py_ssize_t n, const short* table, int32_t* bounds, bint native
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef int term
+    for j in range(n):
+        term = table[sketch_cell(&a, others + j, native)]
+        bounds[j] += a.rarity if a.code == others[j].code else term
+
+
+cdef void _add_native(const Value* a, const Value* b, Py_ssize_t n, const short* table, int32_t* bounds) noexcept nogil:
+    _add_bounds(a[0], b, n, table, bounds, True)
+
+
+cdef void _add_plain(const Value* a, const Value* b, Py_ssize_t n, const short* table, int32_t* bounds) noexcept nogil:
+    _add_bounds(a[0], b, n, table, bounds, False)
+
+
+cdef void (*add_bounds)(const Value*, const Value*, Py_ssize_t, const short*, int32_t*) noexcept nogil
+add_bounds = _add_native if has_popcount() else _add_plain
+
+
+cdef inline int _screen(
+    const Value* block, int fields, int i, int first, int size, const short* best_weight, const int64_t* table_start,
+    int threshold, int32_t* partners, int32_t* bounds,
+) noexcept nogil:
+    """List the rows from `first` on whose bound with row i reaches `threshold`, and return their number."""
+    cdef Py_ssize_t f, j
+    cdef int term, passed = 0
+    for j in range(first, size):
+        bounds[j] = 0
+    for f in range(fields):
+        add_bounds(block + i, block + first, size - first, best_weight + table_start[f], bounds + first)
+        block += size
+    for j in range(first, size):
+        term = bounds[j]
+        partners[passed], bounds[passed] = j, term
+        passed += term >= threshold
+    return passed

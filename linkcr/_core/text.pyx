@@ -1,8 +1,20 @@
-"""Summaries of strings for the index, and the alignment of names' tokens."""
+"""Summaries of strings for the index, and the scorers of strings."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport abs
+
+from linkcr._core.distances cimport WORD, Text, count_edits, find_letters, jaro_winkler
+from linkcr._core.scoring cimport Scorer
 
 import numpy as np
+from rapidfuzz.distance import OSA, JaroWinkler, Levenshtein
+
+cdef extern from "Python.h":
+    str PyUnicode_FromKindAndData(int kind, const void* letters, Py_ssize_t length)
+
+cdef enum:
+    MOST_TOKENS = 6
+    SPACE = 0
 
 
 cdef tuple _code_points(values):
@@ -57,6 +69,82 @@ def count_tokens(values):
     return np.diff(spaces[offsets]) + 1
 
 
+cdef class StringScorer(Scorer):
+    """Strings that fit a machine word are scored here, without the GIL. RapidFuzz scores the longer ones."""
+
+    cdef const uint32_t[::1] letters
+    cdef const int64_t[::1] start
+    cdef Py_ssize_t alphabet
+
+    def __init__(self, last, values):
+        points, self.start = _code_points(values)
+        used = np.bincount(points) > 0  # only equality matters, so the letters are renumbered from the space on
+        used[32] = False
+        self.letters, self.alphabet = (np.cumsum(used) * used).astype(np.uint32)[points], used.sum() + 1
+
+    cdef inline Text text(self, int32_t code) noexcept nogil:
+        cdef Text text
+        text.letters, text.length = &self.letters[self.start[code]], self.start[code + 1] - self.start[code]
+        return text
+
+    cdef inline void prepare(self, Text a, Text b, uint64_t* places) noexcept nogil:
+        if _fit(a, b):
+            find_letters(a, b, self.alphabet, places)
+
+    cdef double token_distance(self, Text a, Text b) except -1 nogil:
+        """Mean normalised edit distance from the tokens of the shorter name to distinct tokens of the longer one."""
+        cdef Text one[MOST_TOKENS]
+        cdef Text other[MOST_TOKENS]
+        cdef double cost[MOST_TOKENS * MOST_TOKENS]
+        cdef uint64_t places[WORD]
+        cdef int i, j, longer, rows = _split(a, one), columns = _split(b, other)
+        for i in range(rows):
+            for j in range(columns):
+                self.prepare(one[i], other[j], places)
+                longer = max(one[i].length, other[j].length, 1)
+                cost[i * columns + j] = <double> _edits(one[i], other[j], places, False, longer) / longer
+        if rows <= columns:
+            return _cheapest(cost, rows, columns, columns, 1, 0) / rows
+        return _cheapest(cost, columns, rows, 1, columns, 0) / columns
+
+
+cdef inline bint _fit(Text a, Text b) noexcept nogil:
+    return a.length <= WORD and b.length <= WORD
+
+
+cdef str _string(Text text):
+    return PyUnicode_FromKindAndData(4, text.letters, text.length)
+
+
+cdef int _long_edits(Text a, Text b, bint transpositions, int most) except -1 with gil:
+    return (OSA if transpositions else Levenshtein).distance(_string(a), _string(b), score_cutoff=most)
+
+
+cdef double _long_similarity(Text a, Text b) except -1 with gil:
+    return JaroWinkler.similarity(_string(a), _string(b))
+
+
+cdef inline int _edits(Text a, Text b, const uint64_t* places, bint transpositions, int most) except -1 nogil:
+    """The edit distance, or any number beyond `most` if it is."""
+    if abs(a.length - b.length) > most:
+        return most + 1
+    return count_edits(a, b, places, transpositions) if _fit(a, b) else _long_edits(a, b, transpositions, most)
+
+
+cdef inline double _similarity(Text a, Text b, const uint64_t* places) except -1 nogil:
+    return jaro_winkler(a, b, places) if _fit(a, b) else _long_similarity(a, b)
+
+
+cdef inline int _split(Text name, Text* tokens) noexcept nogil:
+    """The last token takes whatever is left."""
+    cdef int i, begin = 0, count = 0
+    for i in range(name.length + 1):
+        if i == name.length or (name.letters[i] == SPACE and count < MOST_TOKENS - 1):
+            tokens[count].letters, tokens[count].length = name.letters + begin, i - begin
+            begin, count = i + 1, count + 1
+    return count
+
+
 cdef double _cheapest(
     const double* cost, int rows, int columns, int row_step, int column_step, int used
 ) noexcept nogil:
@@ -74,16 +162,91 @@ cdef double _cheapest(
     return best
 
 
-def align_tokens(const double[::1] cost, const int32_t[::1] rows, const int32_t[::1] columns):
-    """For small cost matrices laid end to end: the least mean cost of pairing off the shorter side of each."""
-    cdef Py_ssize_t p, at = 0
-    result = np.empty(rows.shape[0])
-    cdef double[::1] out = result
-    with nogil:
-        for p in range(rows.shape[0]):
-            if rows[p] <= columns[p]:
-                out[p] = _cheapest(&cost[at], rows[p], columns[p], columns[p], 1, 0) / rows[p]
-            else:
-                out[p] = _cheapest(&cost[at], columns[p], rows[p], 1, columns[p], 0) / columns[p]
-            at += rows[p] * columns[p]
-    return result
+cdef class CutScorer(StringScorer):
+    """The first level whose cut a distance does not exceed."""
+
+    cdef const double[::1] cuts
+
+    def __init__(self, last, values, cuts):
+        super().__init__(last, values)
+        self.cuts = cuts
+
+    cdef inline int level_at(self, double distance) noexcept nogil:
+        cdef int i, level = 1
+        for i in range(self.cuts.shape[0]):
+            level += distance > self.cuts[i]
+        return level
+
+
+cdef class EditScorer(CutScorer):
+    """The distance is the number of edits, over the longer length if `normalized`."""
+
+    cdef bint normalized, transpositions
+    cdef double widest
+
+    def __init__(self, last, values, cuts, normalized, transpositions):
+        super().__init__(last, values, cuts)
+        self.normalized, self.transpositions, self.widest = normalized, transpositions, max(cuts, default=0)
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        cdef uint64_t places[WORD]
+        cdef Text x = self.text(a), y = self.text(b)
+        cdef double longer = max(x.length, y.length, 1), unit = longer if self.normalized else 1
+        self.prepare(x, y, places)
+        return self.level_at(_edits(x, y, places, self.transpositions, <int> min(self.widest * unit, longer)) / unit)
+
+
+cdef class JaroWinklerScorer(CutScorer):
+    """The distance is minus the similarity."""
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        cdef uint64_t places[WORD]
+        cdef Text x = self.text(a), y = self.text(b)
+        self.prepare(x, y, places)
+        return self.level_at(-_similarity(x, y, places))
+
+
+cdef class TokenScorer(CutScorer):
+    """The distance is that between aligned tokens."""
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        return self.level_at(self.token_distance(self.text(a), self.text(b)))
+
+
+cdef class NameScorer(StringScorer):
+    """The default levels of names.
+
+    The last three before `last` start at the Jaro-Winkler `similarities`. The first of them also takes names whose
+    tokens are within `close_tokens`, and the second takes two edits. `initial` is the level of an initial, if any.
+    """
+
+    cdef const uint8_t[::1] several_tokens
+    cdef const double[::1] similarities
+    cdef double close_tokens
+    cdef int initial
+
+    def __init__(self, last, values, similarities, close_tokens, initial):
+        super().__init__(last, values)
+        self.several_tokens = (count_tokens(values) > 1).view(np.uint8)
+        self.similarities, self.close_tokens, self.initial = similarities, close_tokens, initial
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        cdef uint64_t places[WORD]
+        cdef Text x = self.text(a), y = self.text(b)
+        cdef double similarity, apart = 1
+        self.prepare(x, y, places)
+        cdef int changes = _edits(x, y, places, True, 2) if least <= self.last - 2 else 3
+        if changes <= 1:
+            return 1
+        if self.several_tokens[a] or self.several_tokens[b]:
+            apart = self.token_distance(x, y)
+            if apart == 0:
+                return 2
+        if min(x.length, y.length) == 1 and x.letters[0] == y.letters[0]:
+            return self.initial
+        similarity = _similarity(x, y, places)
+        if similarity >= self.similarities[0] or apart <= self.close_tokens:
+            return self.last - 3
+        if similarity >= self.similarities[1] or changes <= 2:
+            return self.last - 2
+        return self.last - (similarity >= self.similarities[2])

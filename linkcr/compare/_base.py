@@ -1,7 +1,7 @@
 """What a comparator is: an ordered list of levels, and hints that let an index find close values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, Self
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._core.scoring import Scorer
 from linkcr._validation import check_number
 from linkcr.records import Column, Lists, code_column
 
@@ -47,8 +48,12 @@ class Comparator(ABC):
         """A readable name for each level."""
 
     @abstractmethod
-    def _conditions(self, values: NDArray[Any], a: Codes, b: Codes) -> Sequence[NDArray[np.bool_]]:
-        """For each level between the first and the last, whether the pair reaches it."""
+    def _scorer(self, values: NDArray[Any]) -> Scorer:
+        """The kernel that gives the level of two of these values."""
+
+    @property
+    def _last(self) -> int:
+        return len(self.labels) - 1
 
     def _code(self, lists: Lists, name: str) -> Column:
         return code_column(lists, name, self._form, missing=self.missing)
@@ -56,14 +61,6 @@ class Comparator(ABC):
     def _adapt(self, column: Column) -> Self:
         """Settle whatever depends on the data."""
         return self
-
-    def _levels(self, values: NDArray[Any], a: Codes, b: Codes) -> Levels:
-        """Levels of ``values[a]`` against ``values[b]``: two flat arrays, or a column and a row."""
-        conditions = [a == b, *self._conditions(values, a, b)]
-        levels = np.full(conditions[0].shape, len(conditions), np.uint8)
-        for level, reached in enumerate(conditions):
-            np.minimum(levels, np.uint8(255) - reached.view(np.uint8) * np.uint8(255 - level), out=levels)
-        return levels
 
     def _expected_m(self) -> NDArray[np.float64]:
         """The share of true matches expected at each level, before the data are seen."""
@@ -119,5 +116,5 @@ class Exact(Comparator):
     def labels(self) -> tuple[str, ...]:
         return ("equal", "different")
 
-    def _conditions(self, values: NDArray[Any], a: Codes, b: Codes) -> Sequence[NDArray[np.bool_]]:
-        return []
+    def _scorer(self, values: NDArray[Any]) -> Scorer:
+        return Scorer(self._last)

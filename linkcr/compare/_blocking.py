@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from linkcr._validation import check_integer
 from linkcr.compare._base import MISSING
+from linkcr.compare._limits import random_pairs, surely_over
 from linkcr.compare._records import ComparedRecords, Records, number_rows
 from linkcr.records import Column, Lists, code_column
 
 Batches = Iterator[tuple[Records, Records]]
 
 BATCH = 1 << 19
+_SAMPLED_PAIRS = 200_000
 _FORMS = (
     '"auto", "all", a list of key rules such as ["postcode", ("family", "born")], a LevelFilter, '
     "or an array of shape (pairs, 2) of record numbers"
@@ -61,7 +63,7 @@ def chosen_pairs(blocking: Any, records: ComparedRecords, limit: int) -> Batches
         rules = [(rule,) if isinstance(rule, str) else rule for rule in blocking]
         if all(isinstance(rule, Sequence) and rule and all(isinstance(c, str) for c in rule) for rule in rules):
             return _keyed_pairs(rules, records, limit)
-    return _given_pairs(blocking, records.lists)
+    return _given_pairs(blocking, records, limit)
 
 
 def ranges(first: NDArray[np.integer], length: NDArray[np.integer]) -> Iterator[tuple[NDArray[np.intp], Any]]:
@@ -77,8 +79,12 @@ def _ordered(one: NDArray[np.integer], other: NDArray[np.integer]) -> tuple[Reco
     return np.minimum(one, other).astype(np.int32), np.maximum(one, other).astype(np.int32)
 
 
-def _given_pairs(blocking: Any, lists: Lists) -> Batches:
-    pairs = own_pairs(blocking, lists, "blocking", _FORMS)
+def _given_pairs(blocking: Any, records: ComparedRecords, limit: int) -> Batches:
+    pairs = own_pairs(blocking, records.lists, "blocking", _FORMS)
+    if (total := np.count_nonzero(records.could_match(*pairs.T))) > limit:
+        raise ValueError(
+            f"blocking gives {total:,} pairs, more than max_candidates={limit:,}. Give fewer, or raise max_candidates."
+        )
     for begin in range(0, len(pairs), BATCH):
         yield _ordered(*pairs[begin : begin + BATCH].T)
 
@@ -173,6 +179,29 @@ def _filtered_pairs(blocking: LevelFilter, records: ComparedRecords, limit: int)
     name, level = next(iter(blocking.max_levels.items()))
     field = records.fields[names.index(name)]
 
+    def passes(left: Records, right: Records) -> NDArray[np.bool_]:
+        """By field and pair."""
+        levels = records.levels(left, right)
+        return (levels <= worst) | (levels == MISSING)
+
+    too_wide = ValueError(
+        f"More than {10 * limit:,} pairs (ten times max_candidates) pass the LevelFilter on {name!r}. "
+        'Put a more selective field first, use blocking="auto", or raise max_candidates.'
+    )
+    n = records.lists.n_records
+    if (n_pairs := n * (n - 1) // 2) > limit:
+        sample = random_pairs(n, _SAMPLED_PAIRS, np.random.default_rng(0))
+        by_field = passes(*sample)
+        kept = by_field.all(axis=0) & records.could_match(*sample)
+        if surely_over(kept, n_pairs, limit):
+            raise ValueError(
+                f"About {float(f'{kept.mean() * n_pairs:.2g}'):,.0f} pairs pass the LevelFilter on "
+                f"{list(blocking.max_levels)}, more than max_candidates={limit:,} allows. A missing value passes. "
+                'Allow fewer levels, use blocking="auto", or raise max_candidates.'
+            )
+        if surely_over(by_field[names.index(name)], n_pairs, 10 * limit):
+            raise too_wide
+
     # Group 0 holds the records that lack the value, and goes with every group.
     n_values = len(field.column.values)
     order = np.argsort(field.column.codes, kind="stable")
@@ -185,15 +214,11 @@ def _filtered_pairs(blocking: LevelFilter, records: ComparedRecords, limit: int)
         close.append(np.array(np.nonzero((field.levels(rows, columns) <= level) & (rows <= columns))) + begin + 1)
         total += int(size[close[-1][0]] @ size[close[-1][1]])
         if total > 10 * limit:
-            raise ValueError(
-                f"More than {10 * limit:,} pairs (ten times max_candidates) pass the LevelFilter on {name!r}. "
-                'Put a more selective field first, use blocking="auto", or raise max_candidates.'
-            )
+            raise too_wide
     a, b = np.concatenate(close, axis=1)
     for which, cell in ranges(np.zeros(len(a), np.int64), size[a] * size[b]):
         row, column = np.divmod(cell, size[b[which]])
         once = (a[which] != b[which]) | (row < column)
         left, right = _ordered(order[first[a[which]] + row][once], order[first[b[which]] + column][once])
-        levels = records.levels(left, right)
-        passed = ((levels <= worst) | (levels == MISSING)).all(axis=0)
+        passed = passes(left, right).all(axis=0)
         yield left[passed], right[passed]

@@ -1,7 +1,9 @@
 """The pairs that a linker considers, with their patterns of levels."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +13,16 @@ from linkcr._sampling import Progress
 from linkcr._validation import check_integer
 from linkcr.compare._base import Levels
 from linkcr.compare._blocking import chosen_pairs
-from linkcr.compare._crowds import find_crowds
+from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
 from linkcr.compare._known import KnownPairs
-from linkcr.compare._records import ComparedRecords, Records, number_rows
+from linkcr.compare._limits import commonest_agreement, possible_pairs, surely_over, too_many
+from linkcr.compare._records import ComparedRecords, Comparison, Records, number_rows
 from linkcr.compare._search import AutoBlocking, weight_threshold
+from linkcr.compare._threads import in_threads
 
 MAX_CANDIDATES = 50_000_000
+_PAIRS_AT_ONCE = 1 << 16
+_SAMPLED_RECORDS = (50, 400)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,63 +65,96 @@ class Candidates:
         return len(self.left)
 
 
+class _Batch(NamedTuple):
+    left: Records
+    right: Records
+    levels: Levels
+    offset: NDArray[np.float32]
+    log_scale: NDArray[np.float32]
+    log_rarity: NDArray[np.float16]
+
+
 class Collector:
     """Compares batches of pairs, and keeps those that reach a starting log weight."""
 
-    def __init__(self, records: ComparedRecords, limit: int, progress: Progress) -> None:
+    def __init__(self, records: ComparedRecords, limit: float, progress: Progress) -> None:
         self._records, self._limit, self._progress = records, limit, progress
-        self._batches: list[tuple[NDArray[Any], ...]] = []
-        self._count = 0
+        self._batches: list[_Batch] = []
+        self._count, self._counting = 0, threading.Lock()
         self.add(*np.empty((2, 0), np.int32))
 
     def add(self, left: Records, right: Records, threshold: float = -np.inf, log_scale: Any = 0) -> None:
-        records = self._records
-        found = records.compare(left, right)
+        log_scale = np.broadcast_to(np.float32(log_scale), left.shape)
+
+        def compare(first: int, check: Callable[[], None]) -> _Batch:
+            check()
+            one, other, scale = (part[first : first + _PAIRS_AT_ONCE] for part in (left, right, log_scale))
+            return self._keep(one, other, self._records.compare(one, other), threshold, scale)
+
+        self._batches += in_threads(compare, range(0, max(len(left), 1), _PAIRS_AT_ONCE), self._records.threads)
+
+    def _keep(self, left: Records, right: Records, found: Comparison, threshold: float, log_scale: Any = 0) -> _Batch:
         kept = np.flatnonzero(found.weight >= threshold)
-        self._count += len(kept)
+        with self._counting:
+            self._count += len(kept)
         if self._count > self._limit:
-            raise ValueError(
-                f"There are more than max_candidates={self._limit:,} candidate pairs: the fields "
-                f"{[field.name for field in records.fields]} leave too many pairs plausible among "
-                f"{records.lists.n_records:,} records. Add fields, give narrower blocking, or raise max_candidates."
-            )
+            raise too_many(self._records, self._limit, None, commonest_agreement(self._records, found.levels[:, kept]))
+        self._progress.advance(len(kept))
         scale = np.broadcast_to(np.float32(log_scale), left.shape)
         parts = (left, right, found.levels, found.offset, scale, found.log_rarity.astype(np.float16))
-        self._batches.append(tuple(part[..., kept] for part in parts))
-        self._progress.advance(len(kept))
+        return _Batch._make(part.take(kept, axis=-1) for part in parts)
 
     def add_new(self, left: Records, right: Records, threshold: float = -np.inf, log_scale: Any = 0) -> None:
         """Like `add`, passing over the pairs that have been kept already."""
         if len(left):
-            kept = np.concatenate([_pair_keys(*batch[:2]) for batch in self._batches])
-            new = ~pd.Series(_pair_keys(left, right)).isin(kept).to_numpy()
+            offered = pd.Series(_pair_keys(left, right))
+            kept = pd.Series(np.concatenate([_pair_keys(batch.left, batch.right) for batch in self._batches]))
+            new = ~offered.isin(kept[kept.isin(offered)] if len(kept) > len(offered) else kept).to_numpy()
             self.add(left[new], right[new], threshold, np.broadcast_to(log_scale, left.shape)[new])
 
-    def search(self, among: NDArray[np.bool_], exclusive_list: NDArray[np.int32], width: AutoBlocking) -> None:
-        """Add the plausible pairs among some records, but for those inside an exclusive list."""
+    def search(
+        self,
+        among: NDArray[np.bool_],
+        exclusive_list: NDArray[np.int32],
+        width: AutoBlocking,
+        wanted: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Add the plausible pairs among some records that hold a `wanted` one, but for those in an exclusive list."""
         records, threshold = self._records, weight_threshold(len(among), width.margin)
-        read_twice = [np.empty(0, np.int64)]  # these can be found under several readings
+        record = records.record_of_row
+        read_twice = records.second_row[record] >= 0  # their pairs can be found under several readings
 
-        def receive(left: Records, right: Records) -> None:
-            twice = (records.second_row[records.record_of_row[[left, right]]] >= 0).any(axis=0)
-            one, other = np.sort(records.record_of_row[[left[twice], right[twice]]], axis=0)
-            read_twice.append(_pair_keys(one, other)[one != other])
-            self.add(left[~twice], right[~twice], threshold)
+        def receive(left: Records, right: Records, levels: Levels) -> tuple[_Batch, NDArray[np.int64]]:
+            twice = read_twice.take(left) | read_twice.take(right)
+            one, other = record[left[twice]], record[right[twice]]
+            if len(one):
+                left, right, levels = left[~twice], right[~twice], levels[:, ~twice]
+            keys = _pair_keys(np.minimum(one, other), np.maximum(one, other))[one != other]
+            keys = keys[records.compare(*_pairs(keys)).weight >= threshold] if len(keys) else keys
+            return self._keep(left, right, records.weigh(left, levels), threshold), keys
 
-        rows = np.flatnonzero(among[records.record_of_row]).astype(np.int32)
-        records.index.search(
-            rows, exclusive_list[records.record_of_row], threshold, width._block_limit(len(among)), receive
+        found = records.index.search(
+            np.flatnonzero(among[record]).astype(np.int32),
+            exclusive_list[record],
+            read_twice,
+            threshold,
+            width._block_limit(len(among)),
+            receive,
+            records.threads,
+            None if wanted is None else wanted[record],
         )
-        keys = np.unique(np.concatenate(read_twice))
-        self.add((keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32), threshold)
+        self._batches += [batch for batch, _ in found]
+        if any(len(keys) for _, keys in found):
+            self.add(*_pairs(np.sort(pd.unique(np.concatenate([keys for _, keys in found])))))
 
     def finish(self, original: Records) -> Candidates:
         left, right, levels, offset, log_scale, by_field = (
             np.concatenate(part, axis=-1) for part in zip(*self._batches, strict=True)
         )
         pattern = number_rows(levels + np.uint8(1), len(left)).astype(np.int32)  # MISSING wraps round to 0
-        patterns = np.empty((len(levels), pattern.max(initial=-1) + 1), np.uint8)
-        patterns[:, pattern] = levels
+        example = np.empty(pattern.max(initial=-1) + 1, np.intp)
+        example[pattern] = np.arange(len(pattern))
+        patterns = levels.take(example, axis=1)
         bond = np.zeros(len(left), np.int8)
         return Candidates(left, right, pattern, patterns, offset, by_field, log_scale, bond, original)
 
@@ -124,10 +163,44 @@ def _pair_keys(left: Records, right: Records) -> NDArray[np.int64]:
     return left.astype(np.int64) << 32 | right
 
 
+def _pairs(keys: NDArray[np.int64]) -> tuple[Records, Records]:
+    return (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
+
+
 def automatic(blocking: Any) -> AutoBlocking | None:
     if isinstance(blocking, str) and blocking == "auto":
         return AutoBlocking()
     return blocking if isinstance(blocking, AutoBlocking) else None
+
+
+def _counted_crowds(records: ComparedRecords, width: AutoBlocking, known: KnownPairs | None, limit: int) -> Crowds:
+    copy = records.repeated.copy()
+    if known is not None:
+        copy[known.records] = False
+    arguments = (records.identical, records.lists.source, records.clean, copy, width._block_limit(len(copy)))
+    if (count := least_crowd_pairs(*arguments)) > limit:
+        largest = np.bincount(records.identical).max()
+        cause = f"They are between records that are identical in every field, in groups of up to {largest:,}. "
+        raise too_many(records, limit, count, cause)
+    return find_crowds(*arguments)
+
+
+def _count_search(records: ComparedRecords, crowds: Crowds, width: AutoBlocking, limit: int) -> None:
+    """Search for the candidates of a random few records, and refuse if those of all would plainly be too many."""
+    searched, room = np.flatnonzero(crowds.searched), limit - len(crowds.left)
+    if possible_pairs(records.exclusive_list[searched]) <= max(room, 0):
+        return
+    size = min(int(np.clip(len(searched) // 100, *_SAMPLED_RECORDS)), len(searched))
+    wanted = np.zeros(len(crowds.searched), bool)
+    wanted[np.random.default_rng(0).choice(searched, size, replace=False)] = True
+    with Progress("", None, verbose=False) as progress:
+        found = Collector(records, np.inf, progress)
+        found.search(crowds.searched, records.exclusive_list, width, wanted)
+    sample = found.finish(crowds.original)
+    partners = np.bincount(np.append(sample.left, sample.right), minlength=len(wanted))[wanted]
+    if surely_over(partners, len(searched) / 2, room):
+        estimate = partners.mean() * len(searched) / 2 + len(crowds.left)
+        raise too_many(records, limit, estimate, commonest_agreement(records, sample.patterns[:, sample.pattern]))
 
 
 def find_candidates(
@@ -148,8 +221,8 @@ def find_candidates(
                 allowed = records.could_match(left, right)
                 found.add(left[allowed], right[allowed])
         else:
-            copy = records.repeated & ~np.isin(original, () if known is None else known.records)
-            crowds = find_crowds(records.identical, records.lists.source, records.clean, copy, width._block_limit(n))
+            crowds = _counted_crowds(records, width, known, limit)
+            _count_search(records, crowds, width, limit)
             found.search(crowds.searched, records.exclusive_list, width)
             found.add_new(crowds.left, crowds.right, log_scale=crowds.log_scale)
             original, doubts = crowds.original, crowds.doubts

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +54,25 @@ def find_repeats(columns: Sequence[Column], group: NDArray[np.int64], source: ND
     return repeated
 
 
+def least_crowd_pairs(
+    group: NDArray[np.int64],
+    source: NDArray[np.int32],
+    clean: NDArray[np.bool_],
+    copy: NDArray[np.bool_],
+    block_limit: int,
+) -> int:
+    """A lower bound, and a close one, on the pairs that `find_crowds` would list."""
+    kept = (np.bincount(group)[group] > min(block_limit, _COPIES)) & (clean[source] | ~copy)
+    crowds, number = np.unique(group[kept], return_inverse=True)
+    sizes = np.bincount(number * len(clean) + source[kept], minlength=len(crowds) * len(clean)).reshape(-1, len(clean))
+    total = 0
+    for k, j in combinations_with_replacement(range(len(clean)), 2):
+        more, fewer = np.maximum(sizes[:, k], sizes[:, j]), np.minimum(sizes[:, k], sizes[:, j])
+        partners = fewer if k != j else (fewer - 1).clip(0) // 2 * (not clean[k])
+        total += int(more @ np.where(more > _COPIES, np.minimum(partners, _PARTNERS), partners))
+    return total
+
+
 def find_crowds(
     group: NDArray[np.int64],
     source: NDArray[np.int32],
@@ -63,8 +83,8 @@ def find_crowds(
     """A record marked in `copy` is taken for a copy of its list's first in the crowd, unless the list is clean."""
     n, sizes = len(group), np.bincount(group)
     searched, original = np.ones(n, bool), np.arange(n, dtype=np.int32)
-    pairs: list[NDArray[np.intp]] = [np.empty((2, 0), np.intp)]
-    log_scale = [np.empty(0)]
+    pairs = [np.empty((2, 0), np.int32)]
+    log_scale = [np.empty(0, np.float32)]
     for crowd in _large_groups(group, min(block_limit, _COPIES)):
         searched[crowd] = False
         by_list = [crowd[source[crowd] == k] for k in np.unique(source[crowd])]
@@ -76,7 +96,8 @@ def find_crowds(
             for other in by_list[k + int(clean[source[one[0]]]) :]:
                 sample, all_pairs = _sample_pairs(one, other)
                 pairs.append(sample)
-                log_scale.append(np.full(sample.shape[1], np.log(max(all_pairs, 1) / max(sample.shape[1], 1))))
+                stands_for = max(all_pairs, 1) / max(sample.shape[1], 1)
+                log_scale.append(np.full(sample.shape[1], np.log(stands_for), np.float32))
     doubts = []
     if sizes.max() > _COPIES:
         n_copies = np.count_nonzero(original != np.arange(n))
@@ -90,8 +111,8 @@ def find_crowds(
             f"field (record {np.argmax(group == sizes.argmax())} is in the largest). {outcome}. If they are "
             "placeholders, remove them; otherwise add fields."
         )
-    left, right = np.concatenate(pairs, axis=1).astype(np.int32)
-    return Crowds(searched, original, left, right, np.concatenate(log_scale).astype(np.float32), tuple(doubts))
+    left, right = np.concatenate(pairs, axis=1)
+    return Crowds(searched, original, left, right, np.concatenate(log_scale), tuple(doubts))
 
 
 def _identifies_one_person(columns: Sequence[Column], crowd: NDArray[np.intp]) -> bool:
@@ -106,12 +127,14 @@ def _identifies_one_person(columns: Sequence[Column], crowd: NDArray[np.intp]) -
     return filled > 1 and log_namesakes < np.log(10)
 
 
-def _sample_pairs(one: NDArray[np.intp], other: NDArray[np.intp]) -> tuple[NDArray[np.intp], int]:
+def _sample_pairs(one: NDArray[np.intp], other: NDArray[np.intp]) -> tuple[Records, int]:
     """A band of the pairs between two groups, or within one, and the number of them all."""
     if len(one) < len(other):
         one, other = other, one
     within = one is other
     steps = np.arange(int(within), len(other))[: _PARTNERS if len(one) > _COPIES else None]
     partners = other[(np.arange(len(one))[:, None] + steps) % len(other)]
-    pairs = np.unique(np.sort([np.repeat(one, len(steps)), partners.ravel()], axis=0), axis=1)
+    keys = np.sort(np.minimum(one[:, None], partners) << 32 | np.maximum(one[:, None], partners), axis=None)
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    pairs = np.array([keys >> 32, keys & 0xFFFFFFFF], np.int32)
     return pairs, len(one) * (len(one) - 1) // 2 if within else len(one) * len(other)

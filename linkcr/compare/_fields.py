@@ -7,12 +7,42 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr.compare._base import Codes, Comparator, Levels
+from linkcr._core.scoring import VALUE, Rows
+from linkcr.compare._base import MISSING, SKETCH_SIZES, Codes, Comparator, Levels
 from linkcr.records import Column, Lists
 
 _COUNTED_VALUES = 1500
 _SAMPLED_VALUES = 1000
-_ROWS_AT_ONCE = 200
+_ROWS_AT_ONCE = 100
+
+
+class PackedValues:
+    """A column's distinct values, as the kernels read them.
+
+    Attributes
+    ----------
+    sketches : array of shape (values + 1,)
+        Each value's code and sketch. The last stands for a missing value.
+    best_level : array of shape (cells,)
+    scorer : Scorer
+    """
+
+    def __init__(self, comparator: Comparator, values: NDArray[Any]) -> None:
+        bits, size, best_level = comparator._sketch(values)
+        bits = bits * (size > 0)
+        self.sketches = np.zeros(len(values) + 1, VALUE)
+        self.sketches["code"] = np.append(np.arange(len(values)), -1)
+        for name, part in (("bits", bits), ("size", size), ("spare", size - np.bitwise_count(bits))):
+            self.sketches[name][:-1] = part
+        self.sketches["size"][-1] = SKETCH_SIZES
+        self.best_level = np.pad(best_level, (0, 1), constant_values=MISSING).ravel()
+        self.scorer = comparator._scorer(values)
+
+    def levels(self, a: Codes, b: Codes) -> Levels:
+        """Levels of the values numbered `a` against those numbered `b`, which are broadcast together."""
+        left, right = np.broadcast_arrays(a.astype(np.int32), b.astype(np.int32))
+        rows = Rows(self.sketches[:, None], self.best_level[None], [self.scorer])
+        return rows.levels(left.flatten(), right.flatten()).reshape(left.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +63,7 @@ class Field:
 
     comparator: Comparator
     column: Column
+    packed: PackedValues
     pair_counts: NDArray[np.float64]
     least_counts: NDArray[np.float64]
     log_rarity: NDArray[np.float32]
@@ -57,7 +88,7 @@ class Field:
         return np.log(self.comparator._expected_m() / self.u)
 
     def levels(self, a: Codes, b: Codes) -> Levels:
-        return self.comparator._levels(self.column.values, a, b)
+        return self.packed.levels(a, b)
 
 
 def build_field(
@@ -72,6 +103,7 @@ def build_field(
     if repeated.any():
         column = replace(column, counts=count(~repeated))
     comparator = comparator._adapt(column)
+    packed = PackedValues(comparator, column.values)
     n_levels, total = len(comparator.labels), column.counts.astype(float)
     in_clean = np.zeros((int(clean.sum()), n_values))
     for row, k in zip(in_clean, np.flatnonzero(clean), strict=True):
@@ -88,14 +120,17 @@ def build_field(
     if n_levels > 2:
         rng = np.random.default_rng(0)  # fixed, so that the model does not change with the sampler's seed
         (rows, row_scale), (columns, column_scale) = (_sample_values(column.counts, rng) for _ in range(2))
+        exhaustive = n_values <= _COUNTED_VALUES
         for first in range(0, len(rows), _ROWS_AT_ONCE):
-            levels = comparator._levels(column.values, rows[first : first + _ROWS_AT_ONCE, None], columns[None])
-            i, j = np.nonzero((levels > 0) & (levels < n_levels - 1))
-            a, b = rows[first + i], columns[j]
-            pairs = total[a] * total[b] - (in_clean[:, a] * in_clean[:, b]).sum(axis=0)
-            pairs *= row_scale[first + i] * column_scale[j] / 2
-            pair_counts += np.bincount(levels[i, j], pairs, n_levels)
-        if n_values > _COUNTED_VALUES:
+            skipped = first * exhaustive  # with every value on both sides, half of the table is enough
+            levels = packed.levels(rows[first : first + _ROWS_AT_ONCE, None], columns[None, skipped:])
+            near = np.flatnonzero((levels > 0) & (levels < n_levels - 1))
+            i, j = np.divmod(near, levels.shape[1])
+            a, b = rows[first + i], columns[skipped + j]
+            pairs = total[a] * total[b] - sum(one[a] * one[b] for one in in_clean)
+            pairs *= a < b if exhaustive else row_scale[first + i] * column_scale[j] / 2
+            pair_counts += np.bincount(levels.ravel()[near], pairs, n_levels)
+        if not exhaustive:
             least_counts[1:] = all_pairs / (len(rows) * len(columns))
     pair_counts[-1] = max(all_pairs - pair_counts.sum(), 0)
     if repeated.any():  # their links will be taken out of u with the others
@@ -104,7 +139,7 @@ def build_field(
     if agreeing.any():
         rarity /= np.average(rarity, weights=agreeing)
         means = np.average(np.log(rarity), weights=agreeing), np.average(np.log(rarity), weights=agreeing * rarity)
-    return Field(comparator, column, pair_counts, least_counts, np.log(rarity).astype(np.float32), means)
+    return Field(comparator, column, packed, pair_counts, least_counts, np.log(rarity).astype(np.float32), means)
 
 
 def _sample_values(counts: NDArray[np.intp], rng: np.random.Generator) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

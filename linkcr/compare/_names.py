@@ -6,23 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from rapidfuzz.distance import Levenshtein
 
-from linkcr._core.text import align_tokens, count_tokens
-from linkcr.compare._base import Codes, Sketch, settle_cuts
-from linkcr.compare._strings import (
-    SLACK,
-    Counts,
-    Reached,
-    StringComparator,
-    best_jaro_winkler,
-    edits,
-    jaro_winkler,
-    score,
-)
+from linkcr._core.scoring import Scorer
+from linkcr._core.text import NameScorer, TokenScorer, count_tokens
+from linkcr.compare._base import Sketch, settle_cuts
+from linkcr.compare._strings import SLACK, Counts, Reached, StringComparator, best_jaro_winkler
 from linkcr.records import Column
 
-_MOST_TOKENS = 6
+_SIMILARITIES = np.array([0.88, 0.8, 0.7]) - SLACK
 _CLOSE_TOKENS = 0.2
 _EXPECTED_M = {
     "equal": 0.75,
@@ -34,33 +25,6 @@ _EXPECTED_M = {
     "slightly similar": 0.02,
     "different": 0.05,
 }
-
-
-def token_distance(values: NDArray[Any], a: Codes, b: Codes) -> NDArray[np.float64]:
-    """Mean normalised edit distance from the tokens of the shorter name to distinct tokens of the longer one."""
-    used, position = np.unique(np.concatenate([a.ravel(), b.ravel()]), return_inverse=True)
-    split = [name.split(" ", _MOST_TOKENS - 1) for name in values[used]]
-    sizes = np.array([len(tokens) for tokens in split], np.int32)
-    first = np.cumsum(sizes) - sizes
-    distinct, token = np.unique(np.array([t for tokens in split for t in tokens], object), return_inverse=True)
-    sides = np.broadcast_arrays(position[: a.size].reshape(a.shape), position[a.size :].reshape(b.shape))
-    left, right = (side.ravel() for side in sides)
-
-    # Lay each pair's matrix of token distances end to end.
-    cells = sizes[left].astype(np.int64) * sizes[right]
-    pair = np.repeat(np.arange(len(left)), cells)
-    row, column = np.divmod(np.arange(len(pair)) - (np.cumsum(cells) - cells)[pair], sizes[right][pair])
-    one, other = token[first[left][pair] + row], token[first[right][pair] + column]
-    if len(distinct) ** 2 < 4 * len(pair):
-        every = np.arange(len(distinct))
-        apart = score(Levenshtein.normalized_distance, distinct, every[:, None], every[None], np.float64)[one, other]
-    else:
-        apart = score(Levenshtein.normalized_distance, distinct, one, other, np.float64)
-    return align_tokens(apart, sizes[left], sizes[right]).reshape(np.broadcast_shapes(a.shape, b.shape))
-
-
-def _tokens_in(values: NDArray[Any], codes: Codes) -> Counts:
-    return count_tokens(values[codes.ravel()]).reshape(codes.shape)
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,27 +77,11 @@ class Name(StringComparator):
         shares = np.array([_EXPECTED_M[label] for label in self.labels])
         return shares / shares.sum()
 
-    def _conditions(self, values: NDArray[Any], a: Codes, b: Codes) -> Reached:
+    def _scorer(self, values: NDArray[Any]) -> Scorer:
         if self.cuts is not None:
-            apart = token_distance(values, a, b)
-            return [apart <= cut + SLACK for cut in self.cuts]
-        changes, similarity = edits(values, a, b, most=2), jaro_winkler(values, a, b, 0.7)
-        reached = {
-            "one edit": changes <= 1,
-            "very similar": similarity >= 0.88 - SLACK,
-            "similar": (similarity >= 0.8 - SLACK) | (changes <= 2),
-            "slightly similar": similarity >= 0.7 - SLACK,
-        }
-        if "part of the other" not in self._absent:
-            several = (_tokens_in(values, a) > 1) | (_tokens_in(values, b) > 1)
-            apart = np.ones(several.shape)
-            apart[several] = token_distance(values, *(side[several] for side in np.broadcast_arrays(a, b)))
-            reached["part of the other"] = apart == 0
-            reached["very similar"] |= apart <= _CLOSE_TOKENS + SLACK
-        if "initial" not in self._absent:
-            start_a, start_b = (values[side].astype("U2") for side in (a, b))
-            reached["initial"] = (start_a == start_b.astype("U1")) | (start_a.astype("U1") == start_b)
-        return [reached[label] for label in self.labels[1:-1]]
+            return TokenScorer(self._last, values, np.add(self.cuts, SLACK))
+        initial = self.labels.index("initial") if "initial" in self.labels else self._last
+        return NameScorer(self._last, values, _SIMILARITIES, _CLOSE_TOKENS + SLACK, initial)
 
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
         if self.cuts is not None:
@@ -143,9 +91,9 @@ class Name(StringComparator):
             "one edit": longer - shared <= 1,
             "part of the other": np.zeros(shared.shape, bool),
             "initial": (shorter == 1) & (shared == 1),
-            "very similar": similarity >= 0.88 - SLACK,
-            "similar": (similarity >= 0.8 - SLACK) | (longer - shared <= 2),
-            "slightly similar": similarity >= 0.7 - SLACK,
+            "very similar": similarity >= _SIMILARITIES[0],
+            "similar": (similarity >= _SIMILARITIES[1]) | (longer - shared <= 2),
+            "slightly similar": similarity >= _SIMILARITIES[2],
         }
         return [possible[label] for label in self.labels[1:-1]]
 

@@ -7,12 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._core.scoring import DateScorer, NumberScorer, Scorer
 from linkcr.compare._base import SKETCH_SIZES, Codes, Comparator, Sketch, settle_cuts
 from linkcr.records import Column, Lists, code_column
 
 _CLOSEST_SHARES = (0.02, 0.06, 0.15)
 _QUANTILE_POINTS = 500
 _CLOSE_DAYS = 7
+_AS_FAR_AS_KNOWN = "equal as far as known"
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,9 +57,9 @@ class Difference(Comparator):
         cuts = np.quantile(gaps[gaps > 0], _CLOSEST_SHARES, method="lower")
         return replace(self, cuts=sorted({float(f"{cut:.9g}") for cut in cuts}))
 
-    def _conditions(self, values: NDArray[Any], a: Codes, b: Codes) -> Sequence[NDArray[np.bool_]]:
-        gap = np.abs(values[a] - values[b])
-        return [gap <= cut * (1 + 1e-8) for cut in self.cuts or ()]  # 1.3 - 1.2 exceeds 0.1 in floating point
+    def _scorer(self, values: NDArray[Any]) -> Scorer:
+        cuts = np.multiply(self.cuts or (), 1 + 1e-8)  # 1.3 - 1.2 exceeds 0.1 in floating point
+        return NumberScorer(self._last, np.ascontiguousarray(values, float), cuts)
 
     def _near_keys(self, values: NDArray[Any]) -> list[Codes]:
         if not self.cuts:
@@ -112,7 +114,7 @@ class Date(Comparator):
     def labels(self) -> tuple[str, ...]:
         near = ["a slip", "one part different"] if self.cuts is None else [f"within {c:g} days" for c in self.cuts]
         if self._partial:
-            near.insert(1, "equal as far as known")
+            near.insert(1, _AS_FAR_AS_KNOWN)
         return ("equal", *near, "different")
 
     def _code(self, lists: Lists, name: str) -> Column:
@@ -121,24 +123,11 @@ class Date(Comparator):
     def _adapt(self, column: Column) -> Self:
         return replace(self, _partial=bool((column.values == 0).any()))
 
-    def _conditions(self, values: NDArray[Any], a: Codes, b: Codes) -> Sequence[NDArray[np.bool_]]:
-        one, other = values[a], values[b]
-        parts = [(one[..., p].astype(np.int16), other[..., p].astype(np.int16)) for p in range(3)]
-        year, month, day = (x == y for x, y in parts)
-        complete = one.all(axis=-1) & other.all(axis=-1)
-        days = np.abs(_day_numbers(one) - _day_numbers(other))
-        exchanged = complete & year & (parts[1][0] == parts[2][1]) & (parts[2][0] == parts[1][1])
-        if self.cuts is None:
-            one_part = complete & (year.view(np.int8) + month + day == 2)
-            x, y = (side[one_part] for side in np.broadcast_arrays(a, b))
-            slip = exchanged | (days <= 1)
-            slip[one_part] |= _one_slip(values[x], values[y])
-            near = [slip, one_part | (days <= _CLOSE_DAYS)]
-        else:
-            near = [exchanged | (days <= cut) for cut in self.cuts]
-        if self._partial:
-            near.insert(1, np.logical_and.reduce([(x == y) | (x == 0) | (y == 0) for x, y in parts]))
-        return near
+    def _scorer(self, values: NDArray[Any]) -> Scorer:
+        dates = np.ascontiguousarray(values, np.int32)
+        cuts = np.array((1, _CLOSE_DAYS) if self.cuts is None else self.cuts, float)
+        partial = self.labels.index(_AS_FAR_AS_KNOWN) if self._partial else 0
+        return DateScorer(self._last, dates, _day_numbers(dates), cuts, self.cuts is None, partial)
 
     def _sketch(self, values: NDArray[Any]) -> Sketch:
         if self.cuts is not None:
@@ -156,7 +145,7 @@ class Date(Comparator):
         ]
         bits = np.bitwise_or.reduce(np.uint64(1) << np.array(features, np.uint64))
         best_level = np.ones((SKETCH_SIZES,) * 3, np.uint8)
-        best_level[1:, 1:, :2] = len(self.labels) - 1
+        best_level[1:, 1:, :2] = self._last
         return Sketch(bits, np.bitwise_count(bits) * values.all(axis=1), best_level)
 
     def _near_keys(self, values: NDArray[Any]) -> list[Codes]:
@@ -164,9 +153,3 @@ class Date(Comparator):
         either_order = np.minimum(month, day) * 100 + np.maximum(month, day)
         keys = [year * 100 + month, year * 100 + day, either_order]
         return [*keys, year] if self._partial else keys
-
-
-def _one_slip(one: NDArray[np.int32], other: NDArray[np.int32]) -> NDArray[np.bool_]:
-    """Of dates that differ in one part: whether that part is off by one, or in a single digit."""
-    wrong_digits = sum((one // unit % 10 != other // unit % 10).sum(axis=1) for unit in (1, 10, 100, 1000))
-    return (wrong_digits == 1) | (np.abs(one - other).sum(axis=1) == 1)

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._core.search import VALUE, WEIGHT_UNIT, bound_levels
+from linkcr._core.scoring import VALUE, Rows
+from linkcr._core.search import WEIGHT_UNIT
 from linkcr.compare._base import Comparator, Levels, Records
 from linkcr.compare._crowds import find_repeats
-from linkcr.compare._fields import Field, build_field
+from linkcr.compare._fields import build_field
 from linkcr.compare._kinds import comparator_for
 from linkcr.compare._names import Name
-from linkcr.compare._search import Index
+from linkcr.compare._search import Index, look_up
 from linkcr.compare._swaps import find_swaps
+from linkcr.compare._threads import count_threads, in_threads
 from linkcr.records import Lists
 
 
@@ -65,12 +67,21 @@ class ComparedRecords:
         Equal numbers for identical records, and the result of `find_repeats`.
     exclusive_list : array of shape (records,)
         The record's list if that is free of duplicates, else -1.
+    threads : int
+        How many threads `n_jobs` allows, here and in every search of these records. No result depends on it.
     """
 
     def __init__(
-        self, lists: Lists, kinds: Mapping[str, str | Comparator], clean: NDArray[np.bool_], *, swaps: bool = False
+        self,
+        lists: Lists,
+        kinds: Mapping[str, str | Comparator],
+        clean: NDArray[np.bool_],
+        *,
+        swaps: bool = False,
+        n_jobs: int | None = None,
     ) -> None:
         self.lists, self.clean, n = lists, clean, lists.n_records
+        self.threads = count_threads(n_jobs, n)
         self.exclusive_list = np.where(clean[lists.source], lists.source, -1).astype(np.int32)
         comparators = [comparator_for(kind) for kind in kinds.values()]
         columns = [comparator._code(lists, name) for name, comparator in zip(kinds, comparators, strict=True)]
@@ -78,60 +89,53 @@ class ComparedRecords:
         self.identical = number_rows((column.codes for column in columns), n)
         self.repeated = find_repeats(columns, self.identical, lists.source)
         columns, self._swaps = find_swaps(columns, names)
-        self.fields = [
-            build_field(lists, column, comparator, clean, self.repeated)
-            for column, comparator in zip(columns, comparators, strict=True)
-        ]
+        self.fields = in_threads(
+            lambda f, _: build_field(lists, columns[f], comparators[f], clean, self.repeated),
+            range(len(columns)),
+            self.threads,
+        )
         self.record_of_row = np.append(np.arange(n, dtype=np.int32), self._swaps.record)
         self.second_row = np.full(n, -1, np.int32)
         self.second_row[self._swaps.record] = np.arange(n, len(self.record_of_row))
-        self.values = np.empty((len(self.record_of_row), len(self.fields)), VALUE)
         self._codes = [np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)]
-        self._best_level = np.array([self._pack(f, field) for f, field in enumerate(self.fields)])
-        self.index = Index(self.fields, self._codes, self.values, self._best_level)
+        self.values = self._pack()
+        packed = [field.packed for field in self.fields]
+        self._rows = Rows(self.values, np.array([one.best_level for one in packed]), [one.scorer for one in packed])
+        self.index = Index(self.fields, self._codes, self._rows)
 
-    def _pack(self, f: int, field: Field) -> Levels:
-        sketch = field.comparator._sketch(field.column.values)
-        packed = np.zeros(len(sketch.bits) + 1, VALUE)
-        packed["code"] = np.append(np.arange(len(sketch.bits)), -1)
-        packed["bits"][:-1], packed["size"][:-1] = sketch.bits, sketch.size
-        packed["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity))
-        self.values[:, f] = packed[self._codes[f]]
-        return sketch.best_level.ravel()
+    def _pack(self) -> NDArray[np.void]:
+        tables = [field.packed.sketches.copy() for field in self.fields]
+        for table, field in zip(tables, self.fields, strict=True):
+            table["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity))
+        whole = f"V{VALUE.itemsize}"  # NumPy copies a structure one member at a time
+        return look_up([table.view(whole) for table in tables], self._codes).view(VALUE)
 
     def could_match(self, left: Records, right: Records) -> NDArray[np.bool_]:
         one = self.exclusive_list[left]
         return (one < 0) | (one != self.exclusive_list[right])
 
     def levels(self, left: Records, right: Records) -> Levels:
-        """Levels of shape (fields, pairs). A pair of values is scored once, if its sketches leave it open."""
-        levels = np.empty((len(self.fields), len(left)), np.uint8)
-        bound_levels(self.values, self._best_level, left, right, levels)
-        for field, codes, level in zip(self.fields, self._codes, levels, strict=True):
-            open_pairs = np.flatnonzero((level > 0) & (level < field.n_levels - 1))
-            if len(open_pairs):
-                a, b = codes[left[open_pairs]], codes[right[open_pairs]]
-                which, distinct = pd.factorize(np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b))
-                level[open_pairs] = field.levels(distinct >> 32, distinct & 0xFFFFFFFF)[which]
-        return levels
+        """Levels of shape (fields, pairs)."""
+        return self._rows.levels(np.ascontiguousarray(left, np.int32), np.ascontiguousarray(right, np.int32))
 
     def compare(self, left: Records, right: Records) -> Comparison:
-        best = self._compare_rows(left, right, 0)
+        best = self.weigh(left, self.levels(left, right))
         for one, other in ((left, right), (right, left)) if len(self._swaps.record) else ():
             pairs = np.flatnonzero(self.second_row[one] >= 0)
             rows = self.second_row[one[pairs]]
-            crossed = self._compare_rows(rows, other[pairs], self._swaps.log_probability[rows - self.lists.n_records])
+            log_probability = self._swaps.log_probability[rows - self.lists.n_records]
+            crossed = self.weigh(rows, self.levels(rows, other[pairs]), log_probability)
             better = crossed.weight > best.weight[pairs]
             for mine, theirs in zip(best, crossed, strict=True):
                 np.asarray(mine)[..., pairs[better]] = np.asarray(theirs)[..., better]
         return best
 
-    def _compare_rows(self, left: Records, right: Records, log_probability: Any) -> Comparison:
-        levels = self.levels(left, right)
+    def weigh(self, rows: Records, levels: Levels, log_probability: Any = 0) -> Comparison:
+        """The comparison of pairs whose levels are known, from either row of each."""
         log_rarity = np.zeros(levels.shape, np.float32)
         for f, field in enumerate(self.fields):
             equal = np.flatnonzero(levels[f] == 0)
-            log_rarity[f, equal] = field.log_rarity[self._codes[f][left[equal]]]
+            log_rarity[f][equal] = field.log_rarity.take(self._codes[f].take(rows.take(equal)))
         offset = (log_rarity.sum(axis=0) + log_probability).astype(np.float32)
         weight = sum_over_fields((field.starting_weights for field in self.fields), levels) + offset
         return Comparison(levels, log_rarity, offset, weight)
@@ -141,7 +145,7 @@ def sum_over_fields(by_level: Iterable[NDArray[np.float64]], levels: Levels) -> 
     """For levels of shape (fields, pairs), the sum of each field's term. A missing level adds nothing."""
     total = np.zeros(levels.shape[1])
     for terms, level in zip(by_level, levels, strict=True):
-        total += np.pad(terms, (0, 256 - len(terms)))[level]
+        total += np.append(terms, 0).take(level, mode="clip")
     return total
 
 
@@ -153,5 +157,7 @@ def number_rows(columns: Iterable[NDArray[np.integer]], length: int) -> NDArray[
         if size * span >= 2**63:
             key, distinct = pd.factorize(key)
             size = len(distinct)
-        key, size = key * span + column + 1, size * span
-    return pd.factorize(key)[0]
+        key *= span
+        key += column  # from -1, so that the columns' ranges still do not overlap
+        size *= span
+    return pd.factorize(key, size_hint=min(size, length))[0]

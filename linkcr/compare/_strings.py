@@ -1,15 +1,15 @@
-"""Comparators of strings, scored by RapidFuzz."""
+"""Comparators of strings."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from rapidfuzz import distance, process
 
-from linkcr._core.text import sketch_strings
+from linkcr._core.scoring import Scorer
+from linkcr._core.text import EditScorer, JaroWinklerScorer, sketch_strings
 from linkcr.compare._base import SKETCH_SIZES, Codes, Comparator, Sketch, settle_cuts
 
 Counts = NDArray[np.integer]
@@ -17,28 +17,6 @@ Reached = Sequence[NDArray[np.bool_]]
 
 # A score that is mathematically on a cut point can fall either side of it in floating point.
 SLACK = 1e-9
-
-
-def score(scorer: Callable[..., Any], values: NDArray[Any], a: Codes, b: Codes, dtype: Any, **options: Any) -> Any:
-    """Scores of ``values[a]`` against ``values[b]``: two flat arrays, or a column and a row."""
-    batch = process.cdist if a.ndim == 2 else process.cpdist
-    return batch(values[a.ravel()].tolist(), values[b.ravel()].tolist(), scorer=scorer, dtype=dtype, **options)
-
-
-def edits(values: NDArray[Any], a: Codes, b: Codes, *, most: int | None, transpositions: bool = True) -> Counts:
-    """Edit distances. Any beyond `most` is reported as one more than that."""
-    metric = distance.OSA if transpositions else distance.Levenshtein
-    return score(metric.distance, values, a, b, np.int32, score_cutoff=most)
-
-
-def edit_share(values: NDArray[Any], a: Codes, b: Codes, *, transpositions: bool = True) -> NDArray[np.float64]:
-    metric = distance.OSA if transpositions else distance.Levenshtein
-    return score(metric.normalized_distance, values, a, b, np.float64)
-
-
-def jaro_winkler(values: NDArray[Any], a: Codes, b: Codes, least: float) -> NDArray[np.float64]:
-    # RapidFuzz rounds the cut-off, so it is kept clear of the cut point.
-    return score(distance.JaroWinkler.similarity, values, a, b, np.float64, score_cutoff=max(least - 1e-3, 0))
 
 
 def best_jaro_winkler(shorter: Counts, longer: Counts, shared: Counts) -> NDArray[np.float64]:
@@ -50,7 +28,7 @@ def best_jaro_winkler(shorter: Counts, longer: Counts, shared: Counts) -> NDArra
 class StringComparator(Comparator):
     @abstractmethod
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
-        """Like `_conditions`, for the closest two strings of these lengths with so many characters in common."""
+        """For each near level, whether two strings of these lengths with so many characters in common can reach it."""
 
     def _sketch(self, values: NDArray[Any]) -> Sketch:
         bits, size, _, _ = sketch_strings(values, SKETCH_SIZES)
@@ -102,13 +80,8 @@ class Levenshtein(StringComparator):
         measure = "edit share" if self.normalized else "edits"
         return ("equal", *(f"{measure} up to {cut:g}" for cut in self.cuts), "different")
 
-    def _conditions(self, values: NDArray[Any], a: Codes, b: Codes) -> Reached:
-        apart: NDArray[Any]
-        if self.normalized:
-            apart = edit_share(values, a, b, transpositions=self.transpositions)
-        else:
-            apart = edits(values, a, b, most=int(max(self.cuts, default=1)), transpositions=self.transpositions)
-        return [apart <= cut + SLACK for cut in self.cuts]
+    def _scorer(self, values: NDArray[Any]) -> Scorer:
+        return EditScorer(self._last, values, np.add(self.cuts, SLACK), self.normalized, self.transpositions)
 
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
         apart = (longer - shared) / (longer if self.normalized else 1)
@@ -142,9 +115,8 @@ class JaroWinkler(StringComparator):
     def labels(self) -> tuple[str, ...]:
         return ("equal", *(f"similarity from {cut:g}" for cut in self.cuts), "different")
 
-    def _conditions(self, values: NDArray[Any], a: Codes, b: Codes) -> Reached:
-        similarity = jaro_winkler(values, a, b, min(self.cuts, default=1))
-        return [similarity >= cut - SLACK for cut in self.cuts]
+    def _scorer(self, values: NDArray[Any]) -> Scorer:
+        return JaroWinklerScorer(self._last, values, np.subtract(SLACK, self.cuts))
 
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
         similarity = best_jaro_winkler(shorter, longer, shared)

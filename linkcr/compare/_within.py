@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from linkcr._sampling import Progress
 from linkcr.compare._base import Levels
 from linkcr.compare._candidates import Collector
+from linkcr.compare._limits import random_pairs
 from linkcr.compare._records import ComparedRecords, Records
 from linkcr.compare._search import AutoBlocking
 
@@ -55,14 +56,13 @@ def count_within(records: ComparedRecords, k: int, limit: int) -> WithinPairs:
             found.add(*members[np.array(np.triu_indices(len(members), 1))])
         else:
             found.search(among, np.full(n, -1, np.int32), AutoBlocking())
-            one = rng.integers(len(members), size=_RANDOM_PAIRS)
-            other = (one + rng.integers(1, len(members), _RANDOM_PAIRS)) % len(members)
-            left, right = members[np.sort([one, other], axis=0)]
+            left, right = (members[side] for side in random_pairs(len(members), _RANDOM_PAIRS, rng))
             found.add_new(left, right, log_scale=np.log(n_pairs / _RANDOM_PAIRS))
     pairs = found.finish(np.arange(n, dtype=np.int32))
     scale, size = np.exp(pairs.log_scale, dtype=float), pairs.patterns.shape[1]
-    example = np.empty((size, 2), np.int32)
-    example[pairs.pattern] = np.column_stack([pairs.left, pairs.right])
-    counts, variances = (np.bincount(pairs.pattern, weights, size).astype(float) for weights in (scale, scale**2))
-    log_rarity = np.array([np.bincount(pairs.pattern, scale * row, size) for row in pairs.log_rarity_by_field], float)
+    pattern, last = pairs.pattern.astype(np.intp), np.empty(size, np.intp)
+    last[pattern] = np.arange(len(pattern))
+    example = np.column_stack([pairs.left[last], pairs.right[last]])
+    counts, variances = (np.bincount(pattern, weights, size).astype(float) for weights in (scale, scale**2))
+    log_rarity = np.array([np.bincount(pattern, scale * row, size) for row in pairs.log_rarity_by_field], float)
     return WithinPairs(members, pairs.patterns, counts, variances, log_rarity, example)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr.compare._candidates import Candidates, find_candidates
@@ -43,7 +44,7 @@ def blocked_share(records: ComparedRecords, candidates: Candidates, limit: int) 
     weight = sum_over_fields((field.starting_weights for field in records.fields), plain.patterns)
     sure = weight[plain.pattern] + plain.log_rarity > np.log(n) + _PLAIN_LOG_ODDS
     wanted, kept = (pairs.left.astype(np.int64) * n + pairs.right for pairs in (plain, candidates))
-    return float(np.mean(~np.isin(wanted[sure], kept))) if sure.any() else 0.0
+    return float(np.mean(~pd.Series(wanted[sure]).isin(kept))) if sure.any() else 0.0
 
 
 def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: int) -> bool:

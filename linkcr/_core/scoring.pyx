@@ -1,0 +1,130 @@
+"""The level of a pair of values, and of a pair of rows in every field."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.ref cimport PyObject
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, uint8_t
+from libc.stdlib cimport abs
+
+import numpy as np
+
+VALUE = np.dtype([("bits", "u8"), ("code", "i4"), ("rarity", "i2"), ("size", "u1"), ("spare", "u1")])
+
+cdef enum:
+    AHEAD = 8
+
+
+cdef class Scorer:
+    """Gives the level of two unequal codes, which is known to be `least` or worse. `last` is plain disagreement."""
+
+    def __cinit__(self, int last, *arguments):
+        self.last, self.arguments = last, (last, *arguments)
+
+    def __reduce__(self):
+        return type(self), self.arguments
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        return self.last
+
+
+cdef class NumberScorer(Scorer):
+    """The first level whose cut the difference does not exceed."""
+
+    cdef const double[::1] values, cuts
+
+    def __init__(self, last, values, cuts):
+        self.values, self.cuts = values, cuts
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        cdef double gap = fabs(self.values[a] - self.values[b])
+        cdef int i, level = 1
+        for i in range(self.cuts.shape[0]):
+            level += not gap <= self.cuts[i]
+        return level
+
+
+cdef class DateScorer(Scorer):
+    """Levels by `cuts` in days or, if `by_parts`, a slip and one part different, with a cut for each.
+
+    `dates` holds year, month and day, 0 if unknown, and `days` is NaN unless the date is real. `partial` is the level
+    of dates that are equal as far as known, or 0 if there is no such level.
+    """
+
+    cdef const int32_t[:, ::1] dates
+    cdef const double[::1] days, cuts
+    cdef bint by_parts
+    cdef int partial
+
+    def __init__(self, last, dates, days, cuts, by_parts, partial):
+        self.dates, self.days, self.cuts, self.by_parts, self.partial = dates, days, cuts, by_parts, partial
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        cdef const int32_t* x = &self.dates[a, 0]
+        cdef const int32_t* y = &self.dates[b, 0]
+        cdef double gap = fabs(self.days[a] - self.days[b])
+        cdef int p, level = 1, differing = 0, unknown = 0, conflicts = 0, part = 0
+        for p in range(3):
+            differing += x[p] != y[p]
+            unknown += (x[p] == 0) | (y[p] == 0)
+            conflicts += (x[p] != y[p]) & (x[p] != 0) & (y[p] != 0)
+            part = p if x[p] != y[p] else part
+        if unknown:
+            return self.partial if self.partial and not conflicts else self.last
+        if x[0] != y[0] or x[1] != y[2] or x[2] != y[1]:
+            for p in range(self.cuts.shape[0]):
+                level += not gap <= self.cuts[p]
+        if self.by_parts and differing == 1:
+            level = min(level, 1 if _is_slip(x[part], y[part]) else 2)
+        return level + (0 < self.partial <= level)
+
+
+cdef inline bint _is_slip(int x, int y) noexcept nogil:
+    """Off by one, or in a single digit."""
+    cdef int wrong_digits = (x % 10 != y % 10) + (x // 10 % 10 != y // 10 % 10)
+    wrong_digits += (x // 100 % 10 != y // 100 % 10) + (x // 1000 % 10 != y // 1000 % 10)
+    return wrong_digits == 1 or abs(x - y) == 1
+
+
+cdef class Rows:
+    """Rows of `values`, with each field's scorer and the best level that each cell of its sketches allows."""
+
+    def __cinit__(self, values, best_level, scorers):
+        self.values, self.best_level, self.arguments = values, best_level, (values, best_level, tuple(scorers))
+        self.scorers = <PyObject**> PyMem_Malloc(len(scorers) * sizeof(PyObject*))
+        if self.scorers == NULL:
+            raise MemoryError()
+        for f, scorer in enumerate(scorers):
+            self.scorers[f] = <PyObject*> <Scorer?> scorer
+
+    def __dealloc__(self):
+        PyMem_Free(self.scorers)
+
+    def __reduce__(self):
+        return Rows, self.arguments
+
+    def levels(self, const int32_t[::1] left, const int32_t[::1] right):
+        """Levels of shape (fields, pairs): 255 where a value is missing."""
+        cdef Py_ssize_t p, f, n = left.shape[0], fields = self.values.shape[1]
+        cdef const Value* a
+        cdef const Value* b
+        cdef int level
+        cdef size_t rows = self.values.shape[0]
+        if right.shape[0] != n:
+            raise ValueError(f"There are {n} rows on the left but {right.shape[0]} on the right.")
+        for p in range(n):
+            if <size_t> left[p] >= rows or <size_t> right[p] >= rows:
+                raise IndexError(f"The pair ({left[p]}, {right[p]}) is not within the {rows} rows.")
+        result = np.empty((fields, n), np.uint8)
+        cdef uint8_t[:, ::1] out = result
+        with nogil:
+            for p in range(n):
+                if p + AHEAD < n:
+                    prefetch(&self.values[left[p + AHEAD], 0])
+                    prefetch(&self.values[right[p + AHEAD], 0])
+                for f in range(fields):
+                    a, b = &self.values[left[p], f], &self.values[right[p], f]
+                    level = least_level(a, b, &self.best_level[f, 0])
+                    if is_open(level, (<Scorer> self.scorers[f]).last):
+                        level = (<Scorer> self.scorers[f]).level(a.code, b.code, level)
+                    out[f, p] = level
+        return result
