@@ -116,11 +116,12 @@ def test_the_automatic_search_stops_at_the_limit(records):
         find_candidates(records, limit=count - 1)
 
 
-def test_a_search_for_some_records_finds_all_their_candidates(records, small_blocks):
+def test_a_search_for_some_records_finds_all_their_candidates(records, small_blocks, monkeypatch):
+    monkeypatch.setattr(_search, "_LEAST_REACH_OF_SAMPLE", _search._LEAST_REACH)
     n = records.lists.n_records
     wanted = np.arange(n) % 7 == 3
     collector = Collector(records, np.inf, Progress("", None, False))
-    collector.search(np.ones(n, bool), records.exclusive_list, AutoBlocking(), wanted)
+    collector.search(np.ones(n, bool), AutoBlocking(), across=True, wanted=wanted)
     some = collector.finish(np.arange(n))
     assert pair_set(some.left, some.right) == {pair for pair in found(records, "auto") if wanted[list(pair)].any()}
 

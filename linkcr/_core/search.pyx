@@ -13,11 +13,11 @@ from linkcr._core.scoring import VALUE
 cdef enum:
     REPORT_WORK = 1 << 22
     SCORING_WORK = 16
-    BATCH = 1 << 16
+    BATCH = 1 << 15
     FEW = 4
     NEVER = -32768
     AHEAD = 16
-    CACHED = 1024  # the rows of a block this small are fetched once, and stay in the cache
+    CACHED = 1536  # the rows of a block this small are fetched once, and stay in the cache
 
 WEIGHT_UNIT = 256
 
@@ -27,57 +27,53 @@ cdef class Search:
     """Finds the pairs whose log weight, rounded up, reaches `threshold`, each once. One object serves one thread.
 
     A pair belongs to the block reached by the keys it agrees on, taken in order until the block has at most
-    `block_limit` rows. `keys` has shape (rows, keys), with codes below `n_codes` and 0 for none. Keys of a field whose
-    exact key (the first of the field) agreed are passed over. `agreement[k]` is the chance that a true pair agrees on
-    key k, given that it missed the field's exact key; a branch that a true pair reaches with less than `least_reach`
-    is not searched.
+    `block_limit` rows. Keys of a field whose exact key (the first of the field) agreed are passed over, and so is a
+    branch that a true pair reaches with less than `least_reach`. With `across`, pairs inside an exclusive list are
+    left out. `index` is a `KeyTables`.
 
-    `level_weight` (fields, levels) is each level's log weight, and `best_weight` (fields, cells) the most that each
-    cell of the sketches allows. A pair with a row marked `unscored` is judged by that bound alone, and its levels
-    mean nothing.
-
-    `receive(left, right, levels)` is called with batches, some empty; it may raise to end the search.
+    `receive(left, right, levels, codes)` is called with batches, some empty; it may raise to end the search. `levels`
+    and one row's `codes` have shape (fields, pairs). A pair with a row of a record that is read twice is judged
+    by its bound alone, and comes without them.
     """
 
     cdef Rows rows
     cdef const Value[:, ::1] values
-    cdef const int32_t[:, ::1] keys
-    cdef const int32_t[::1] key_field, exclusive_list
+    cdef const int32_t[:, ::1] keys, codes
+    cdef const int32_t[::1] key_field, key_of_value
+    cdef const int64_t[::1] key_start
     cdef const double[::1] agreement
     cdef const short[:, ::1] best_weight, level_weight
-    cdef const uint8_t[::1] unscored, wanted
+    cdef const uint8_t[::1] wanted
     cdef int32_t[::1] tally, missed, block_list, open_fields
     cdef int64_t[::1] table_start
     cdef Value[::1] block
     cdef int32_t[:, ::1] passed
     cdef uint8_t[::1] field_agreed
-    cdef int32_t[:, ::1] found
+    cdef int32_t[:, ::1] found, found_codes
     cdef uint8_t[:, ::1] found_levels
     cdef int64_t work
-    cdef int threshold, block_limit, n_found, first_key, part, parts
-    cdef bint sampling
+    cdef int threshold, block_limit, n_found, first_key, part, parts, n_keys
+    cdef bint across, sampling
     cdef double least_reach
     cdef object receive
 
-    def __init__(
-        self, Rows rows, keys, int n_codes, key_field, agreement, level_weight, best_weight, exclusive_list, unscored,
-        int threshold, int block_limit, double least_reach, receive,
-    ):
-        self.rows, self.values = rows, rows.values
-        self.keys, self.key_field, self.agreement = keys, key_field, agreement
-        self.level_weight, self.best_weight = level_weight, best_weight
-        self.exclusive_list, self.unscored = exclusive_list, unscored
-        self.threshold, self.block_limit, self.least_reach = threshold, block_limit, least_reach
+    def __init__(self, Rows rows, index, bint across, int threshold, int block_limit, double least_reach, receive):
+        self.rows, self.values, self.codes, self.keys = rows, rows.values, index.codes, index.keys
+        self.key_of_value, self.key_start = index.key_of_value, index.key_start
+        self.key_field, self.agreement, self.n_keys = index.key_field, index.agreement, len(index.key_field)
+        self.level_weight, self.best_weight = index.level_weight, index.best_weight
+        self.across, self.threshold, self.block_limit, self.least_reach = across, threshold, block_limit, least_reach
         self.receive = receive
-        self.tally = np.zeros(n_codes, np.int32)
+        self.tally = np.zeros(np.diff(index.key_start).max(), np.int32)
         self.field_agreed = np.zeros(self.values.shape[1], np.uint8)
-        self.missed = np.zeros(keys.shape[1], np.int32)
+        self.missed = np.zeros(self.keys.shape[1], np.int32)
         self.block_list = np.empty(block_limit, np.int32)
         self.open_fields = np.empty(self.values.shape[1], np.int32)
         self.table_start = np.empty(self.values.shape[1], np.int64)
         self.block = np.empty(<Py_ssize_t> block_limit * self.values.shape[1], VALUE)
         self.passed = np.empty((2, block_limit), np.int32)
         self.found = np.empty((2, BATCH), np.int32)
+        self.found_codes = np.zeros((BATCH, self.values.shape[1]), np.int32)
         self.found_levels = np.zeros((BATCH, self.values.shape[1]), np.uint8)
 
     def run(self, const int32_t[::1] rows, int first_key, int part, int parts, wanted=None):
@@ -98,7 +94,8 @@ cdef class Search:
         cdef int n = self.n_found
         self.n_found = self.work = 0
         pairs = np.asarray(self.found)[:, :n]
-        self.receive(pairs.min(axis=0), pairs.max(axis=0), np.asarray(self.found_levels)[:n].T.copy())
+        levels, codes = np.asarray(self.found_levels)[:n].T.copy(), np.asarray(self.found_codes)[:n].T.copy()
+        self.receive(pairs.min(axis=0), pairs.max(axis=0), levels, codes)
         return 0
 
     cdef int _visit(self, const int32_t* rows, int size, int next_key, double reach) except -1 nogil:
@@ -106,7 +103,7 @@ cdef class Search:
         cdef bint top = next_key == 0
         if size <= self.block_limit:
             return self._compare_all(rows, size)
-        for key in range(next_key, self.keys.shape[1]):
+        for key in range(next_key, self.n_keys):
             field = self.key_field[key]
             if self.field_agreed[field]:
                 continue
@@ -118,7 +115,7 @@ cdef class Search:
                 self.field_agreed[field] = False
             self.missed[key] = -1
             reach *= 1 - self.agreement[key]
-        for key in range(next_key, self.keys.shape[1]):
+        for key in range(next_key, self.n_keys):
             self.missed[key] = 0
         return 0
 
@@ -147,12 +144,11 @@ cdef class Search:
 
     cdef inline void _fetch(self, int32_t row) noexcept nogil:
         cdef Py_ssize_t f
-        prefetch(&self.keys[row, 0])
-        prefetch(&self.keys[row, self.keys.shape[1] - 1])
+        for f in range(0, self.keys.shape[1], 16):
+            prefetch(&self.keys[row, f])
         for f in range(0, self.values.shape[1] - 1, 4):
             prefetch(&self.values[row, f])
         prefetch(&self.values[row, self.values.shape[1] - 1])
-        prefetch(&self.exclusive_list[row])
 
     cdef int _group(
         self, const int32_t* rows, int size, int key, int32_t* grouped, int32_t* ends, int32_t* codes
@@ -166,8 +162,17 @@ cdef class Search:
             founders = 0
             while founders < size and self.wanted[rows[founders]]:
                 founders += 1
-        for i in range(size):
-            codes[i] = code_of[rows[i] * stride]
+        if size > CACHED:  # a field's codes alone take less room in the cache
+            code_of = &self.codes[self.key_field[key], 0]
+            for i in range(size):
+                codes[i] = code_of[rows[i]]
+            code_of = &self.key_of_value[self.key_start[key] + 1]
+            for i in range(size):
+                codes[i] = code_of[codes[i]]
+        else:
+            for i in range(size):
+                codes[i] = code_of[rows[i] * stride]
+                prefetch(tally + codes[i])
         # The branches here could not be predicted, so they are written as arithmetic.
         for i in range(founders):
             code = ends[distinct] = codes[i]
@@ -201,7 +206,7 @@ cdef class Search:
         cdef int32_t* bounds = &self.passed[1, 0]
         cdef int i, j, own, fields, shared, n_passed, others = 0
         for i in range(size):
-            lists[i] = self.exclusive_list[rows[i]]
+            lists[i] = self.keys[rows[i], self.n_keys] if self.across else -1
         if size <= FEW and not self._any_belongs(rows, size):  # these are mostly true pairs, found by an earlier key
             return 0
         fields = self._copy_block(rows, size, &shared)
@@ -269,7 +274,7 @@ cdef class Search:
         cdef Py_ssize_t i, f, n_open = 0
         cdef int level
         self.work += SCORING_WORK
-        if not (self.unscored[one] or self.unscored[other]):
+        if not (self.keys[one, self.n_keys + 1] or self.keys[other, self.n_keys + 1]):
             for f in range(self.values.shape[1]):
                 level = self.found_levels[self.n_found, f] = least_level(a + f, b + f, &self.rows.best_level[f, 0])
                 self.open_fields[n_open] = f
@@ -281,6 +286,8 @@ cdef class Search:
                 weight += self.level_weight[f, level] - self.best_weight[f, sketch_cell(a + f, b + f, has_popcount())]
                 if weight < self.threshold:
                     return 0
+        for f in range(self.values.shape[1]):
+            self.found_codes[self.n_found, f] = a[f].code
         self.found[0, self.n_found], self.found[1, self.n_found] = one, other
         self.n_found += 1
         return self._report() if self.n_found == BATCH else 0

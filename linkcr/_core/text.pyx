@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport abs
 
 from linkcr._core.distances cimport WORD, Text, count_edits, find_letters, jaro_winkler
-from linkcr._core.scoring cimport Scorer
+from linkcr._core.scoring cimport Scorer, prefetch
 
 import numpy as np
 from rapidfuzz.distance import OSA, JaroWinkler, Levenshtein
@@ -85,6 +85,7 @@ cdef class StringScorer(Scorer):
     cdef inline Text text(self, int32_t code) noexcept nogil:
         cdef Text text
         text.letters, text.length = &self.letters[self.start[code]], self.start[code + 1] - self.start[code]
+        prefetch(text.letters)
         return text
 
     cdef inline void prepare(self, Text a, Text b, uint64_t* places) noexcept nogil:
@@ -238,7 +239,7 @@ cdef class NameScorer(StringScorer):
         cdef int changes = _edits(x, y, places, True, 2) if least <= self.last - 2 else 3
         if changes <= 1:
             return 1
-        if self.several_tokens[a] or self.several_tokens[b]:
+        if least == 1 and (self.several_tokens[a] or self.several_tokens[b]):  # such names have no sketch
             apart = self.token_distance(x, y)
             if apart == 0:
                 return 2

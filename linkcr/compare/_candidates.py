@@ -102,7 +102,7 @@ class Collector:
         self._progress.advance(len(kept))
         scale = np.broadcast_to(np.float32(log_scale), left.shape)
         parts = (left, right, found.levels, found.offset, scale, found.log_rarity.astype(np.float16))
-        return _Batch._make(part.take(kept, axis=-1) for part in parts)
+        return _Batch._make(parts if len(kept) == len(left) else (part.take(kept, axis=-1) for part in parts))
 
     def add_new(self, left: Records, right: Records, threshold: float = -np.inf, log_scale: Any = 0) -> None:
         """Like `add`, passing over the pairs that have been kept already."""
@@ -113,30 +113,28 @@ class Collector:
             self.add(left[new], right[new], threshold, np.broadcast_to(log_scale, left.shape)[new])
 
     def search(
-        self,
-        among: NDArray[np.bool_],
-        exclusive_list: NDArray[np.int32],
-        width: AutoBlocking,
-        wanted: NDArray[np.bool_] | None = None,
+        self, among: NDArray[np.bool_], width: AutoBlocking, *, across: bool, wanted: NDArray[np.bool_] | None = None
     ) -> None:
-        """Add the plausible pairs among some records that hold a `wanted` one, but for those in an exclusive list."""
+        """Add the plausible pairs among some records; with `across`, none inside an exclusive list.
+
+        With `wanted`, only most of the pairs of those records are found.
+        """
         records, threshold = self._records, weight_threshold(len(among), width.margin)
         record = records.record_of_row
-        read_twice = records.second_row[record] >= 0  # their pairs can be found under several readings
 
-        def receive(left: Records, right: Records, levels: Levels) -> tuple[_Batch, NDArray[np.int64]]:
-            twice = read_twice.take(left) | read_twice.take(right)
-            one, other = record[left[twice]], record[right[twice]]
-            if len(one):
-                left, right, levels = left[~twice], right[~twice], levels[:, ~twice]
-            keys = _pair_keys(np.minimum(one, other), np.maximum(one, other))[one != other]
-            keys = keys[records.compare(*_pairs(keys)).weight >= threshold] if len(keys) else keys
-            return self._keep(left, right, records.weigh(left, levels), threshold), keys
+        def receive(left: Records, right: Records, levels: Levels, codes: Records) -> tuple[_Batch, NDArray[np.int64]]:
+            keys = np.empty(0, np.int64)  # the pairs that can be found under several readings
+            if len(record) > len(among):
+                twice = records.read_twice.take(left) | records.read_twice.take(right)
+                one, other = record[left[twice]], record[right[twice]]
+                keys = _pair_keys(np.minimum(one, other), np.maximum(one, other))[one != other]
+                keys = keys[records.compare(*_pairs(keys)).weight >= threshold]
+                left, right, levels, codes = (part.compress(~twice, axis=-1) for part in (left, right, levels, codes))
+            return self._keep(left, right, records.weigh(levels, codes), threshold), keys
 
         found = records.index.search(
             np.flatnonzero(among[record]).astype(np.int32),
-            exclusive_list[record],
-            read_twice,
+            across,
             threshold,
             width._block_limit(len(among)),
             receive,
@@ -195,7 +193,7 @@ def _count_search(records: ComparedRecords, crowds: Crowds, width: AutoBlocking,
     wanted[np.random.default_rng(0).choice(searched, size, replace=False)] = True
     with Progress("", None, verbose=False) as progress:
         found = Collector(records, np.inf, progress)
-        found.search(crowds.searched, records.exclusive_list, width, wanted)
+        found.search(crowds.searched, width, across=True, wanted=wanted)
     sample = found.finish(crowds.original)
     partners = np.bincount(np.append(sample.left, sample.right), minlength=len(wanted))[wanted]
     if surely_over(partners, len(searched) / 2, room):
@@ -223,7 +221,7 @@ def find_candidates(
         else:
             crowds = _counted_crowds(records, width, known, limit)
             _count_search(records, crowds, width, limit)
-            found.search(crowds.searched, records.exclusive_list, width)
+            found.search(crowds.searched, width, across=True)
             found.add_new(crowds.left, crowds.right, log_scale=crowds.log_scale)
             original, doubts = crowds.original, crowds.doubts
         if known is not None:

@@ -28,7 +28,7 @@ def random_pairs(n: int, size: int, rng: np.random.Generator) -> tuple[Records, 
 
 
 def too_many(records: ComparedRecords, limit: float, estimate: float | None, cause: str) -> ValueError:
-    amount = "" if estimate is None else f"about {float(f'{estimate:.2g}'):,.0f} candidate pairs, "
+    amount = "" if estimate is None else f"at least about {float(f'{estimate:.2g}'):,.0f} candidate pairs, "
     return ValueError(
         f"There are {amount}more than max_candidates={limit:,} {'allows' if amount else 'candidate pairs'}: the fields "
         f"{[field.name for field in records.fields]} leave too many pairs plausible among "

@@ -12,9 +12,10 @@ from linkcr._core.search import WEIGHT_UNIT
 from linkcr.compare._base import Comparator, Levels, Records
 from linkcr.compare._crowds import find_repeats
 from linkcr.compare._fields import build_field
+from linkcr.compare._keys import KeyTables, look_up
 from linkcr.compare._kinds import comparator_for
 from linkcr.compare._names import Name
-from linkcr.compare._search import Index, look_up
+from linkcr.compare._search import Index
 from linkcr.compare._swaps import find_swaps
 from linkcr.compare._threads import count_threads, in_threads
 from linkcr.records import Lists
@@ -63,6 +64,8 @@ class ComparedRecords:
     record_of_row : array of shape (rows,)
     second_row : array of shape (records,)
         The row of a record's second reading, or -1.
+    read_twice : array of shape (rows,)
+        Whether the row's record has a second reading.
     identical, repeated : arrays of shape (records,)
         Equal numbers for identical records, and the result of `find_repeats`.
     exclusive_list : array of shape (records,)
@@ -97,18 +100,21 @@ class ComparedRecords:
         self.record_of_row = np.append(np.arange(n, dtype=np.int32), self._swaps.record)
         self.second_row = np.full(n, -1, np.int32)
         self.second_row[self._swaps.record] = np.arange(n, len(self.record_of_row))
-        self._codes = [np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)]
+        self._codes = np.array([np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)])
+        self._log_rarity = [np.append(field.log_rarity, np.float32(0)) for field in self.fields]
         self.values = self._pack()
         packed = [field.packed for field in self.fields]
         self._rows = Rows(self.values, np.array([one.best_level for one in packed]), [one.scorer for one in packed])
-        self.index = Index(self.fields, self._codes, self._rows)
+        self.read_twice = self.second_row[self.record_of_row] >= 0
+        tables = KeyTables(self.fields, self._codes, self.exclusive_list[self.record_of_row], self.read_twice)
+        self.index = Index(self.fields, self._rows, tables)
 
     def _pack(self) -> NDArray[np.void]:
         tables = [field.packed.sketches.copy() for field in self.fields]
         for table, field in zip(tables, self.fields, strict=True):
             table["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity))
         whole = f"V{VALUE.itemsize}"  # NumPy copies a structure one member at a time
-        return look_up([table.view(whole) for table in tables], self._codes).view(VALUE)
+        return look_up([table.view(whole) for table in tables], list(self._codes), len(tables)).view(VALUE)
 
     def could_match(self, left: Records, right: Records) -> NDArray[np.bool_]:
         one = self.exclusive_list[left]
@@ -119,23 +125,21 @@ class ComparedRecords:
         return self._rows.levels(np.ascontiguousarray(left, np.int32), np.ascontiguousarray(right, np.int32))
 
     def compare(self, left: Records, right: Records) -> Comparison:
-        best = self.weigh(left, self.levels(left, right))
+        best = self.weigh(self.levels(left, right), self._codes.take(left, axis=1))
         for one, other in ((left, right), (right, left)) if len(self._swaps.record) else ():
             pairs = np.flatnonzero(self.second_row[one] >= 0)
             rows = self.second_row[one[pairs]]
             log_probability = self._swaps.log_probability[rows - self.lists.n_records]
-            crossed = self.weigh(rows, self.levels(rows, other[pairs]), log_probability)
+            crossed = self.weigh(self.levels(rows, other[pairs]), self._codes.take(rows, axis=1), log_probability)
             better = crossed.weight > best.weight[pairs]
             for mine, theirs in zip(best, crossed, strict=True):
                 np.asarray(mine)[..., pairs[better]] = np.asarray(theirs)[..., better]
         return best
 
-    def weigh(self, rows: Records, levels: Levels, log_probability: Any = 0) -> Comparison:
-        """The comparison of pairs whose levels are known, from either row of each."""
-        log_rarity = np.zeros(levels.shape, np.float32)
-        for f, field in enumerate(self.fields):
-            equal = np.flatnonzero(levels[f] == 0)
-            log_rarity[f][equal] = field.log_rarity.take(self._codes[f].take(rows.take(equal)))
+    def weigh(self, levels: Levels, codes: NDArray[np.int32], log_probability: Any = 0) -> Comparison:
+        """The comparison of pairs from their levels, and the codes of either row, both of shape (fields, pairs)."""
+        agreed = codes | -(levels != 0).view(np.int8)  # -1 where the values differ
+        log_rarity = np.array([terms.take(code) for terms, code in zip(self._log_rarity, agreed, strict=True)])
         offset = (log_rarity.sum(axis=0) + log_probability).astype(np.float32)
         weight = sum_over_fields((field.starting_weights for field in self.fields), levels) + offset
         return Comparison(levels, log_rarity, offset, weight)

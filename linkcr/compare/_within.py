@@ -55,7 +55,7 @@ def count_within(records: ComparedRecords, k: int, limit: int) -> WithinPairs:
         if n_pairs <= _RANDOM_PAIRS:
             found.add(*members[np.array(np.triu_indices(len(members), 1))])
         else:
-            found.search(among, np.full(n, -1, np.int32), AutoBlocking())
+            found.search(among, AutoBlocking(), across=False)
             left, right = (members[side] for side in random_pairs(len(members), _RANDOM_PAIRS, rng))
             found.add_new(left, right, log_scale=np.log(n_pairs / _RANDOM_PAIRS))
     pairs = found.finish(np.arange(n, dtype=np.int32))

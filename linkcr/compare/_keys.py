@@ -1,0 +1,90 @@
+"""The keys by which the search groups records, laid out for its kernel."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkcr._core.search import WEIGHT_UNIT
+from linkcr.compare._fields import Field
+
+NEAR_KEY_AGREEMENT = 0.4
+_CACHE_LINE = 64
+_ROWS_AT_ONCE = 4096
+
+
+def look_up(tables: Sequence[NDArray[Any]], codes: Sequence[NDArray[Any]], width: int) -> NDArray[Any]:
+    """Each table's entries for its codes, as the first columns of an array that begins on a cache line."""
+    n, dtype = len(codes[0]), tables[0].dtype
+    space = np.zeros(n * width * dtype.itemsize + _CACHE_LINE, np.uint8)
+    found = space[-space.ctypes.data % _CACHE_LINE :][: len(space) - _CACHE_LINE].view(dtype).reshape(n, width)
+    for first in range(0, n, _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        for column, (table, code) in enumerate(zip(tables, codes, strict=True)):
+            found[rows, column] = table.take(code[rows])
+    return found
+
+
+class KeyTables:
+    """First each field's value, the most selective field first, then coarser keys. 0 is the key of a missing value.
+
+    Attributes
+    ----------
+    codes : array of shape (fields, rows)
+    keys : array of shape (rows, keys + 2 or more)
+        Each row's keys, then its exclusive list and whether its record is read twice, padded to whole cache lines.
+    key_of_value, key_start : arrays
+        Key k of the value with code c is ``key_of_value[key_start[k] + 1 + c]``.
+    key_field, agreement : arrays of shape (keys,)
+        Each key's field, and the chance that a true pair agrees on it, given that it missed the field's earlier keys.
+    level_weight, best_weight : arrays of shape (fields, levels) and (fields, cells)
+        Each level's starting log weight, rounded up, and the most that each cell of the sketches allows.
+    """
+
+    def __init__(
+        self,
+        fields: Sequence[Field],
+        codes: NDArray[np.int32],
+        exclusive_list: NDArray[np.int32],
+        read_twice: NDArray[np.bool_],
+    ) -> None:
+        order = sorted(range(len(fields)), key=lambda f: fields[f].u[0])
+        keys, key_field, agreement = [], [], []
+        for f in order:
+            field = fields[f]
+            keys.append(np.arange(len(field.column.values)))
+            key_field.append(f)
+            agreement.append(field.comparator._expected_m()[0] * np.mean(field.column.codes >= 0) ** 2)
+        for f in order:
+            field = fields[f]
+            for key in field.comparator._near_keys(field.column.values):
+                keys.append(pd.factorize(key)[0])
+                key_field.append(f)
+                agreement.append(NEAR_KEY_AGREEMENT)
+        self.codes, self.key_field, self.agreement = codes, np.array(key_field, np.int32), np.array(agreement)
+        self.key_of_value = np.concatenate([np.append(0, key + 1) for key in keys]).astype(np.int32)
+        self.key_start = np.cumsum([0, *(len(key) + 1 for key in keys)], dtype=np.int64)
+        tables = [np.append(key + 1, 0).astype(np.int32) for key in keys]
+        in_line = _CACHE_LINE // 4
+        self.keys = look_up(tables, [codes[f] for f in key_field], -(-(len(keys) + 2) // in_line) * in_line)
+        self.keys[:, len(keys)], self.keys[:, len(keys) + 1] = exclusive_list, read_twice
+
+        self.level_weight = np.zeros((len(fields), max(field.n_levels for field in fields)), np.int16)
+        best_weight = []
+        for weight, field in zip(self.level_weight, fields, strict=True):
+            weight[: field.n_levels] = np.ceil(WEIGHT_UNIT * field.starting_weights)
+            from_level_on = np.maximum.accumulate(weight[: field.n_levels][::-1])[::-1]
+            best_weight.append(np.append(from_level_on, np.int16(0)).take(field.packed.best_level, mode="clip"))
+        self.best_weight = np.array(best_weight)
+
+    @cached_property
+    def shares(self) -> list[NDArray[np.float64]]:
+        """For each key, the share of the rows that have each of its codes."""
+        by_value = [np.bincount(codes + 1) for codes in self.codes]
+        return [
+            np.bincount(self.key_of_value[start : start + len(by_value[f])], by_value[f]) / len(self.keys)
+            for start, f in zip(self.key_start, self.key_field, strict=False)
+        ]
