@@ -30,7 +30,6 @@ cdef extern from *:
 
 cdef enum:
     SIZES = 33  # the last is that of a missing value; an odd stride also spreads the tables over the cache
-    CELLS = SIZES * SIZES * SIZES
 
 # One field of one row. The layout is VALUE's.
 cdef struct Value:

@@ -3,8 +3,9 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 
-from linkcr._core.scoring cimport CELLS, Rows, Scorer, Value, has_popcount, is_open, least_level, prefetch, sketch_cell
+from linkcr._core.scoring cimport Rows, Scorer, Value, has_popcount, is_open, least_level, prefetch, sketch_cell
 
 import numpy as np
 
@@ -44,8 +45,7 @@ cdef class Search:
     cdef const double[::1] agreement
     cdef const short[:, ::1] best_weight, level_weight
     cdef const uint8_t[::1] wanted
-    cdef int32_t[::1] tally, missed, block_list, open_fields
-    cdef int64_t[::1] table_start
+    cdef int32_t[::1] tally, missed, block_list, block_field, open_fields
     cdef Value[::1] block
     cdef int32_t[:, ::1] passed
     cdef uint8_t[::1] field_agreed
@@ -68,8 +68,7 @@ cdef class Search:
         self.field_agreed = np.zeros(self.values.shape[1], np.uint8)
         self.missed = np.zeros(self.keys.shape[1], np.int32)
         self.block_list = np.empty(block_limit, np.int32)
-        self.open_fields = np.empty(self.values.shape[1], np.int32)
-        self.table_start = np.empty(self.values.shape[1], np.int64)
+        self.block_field, self.open_fields = np.empty((2, self.values.shape[1]), np.int32)
         self.block = np.empty(<Py_ssize_t> block_limit * self.values.shape[1], VALUE)
         self.passed = np.empty((2, block_limit), np.int32)
         self.found = np.empty((2, BATCH), np.int32)
@@ -216,10 +215,9 @@ cdef class Search:
             own, others = lists[i] if lists[i] >= 0 else -2, max(others, i + 1)
             while others < size and lists[others] == own:
                 others += 1
-            n_passed = _screen(
-                &self.block[0], fields, i, others, size, &self.best_weight[0, 0], &self.table_start[0],
-                self.threshold - shared, partners, bounds,
-            )
+            if others == size and own >= 0:  # the rest are all in this row's list
+                break
+            n_passed = self._screen(fields, i, others, size, self.threshold - shared)
             for j in range(n_passed):
                 if lists[partners[j]] != own and self._belongs_here(rows[i], rows[partners[j]]):
                     self._score(rows[i], rows[partners[j]], shared + bounds[j])
@@ -240,13 +238,31 @@ cdef class Search:
             if self.field_agreed[f]:
                 shared[0] += values[rows[0] * stride + f].rarity
                 continue
-            self.table_start[column] = f * CELLS
+            self.block_field[column] = f
             for i in range(size):
                 block[column * size + i] = values[rows[i] * stride + f]
                 if self.missed[key]:  # a pair that agrees on it belongs elsewhere
                     block[column * size + i].rarity = NEVER & -(values[rows[i] * stride + f].code >= 0)
             column += 1
         return column
+
+    cdef inline int _screen(self, int fields, int i, int first, int size, int threshold) noexcept nogil:
+        """List in `passed` the block's rows from `first` on whose bound with row i reaches `threshold`."""
+        cdef const Value* column = &self.block[0]
+        cdef int32_t* partners = &self.passed[0, 0]
+        cdef int32_t* bounds = &self.passed[1, 0]
+        cdef Py_ssize_t j, f, n = size - first
+        cdef int bound, passed = 0
+        memset(bounds, 0, n * sizeof(int32_t))
+        for j in range(fields):
+            f = self.block_field[j]
+            add_bounds(column[i], column + first, n, &self.rows.best_level[f, 0], &self.best_weight[f, 0], bounds)
+            column += size
+        for j in range(n):
+            bound = bounds[j]
+            partners[passed], bounds[passed] = first + j, bound
+            passed += bound >= threshold
+        return passed
 
     cdef inline bint _any_belongs(self, const int32_t* rows, int size) noexcept nogil:
         cdef int i, j
@@ -272,7 +288,7 @@ cdef class Search:
         cdef const Value* a = &self.values[one, 0]
         cdef const Value* b = &self.values[other, 0]
         cdef Py_ssize_t i, f, n_open = 0
-        cdef int level
+        cdef int least, level
         self.work += SCORING_WORK
         if not (self.keys[one, self.n_keys + 1] or self.keys[other, self.n_keys + 1]):
             for f in range(self.values.shape[1]):
@@ -281,9 +297,10 @@ cdef class Search:
                 n_open += is_open(level, (<Scorer> self.rows.scorers[f]).last)
             for i in range(n_open):
                 f = self.open_fields[i]
-                level = (<Scorer> self.rows.scorers[f]).level(a[f].code, b[f].code, self.found_levels[self.n_found, f])
+                least = self.found_levels[self.n_found, f]
+                level = (<Scorer> self.rows.scorers[f]).level(a[f].code, b[f].code, least)
                 self.found_levels[self.n_found, f] = level
-                weight += self.level_weight[f, level] - self.best_weight[f, sketch_cell(a + f, b + f, has_popcount())]
+                weight += self.level_weight[f, level] - self.best_weight[f, least]
                 if weight < self.threshold:
                     return 0
         for f in range(self.values.shape[1]):
@@ -294,41 +311,27 @@ cdef class Search:
 
 
 cdef inline void _add_bounds(
-    Value a, const Value* others, Py_ssize_t n, const short* table, int32_t* bounds, bint native
+    Value a, const Value* b, Py_ssize_t n, const uint8_t* best_level, const short* weight, int32_t* bounds, bint native
 ) noexcept nogil:
     cdef Py_ssize_t j
     cdef int term
     for j in range(n):
-        term = table[sketch_cell(&a, others + j, native)]
-        bounds[j] += a.rarity if a.code == others[j].code else term
+        term = weight[best_level[sketch_cell(&a, b + j, native)]]
+        bounds[j] += a.rarity if a.code == b[j].code else term
 
 
-cdef void _add_native(const Value* a, const Value* b, Py_ssize_t n, const short* table, int32_t* bounds) noexcept nogil:
-    _add_bounds(a[0], b, n, table, bounds, True)
-
-
-cdef void _add_plain(const Value* a, const Value* b, Py_ssize_t n, const short* table, int32_t* bounds) noexcept nogil:
-    _add_bounds(a[0], b, n, table, bounds, False)
-
-
-cdef void (*add_bounds)(const Value*, const Value*, Py_ssize_t, const short*, int32_t*) noexcept nogil
-add_bounds = _add_native if has_popcount() else _add_plain
-
-
-cdef inline int _screen(
-    const Value* block, int fields, int i, int first, int size, const short* best_weight, const int64_t* table_start,
-    int threshold, int32_t* partners, int32_t* bounds,
+cdef void _add_native(
+    Value a, const Value* b, Py_ssize_t n, const uint8_t* best_level, const short* weight, int32_t* bounds
 ) noexcept nogil:
-    """List the rows from `first` on whose bound with row i reaches `threshold`, and return their number."""
-    cdef Py_ssize_t f, j
-    cdef int term, passed = 0
-    for j in range(first, size):
-        bounds[j] = 0
-    for f in range(fields):
-        add_bounds(block + i, block + first, size - first, best_weight + table_start[f], bounds + first)
-        block += size
-    for j in range(first, size):
-        term = bounds[j]
-        partners[passed], bounds[passed] = j, term
-        passed += term >= threshold
-    return passed
+    _add_bounds(a, b, n, best_level, weight, bounds, True)
+
+
+cdef void _add_portable(
+    Value a, const Value* b, Py_ssize_t n, const uint8_t* best_level, const short* weight, int32_t* bounds
+) noexcept nogil:
+    _add_bounds(a, b, n, best_level, weight, bounds, False)
+
+
+# The innermost loop is chosen once, by whether the processor counts bits.
+cdef void (*add_bounds)(Value, const Value*, Py_ssize_t, const uint8_t*, const short*, int32_t*) noexcept nogil
+add_bounds = _add_native if has_popcount() else _add_portable

@@ -5,23 +5,29 @@ from numpy.typing import NDArray
 
 from linkcr._core.scoring import Scorer
 
+class Spelling:
+    points: NDArray[np.uint32]
+    start: NDArray[np.int64]
+    lengths: NDArray[np.int64]
+    several_tokens: NDArray[np.bool_]
+    def __init__(self, values: NDArray[Any]) -> None: ...
+
 def sketch_strings(
-    values: NDArray[Any], sizes: int
+    spelling: Spelling, sizes: int
 ) -> tuple[NDArray[np.uint64], NDArray[np.uint8], NDArray[np.int64], NDArray[np.int64]]: ...
-def count_tokens(values: NDArray[Any]) -> NDArray[np.int64]: ...
 
 class CutScorer(Scorer):
-    def __init__(self, last: int, values: NDArray[Any], cuts: NDArray[np.float64], /) -> None: ...
+    def __init__(self, last: int, spelling: Spelling, cuts: NDArray[np.float64], /) -> None: ...
 
 class JaroWinklerScorer(CutScorer): ...
 class TokenScorer(CutScorer): ...
 
 class EditScorer(CutScorer):
     def __init__(
-        self, last: int, values: NDArray[Any], cuts: NDArray[np.float64], normalized: bool, transpositions: bool, /
+        self, last: int, spelling: Spelling, cuts: NDArray[np.float64], normalized: bool, transpositions: bool, /
     ) -> None: ...
 
 class NameScorer(Scorer):
     def __init__(
-        self, last: int, values: NDArray[Any], similarities: NDArray[np.float64], close_tokens: float, initial: int, /
+        self, last: int, spelling: Spelling, similarities: NDArray[np.float64], close_tokens: float, initial: int, /
     ) -> None: ...

@@ -17,10 +17,15 @@ cdef enum:
     SPACE = 0
 
 
-cdef tuple _code_points(values):
-    lengths = np.fromiter(map(len, values), np.int64, len(values))
-    text = ("".join(values) + " ").encode("utf-32-le", "surrogatepass")
-    return np.frombuffer(text, np.uint32), np.concatenate([[0], np.cumsum(lengths)])
+class Spelling:
+    """Strings as code points, end to end, with each one's `start`, length, and whether it has `several_tokens`."""
+
+    def __init__(self, values):
+        strings = values.tolist()
+        self.lengths = np.fromiter(map(len, strings), np.int64, len(strings))
+        self.points = np.frombuffer(("".join(strings) + " ").encode("utf-32-le", "surrogatepass"), np.uint32)
+        self.start = np.append(0, np.cumsum(self.lengths))
+        self.several_tokens = np.diff(np.searchsorted(np.flatnonzero(self.points == 32), self.start)) > 0
 
 
 cdef inline int64_t _hash(const uint32_t* text, Py_ssize_t length) noexcept nogil:
@@ -31,17 +36,16 @@ cdef inline int64_t _hash(const uint32_t* text, Py_ssize_t length) noexcept nogi
     return <int64_t> (value << 1 >> 1)
 
 
-def sketch_strings(values, int sizes):
+def sketch_strings(spelling, int sizes):
     """For each string: a bit for each character, the length (0 from `sizes` on), and hashes of its start and end.
 
     A character's second occurrence has its own bit, so one string's bits that another lacks count characters that
     cannot be paired. The ends are short enough that one edit in a typical string leaves one of them whole.
     """
-    points, offsets = _code_points(values)
-    cdef const uint32_t[::1] text = points
-    cdef const int64_t[::1] start = offsets
-    cdef Py_ssize_t n = len(values), v, i, length
-    cdef Py_ssize_t width = int(np.clip(np.median(np.diff(offsets)) // 2, 2, 8)) if n else 0
+    cdef const uint32_t[::1] text = spelling.points
+    cdef const int64_t[::1] start = spelling.start
+    cdef Py_ssize_t n = len(spelling.lengths), v, i, length
+    cdef Py_ssize_t width = int(np.clip(np.median(spelling.lengths) // 2, 2, 8)) if n else 0
     cdef uint64_t bit, found
     result = np.zeros(n, np.uint64), np.zeros(n, np.uint8), np.zeros(n, np.int64), np.zeros(n, np.int64)
     cdef uint64_t[::1] bits = result[0]
@@ -62,13 +66,6 @@ def sketch_strings(values, int sizes):
     return result
 
 
-def count_tokens(values):
-    """The number of space-separated tokens in each string."""
-    points, offsets = _code_points(values)
-    spaces = np.concatenate([[0], np.cumsum(points == 32)])
-    return np.diff(spaces[offsets]) + 1
-
-
 cdef class StringScorer(Scorer):
     """Strings that fit a machine word are scored here, without the GIL. RapidFuzz scores the longer ones."""
 
@@ -76,8 +73,8 @@ cdef class StringScorer(Scorer):
     cdef const int64_t[::1] start
     cdef Py_ssize_t alphabet
 
-    def __init__(self, last, values):
-        points, self.start = _code_points(values)
+    def __init__(self, last, spelling):
+        points, self.start = spelling.points, spelling.start
         used = np.bincount(points) > 0  # only equality matters, so the letters are renumbered from the space on
         used[32] = False
         self.letters, self.alphabet = (np.cumsum(used) * used).astype(np.uint32)[points], used.sum() + 1
@@ -168,8 +165,8 @@ cdef class CutScorer(StringScorer):
 
     cdef const double[::1] cuts
 
-    def __init__(self, last, values, cuts):
-        super().__init__(last, values)
+    def __init__(self, last, spelling, cuts):
+        super().__init__(last, spelling)
         self.cuts = cuts
 
     cdef inline int level_at(self, double distance) noexcept nogil:
@@ -185,8 +182,8 @@ cdef class EditScorer(CutScorer):
     cdef bint normalized, transpositions
     cdef double widest
 
-    def __init__(self, last, values, cuts, normalized, transpositions):
-        super().__init__(last, values, cuts)
+    def __init__(self, last, spelling, cuts, normalized, transpositions):
+        super().__init__(last, spelling, cuts)
         self.normalized, self.transpositions, self.widest = normalized, transpositions, max(cuts, default=0)
 
     cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
@@ -226,9 +223,9 @@ cdef class NameScorer(StringScorer):
     cdef double close_tokens
     cdef int initial
 
-    def __init__(self, last, values, similarities, close_tokens, initial):
-        super().__init__(last, values)
-        self.several_tokens = (count_tokens(values) > 1).view(np.uint8)
+    def __init__(self, last, spelling, similarities, close_tokens, initial):
+        super().__init__(last, spelling)
+        self.several_tokens = spelling.several_tokens.view(np.uint8)
         self.similarities, self.close_tokens, self.initial = similarities, close_tokens, initial
 
     cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:

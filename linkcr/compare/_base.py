@@ -48,7 +48,7 @@ class Comparator(ABC):
         """A readable name for each level."""
 
     @abstractmethod
-    def _scorer(self, values: NDArray[Any]) -> Scorer:
+    def _scorer(self, values: Any) -> Scorer:
         """The kernel that gives the level of two of these values."""
 
     @property
@@ -62,6 +62,10 @@ class Comparator(ABC):
         """Settle whatever depends on the data."""
         return self
 
+    def _prepare(self, values: NDArray[Any]) -> Any:
+        """The distinct values in the form that `_scorer`, `_sketch` and `_near_keys` take."""
+        return values
+
     def _expected_m(self) -> NDArray[np.float64]:
         """The share of true matches expected at each level, before the data are seen."""
         near = len(self.labels) - 2
@@ -70,12 +74,12 @@ class Comparator(ABC):
         halving = 0.5 ** np.arange(near)
         return np.concatenate([[0.75], 0.2 * halving / halving.sum(), [0.05]])
 
-    def _sketch(self, values: NDArray[Any]) -> Sketch:
+    def _sketch(self, values: Any) -> Sketch:
         best_level = np.ones((SKETCH_SIZES,) * 3, np.uint8)
         return Sketch(np.zeros(len(values), np.uint64), np.zeros(len(values), np.uint8), best_level)
 
-    def _near_keys(self, values: NDArray[Any]) -> list[Codes]:
-        """Coarser codes for the values (-1: none), such that close values tend to share one."""
+    def _near_keys(self, values: Any) -> list[Codes]:
+        """Coarser codes for the values, such that close values tend to share one."""
         return []
 
     def __repr__(self) -> str:
@@ -116,5 +120,5 @@ class Exact(Comparator):
     def labels(self) -> tuple[str, ...]:
         return ("equal", "different")
 
-    def _scorer(self, values: NDArray[Any]) -> Scorer:
+    def _scorer(self, values: Any) -> Scorer:
         return Scorer(self._last)

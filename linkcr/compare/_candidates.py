@@ -146,8 +146,9 @@ class Collector:
             self.add(*_pairs(np.sort(pd.unique(np.concatenate([keys for _, keys in found])))))
 
     def finish(self, original: Records) -> Candidates:
-        left, right, levels, offset, log_scale, by_field = (
-            np.concatenate(part, axis=-1) for part in zip(*self._batches, strict=True)
+        parts, self._batches = list(zip(*self._batches, strict=True)), []
+        left, right, levels, offset, log_scale, by_field = (  # each part's pieces are let go once they are joined
+            np.concatenate(parts.pop(0), axis=-1) for _ in _Batch._fields
         )
         pattern = number_rows(levels + np.uint8(1), len(left)).astype(np.int32)  # MISSING wraps round to 0
         example = np.empty(pattern.max(initial=-1) + 1, np.intp)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._core.scoring import VALUE, Rows
@@ -25,10 +26,12 @@ class PackedValues:
         Each value's code and sketch. The last stands for a missing value.
     best_level : array of shape (cells,)
     scorer : Scorer
+    near_keys : list of arrays of shape (values,)
     """
 
     def __init__(self, comparator: Comparator, values: NDArray[Any]) -> None:
-        bits, size, best_level = comparator._sketch(values)
+        prepared = comparator._prepare(values)
+        bits, size, best_level = comparator._sketch(prepared)
         bits = bits * (size > 0)
         self.sketches = np.zeros(len(values) + 1, VALUE)
         self.sketches["code"] = np.append(np.arange(len(values)), -1)
@@ -36,7 +39,8 @@ class PackedValues:
             self.sketches[name][:-1] = part
         self.sketches["size"][-1] = SKETCH_SIZES
         self.best_level = np.pad(best_level, (0, 1), constant_values=MISSING).ravel()
-        self.scorer = comparator._scorer(values)
+        self.scorer = comparator._scorer(prepared)
+        self.near_keys = [pd.factorize(key)[0] for key in comparator._near_keys(prepared)]
 
     def levels(self, a: Codes, b: Codes) -> Levels:
         """Levels of the values numbered `a` against those numbered `b`, which are broadcast together."""

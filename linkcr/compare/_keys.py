@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._core.search import WEIGHT_UNIT
+from linkcr.compare._base import MISSING
 from linkcr.compare._fields import Field
 
 NEAR_KEY_AGREEMENT = 0.4
@@ -39,9 +39,9 @@ class KeyTables:
     key_of_value, key_start : arrays
         Key k of the value with code c is ``key_of_value[key_start[k] + 1 + c]``.
     key_field, agreement : arrays of shape (keys,)
-        Each key's field, and the chance that a true pair agrees on it, given that it missed the field's earlier keys.
-    level_weight, best_weight : arrays of shape (fields, levels) and (fields, cells)
-        Each level's starting log weight, rounded up, and the most that each cell of the sketches allows.
+        Each key's field, and the chance that a true pair agrees on it, given that it missed the field's value.
+    level_weight, best_weight : arrays of shape (fields, 256)
+        Each level's starting log weight, rounded up, and the greatest from that level on.
     """
 
     def __init__(
@@ -59,9 +59,8 @@ class KeyTables:
             key_field.append(f)
             agreement.append(field.comparator._expected_m()[0] * np.mean(field.column.codes >= 0) ** 2)
         for f in order:
-            field = fields[f]
-            for key in field.comparator._near_keys(field.column.values):
-                keys.append(pd.factorize(key)[0])
+            for key in fields[f].packed.near_keys:
+                keys.append(key)
                 key_field.append(f)
                 agreement.append(NEAR_KEY_AGREEMENT)
         self.codes, self.key_field, self.agreement = codes, np.array(key_field, np.int32), np.array(agreement)
@@ -72,13 +71,11 @@ class KeyTables:
         self.keys = look_up(tables, [codes[f] for f in key_field], -(-(len(keys) + 2) // in_line) * in_line)
         self.keys[:, len(keys)], self.keys[:, len(keys) + 1] = exclusive_list, read_twice
 
-        self.level_weight = np.zeros((len(fields), max(field.n_levels for field in fields)), np.int16)
-        best_weight = []
-        for weight, field in zip(self.level_weight, fields, strict=True):
-            weight[: field.n_levels] = np.ceil(WEIGHT_UNIT * field.starting_weights)
-            from_level_on = np.maximum.accumulate(weight[: field.n_levels][::-1])[::-1]
-            best_weight.append(np.append(from_level_on, np.int16(0)).take(field.packed.best_level, mode="clip"))
-        self.best_weight = np.array(best_weight)
+        self.level_weight, self.best_weight = np.zeros((2, len(fields), MISSING + 1), np.int16)
+        for f, field in enumerate(fields):
+            weight = np.ceil(WEIGHT_UNIT * field.starting_weights)
+            self.level_weight[f, : len(weight)] = weight
+            self.best_weight[f, : len(weight)] = np.maximum.accumulate(weight[::-1])[::-1]
 
     @cached_property
     def shares(self) -> list[NDArray[np.float64]]:

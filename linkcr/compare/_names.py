@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.scoring import Scorer
-from linkcr._core.text import NameScorer, TokenScorer, count_tokens
+from linkcr._core.text import NameScorer, Spelling, TokenScorer
 from linkcr.compare._base import Sketch, settle_cuts
 from linkcr.compare._strings import SLACK, Counts, Reached, StringComparator, best_jaro_winkler
 from linkcr.records import Column
@@ -65,10 +65,8 @@ class Name(StringComparator):
         return tuple(label for label in _EXPECTED_M if label not in self._absent)
 
     def _adapt(self, column: Column) -> Self:
-        reachable = {
-            "part of the other": (count_tokens(column.values) > 1).any(),
-            "initial": 1 in map(len, column.values),
-        }
+        names = column.values.tolist()
+        reachable = {"part of the other": " " in "".join(names), "initial": 1 in map(len, names)}
         return replace(self, _absent=tuple(label for label, found in reachable.items() if not found))
 
     def _expected_m(self) -> NDArray[np.float64]:
@@ -77,7 +75,7 @@ class Name(StringComparator):
         shares = np.array([_EXPECTED_M[label] for label in self.labels])
         return shares / shares.sum()
 
-    def _scorer(self, values: NDArray[Any]) -> Scorer:
+    def _scorer(self, values: Spelling) -> Scorer:
         if self.cuts is not None:
             return TokenScorer(self._last, values, np.add(self.cuts, SLACK))
         initial = self.labels.index("initial") if "initial" in self.labels else self._last
@@ -97,7 +95,7 @@ class Name(StringComparator):
         }
         return [possible[label] for label in self.labels[1:-1]]
 
-    def _sketch(self, values: NDArray[Any]) -> Sketch:
+    def _sketch(self, values: Spelling) -> Sketch:
         sketch = super()._sketch(values)
-        sketch.size[count_tokens(values) > 1] = 0  # shared characters do not bound the distance between tokens
+        sketch.size[values.several_tokens] = 0  # shared characters do not bound the distance between tokens
         return sketch

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.scoring import Scorer
-from linkcr._core.text import EditScorer, JaroWinklerScorer, sketch_strings
+from linkcr._core.text import EditScorer, JaroWinklerScorer, Spelling, sketch_strings
 from linkcr.compare._base import SKETCH_SIZES, Codes, Comparator, Sketch, settle_cuts
 
 Counts = NDArray[np.integer]
@@ -30,7 +30,10 @@ class StringComparator(Comparator):
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
         """For each near level, whether two strings of these lengths with so many characters in common can reach it."""
 
-    def _sketch(self, values: NDArray[Any]) -> Sketch:
+    def _prepare(self, values: NDArray[Any]) -> Spelling:
+        return Spelling(values)
+
+    def _sketch(self, values: Spelling) -> Sketch:
         bits, size, _, _ = sketch_strings(values, SKETCH_SIZES)
         size_a, size_b, shared = np.indices((SKETCH_SIZES,) * 3)
         shorter, longer = np.maximum(np.minimum(size_a, size_b), 1), np.maximum(np.maximum(size_a, size_b), 1)
@@ -39,7 +42,7 @@ class StringComparator(Comparator):
         best_level[0] = best_level[:, 0] = 1  # size 0 marks a string that has no sketch
         return Sketch(bits, size, best_level.astype(np.uint8))
 
-    def _near_keys(self, values: NDArray[Any]) -> list[Codes]:
+    def _near_keys(self, values: Spelling) -> list[Codes]:
         _, _, start, end = sketch_strings(values, SKETCH_SIZES)
         return [start, end]
 
@@ -80,7 +83,7 @@ class Levenshtein(StringComparator):
         measure = "edit share" if self.normalized else "edits"
         return ("equal", *(f"{measure} up to {cut:g}" for cut in self.cuts), "different")
 
-    def _scorer(self, values: NDArray[Any]) -> Scorer:
+    def _scorer(self, values: Spelling) -> Scorer:
         return EditScorer(self._last, values, np.add(self.cuts, SLACK), self.normalized, self.transpositions)
 
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
@@ -115,7 +118,7 @@ class JaroWinkler(StringComparator):
     def labels(self) -> tuple[str, ...]:
         return ("equal", *(f"similarity from {cut:g}" for cut in self.cuts), "different")
 
-    def _scorer(self, values: NDArray[Any]) -> Scorer:
+    def _scorer(self, values: Spelling) -> Scorer:
         return JaroWinklerScorer(self._last, values, np.subtract(SLACK, self.cuts))
 
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
