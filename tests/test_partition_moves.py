@@ -5,21 +5,23 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from partition_oracle import all_partitions, clusters_of, log_cluster_likelihood, log_prior, normalise, p_value
 
 from linkcr._core.draws import first_members
 from linkcr._core.partition import Partition
+from linkcr._core.sweeps import Sweeps, survey
 from linkcr.compare._candidates import Candidates
 from linkcr.linkage._graph import build_graph
-from linkcr.linkage._schedule import MOVES, Schedule
+from linkcr.linkage._schedule import Schedule
 
 SOURCE = np.array([0, 0, 0, 1, 1, 2, 2], np.int32)
 NOT_CANDIDATES = {(0, 5), (1, 3), (2, 6)}
 PARTITIONS = all_partitions(len(SOURCE))
 CLEAN = {"duplicates": (False, False, False), "clean": (True, True, True), "mixed": (False, True, False)}
-MOVE = {"gibbs": 0, "swap": 1, "split_merge": 2}
-UNMEASURED = np.empty(0, np.float32)
+MOVE = ("gibbs", "resting_gibbs", "swap", "split_merge")
+NEVER = 30  # a rest so long that the record gets no visit while at home
 
 
 class Problem:
@@ -57,20 +59,40 @@ class Problem:
         return Partition(self.graph, self.log_weight, self.rate, self.cell_prior, labels, rng)
 
     def read(self, chain):
-        return tuple(chain.named_labels[np.argsort(self.graph.record)].tolist())
+        return tuple(first_members(chain.labels[np.argsort(self.graph.record)]).tolist())
+
+    def any_homes(self, rng):
+        """For each node, one of its candidates or being alone."""
+        neighbours = np.split(self.graph.edges["neighbour"], self.graph.start[1:-1])
+        return np.array([rng.choice([-1, *own]) for own in neighbours], np.int32)
 
 
 problem_for = cache(Problem)
 
 
+def schedule_of(move, problem, rng):
+    """A schedule with one kind of move alone, and how many sweeps to make."""
+    nodes = np.arange(len(SOURCE), dtype=np.int32)
+    home, rest, tasks, n_sweeps = nodes, np.full(len(nodes), NEVER), nodes[:0], 5
+    if move == "resting_gibbs":
+        home, rest = problem.any_homes(rng), rng.integers(1, 5, len(nodes))
+    elif move != "gibbs":  # a record is always beside itself
+        tasks, n_sweeps = 2 * nodes + (move == "split_merge"), 20
+    return Schedule.plan(home, rest.astype(np.uint8), tasks, np.zeros(len(tasks), np.uint8)), n_sweeps
+
+
 def run_from_posterior(problem, move, n_chains=2000):
     """Chains that start from exact draws stay exact, whether or not the move alone could reach everything."""
     rng = np.random.default_rng(1)
-    tasks = np.tile(MOVES * np.arange(len(SOURCE), dtype=np.int32) + MOVE[move], 5 if move == "gibbs" else 20)
+    schedule, n_sweeps = schedule_of(move, problem, rng)
     ends, changed = Counter(), 0
     for first in rng.choice(len(PARTITIONS), n_chains, p=problem.probability):
         chain = problem.start(PARTITIONS[first], rng)
-        chain.sweep(tasks, np.array([0, len(tasks)]), 0, UNMEASURED)
+        if move == "gibbs":
+            for _ in range(n_sweeps):
+                survey(chain)
+        else:
+            Sweeps(chain, schedule).run(0, n_sweeps)
         end = problem.read(chain)
         ends[end] += 1
         changed += end != PARTITIONS[first]
@@ -112,12 +134,13 @@ def test_the_comparison_rejects_a_wrong_target(move):
 @pytest.mark.parametrize("anchored", [True, False], ids=["anchored", "pairwise"])
 def test_an_uneven_schedule_keeps_the_posterior_and_the_books(anchored):
     problem, rng = problem_for(True, anchored, CLEAN["mixed"]), np.random.default_rng(2)
-    tasks = np.arange(MOVES * len(SOURCE), dtype=np.int32)
-    schedule = Schedule.from_tiers(tasks, rng.integers(0, 4, len(tasks)).astype(np.uint8))
+    tasks, rest = np.arange(2 * len(SOURCE), dtype=np.int32), rng.integers(0, 4, len(SOURCE)).astype(np.uint8)
+    schedule = Schedule.plan(problem.any_homes(rng), rest, tasks, rng.integers(0, 4, len(tasks)).astype(np.uint8))
     chain, labels = problem.start(range(len(SOURCE)), rng), np.arange(len(SOURCE))
-    ends, evidence = Counter(), []
-    for sweep in range(60_000):
-        records, new = chain.sweep(schedule.tasks, schedule.tier_start, sweep, UNMEASURED)
+    sweeps, ends, evidence = Sweeps(chain, schedule), Counter(), []
+    for sweep in range(2, 60_000, 3):
+        sweeps.run(sweep - 2, 3)
+        records, new = chain.report()
         labels[records] = new
         if sweep % 24 == 23:
             ends[tuple(labels.tolist())] += 1
@@ -136,3 +159,16 @@ def test_an_uneven_schedule_keeps_the_posterior_and_the_books(anchored):
                     expected[problem.pattern[problem.pairs.index((one, other))]] += probability * counted
     error = np.std(evidence, axis=0) / np.sqrt(len(evidence))
     assert (np.abs(np.mean(evidence, axis=0) - expected) < 4 * error).all()
+
+
+@pytest.mark.parametrize("anchored", [True, False], ids=["anchored", "pairwise"])
+def test_a_survey_gives_the_exact_conditional_of_a_record(anchored):
+    problem, rng = problem_for(True, anchored, CLEAN["mixed"]), np.random.default_rng(3)
+    record, others = problem.graph.record[0], np.sort(problem.graph.record[1:])
+    without = [pd.factorize(np.array(p)[others])[0].tolist() for p in PARTITIONS]
+    for first in rng.choice(len(PARTITIONS), 30, p=problem.probability):
+        home, doubt = survey(problem.start(PARTITIONS[first], rng))
+        choices = problem.probability * np.array([rest == without[first] for rest in without])
+        best = np.array(PARTITIONS[choices.argmax()])
+        assert doubt[0] == pytest.approx(1 - choices.max() / choices.sum(), abs=1e-6)
+        assert home[0] in (np.flatnonzero(best[problem.graph.record] == best[record])[1:].tolist() or [-1])

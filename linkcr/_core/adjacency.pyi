@@ -9,7 +9,6 @@ def adjacency(
     right: NDArray[np.int32],
     pattern: NDArray[np.int32],
     offset: NDArray[np.float32],
-    weight: NDArray[np.float32],
-    record: NDArray[np.int32],
-    n: int,
-) -> tuple[NDArray[np.int64], NDArray[np.void], NDArray[np.int32]]: ...
+    pattern_weight: NDArray[np.float32],
+    nodes: int,
+) -> tuple[NDArray[np.int64], NDArray[np.void]]: ...

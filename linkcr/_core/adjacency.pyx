@@ -1,17 +1,16 @@
 """From a list of pairs to each record's candidates."""
 
 from libc.stdint cimport int32_t, int64_t
-from libc.stdlib cimport qsort
 
+from linkcr._core.bits cimport prefetch
 from linkcr._core.clusters cimport Edge
 
 import numpy as np
 
 from linkcr._core.clusters import EDGE
 
-cdef struct Slot:
-    float weight
-    int32_t pair
+cdef enum:
+    AHEAD = 8  # pairs between fetching a place in memory and using it
 
 
 def order_by_partner(const int32_t[::1] left, const int32_t[::1] right, const float[::1] weight, int n):
@@ -37,10 +36,24 @@ def order_by_partner(const int32_t[::1] left, const int32_t[::1] right, const fl
     return result[:placed].copy()
 
 
-cdef int _likelier(const void* one, const void* other) noexcept nogil:
-    cdef const Slot* a = <const Slot*> one
-    cdef const Slot* b = <const Slot*> other
-    return a.pair - b.pair if a.weight == b.weight else (1 if a.weight < b.weight else -1)
+cdef inline bint _likelier(const Edge* one, const Edge* other, const float* weight) noexcept nogil:
+    cdef float a = weight[one.pattern] + one.offset, b = weight[other.pattern] + other.offset
+    return one.neighbour < other.neighbour if a == b else a > b
+
+
+cdef void _sort(Edge* edges, int64_t count, const float* weight) noexcept nogil:
+    """Shell's sort, which is plain insertion for the short lists that most records have."""
+    cdef int64_t gap = 1, i, j
+    cdef Edge edge
+    while gap < count // 8:
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, count):
+            edge, j = edges[i], i
+            while j >= gap and _likelier(&edge, &edges[j - gap], weight):
+                edges[j], j = edges[j - gap], j - gap
+            edges[j] = edge
+        gap //= 3
 
 
 def adjacency(
@@ -48,34 +61,30 @@ def adjacency(
     const int32_t[::1] right,
     const int32_t[::1] pattern,
     const float[::1] offset,
-    const float[::1] weight,
-    const int32_t[::1] record,
-    int n,
+    const float[::1] pattern_weight,
+    int nodes,
 ):
-    """For nodes numbered by `record`: where each one's edges start, the edges by falling weight, and their pairs."""
-    cdef Py_ssize_t nodes = record.shape[0], p, r, e
-    starts, result = np.zeros(nodes + 1, np.int64), np.empty(2 * left.shape[0], EDGE)
-    sorted_slots = np.empty(2 * left.shape[0], [("weight", "f4"), ("pair", "i4")])
+    """Where each node's edges start, and the edges by falling weight."""
+    cdef Py_ssize_t p, r, pairs = left.shape[0]
+    starts, result = np.zeros(nodes + 1, np.int64), np.empty(2 * pairs, EDGE)
     cdef int64_t[::1] start = starts
     cdef Edge[::1] edges = result
-    cdef Slot[::1] slots = sorted_slots
-    cdef int32_t[::1] node = np.empty(n, np.int32)
     with nogil:
-        for r in range(nodes):
-            node[record[r]] = r
-        for p in range(left.shape[0]):
-            start[node[left[p]]] += 1
-            start[node[right[p]]] += 1
+        for p in range(pairs):
+            start[left[p]] += 1
+            start[right[p]] += 1
         for r in range(nodes):
             start[r + 1] += start[r]
-        for p in range(left.shape[0]):
-            start[node[left[p]]] -= 1
-            slots[start[node[left[p]]]] = Slot(weight[p], p)
-            start[node[right[p]]] -= 1
-            slots[start[node[right[p]]]] = Slot(weight[p], p)
+        for p in range(pairs):
+            if p + 2 * AHEAD < pairs:
+                prefetch(&start[left[p + 2 * AHEAD]])
+                prefetch(&start[right[p + 2 * AHEAD]])
+                prefetch(&edges[start[left[p + AHEAD]] - 1])
+                prefetch(&edges[start[right[p + AHEAD]] - 1])
+            start[left[p]] -= 1
+            edges[start[left[p]]] = Edge(right[p], pattern[p], offset[p])
+            start[right[p]] -= 1
+            edges[start[right[p]]] = Edge(left[p], pattern[p], offset[p])
         for r in range(nodes):
-            qsort(&slots[start[r]], start[r + 1] - start[r], sizeof(Slot), _likelier)
-            for e in range(start[r], start[r + 1]):
-                p = slots[e].pair
-                edges[e] = Edge(node[left[p] ^ right[p] ^ record[r]], pattern[p], offset[p])
-    return starts, result, sorted_slots["pair"]
+            _sort(&edges[start[r]], start[r + 1] - start[r], &pattern_weight[0])
+    return starts, result

@@ -1,8 +1,9 @@
 from libc.math cimport INFINITY, exp, log1p
-from libc.stdint cimport int8_t, int32_t, int64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint16_t
 
 cdef enum:
     ALONE = -1
+    MANY = 3
 
 cdef struct Edge:
     int32_t neighbour
@@ -15,13 +16,22 @@ cdef struct Cluster:
     int32_t size
     int32_t lists
     int32_t scored  # the epoch in which log_likelihood and the members' scores were computed
-    int32_t option  # its place among the options of the record being updated, or -1
-    int32_t settled
+    int32_t pattern  # with offset, the edge that joins a cluster of two; -1 if it has to be looked up
+    float offset
+
+cdef struct Seat:  # a record's cluster, with enough about it that most candidates cost one read of memory
+    int32_t label
+    uint16_t lists
+    uint16_t size  # up to MANY
 
 cdef struct Member:
     double score  # sum of log weights to the others in its cluster
     int32_t after
     int32_t hits  # how many of those others are its candidates
+    int32_t source
+    int32_t name  # its number outside the graph
+    int32_t named_label  # the lowest name in its cluster, as last reported
+    int32_t anchor_pattern  # of its pair with the cluster's anchor, or -1
 
 
 cdef inline double log_add(double a, double b) noexcept nogil:
@@ -34,15 +44,14 @@ cdef class Clusters:
     cdef const int64_t[::1] start
     cdef const Edge[::1] edges
     cdef const int8_t[::1] bond
-    cdef const int32_t[::1] source
     cdef const double[::1] log_weight
     cdef const double[::1] rate
     cdef double[::1] first_record
-    cdef double cell_prior
+    cdef public double cell_prior
     cdef int clean, epoch
     cdef bint anchored, multifile, bonded
 
-    cdef int32_t[::1] label
+    cdef Seat[::1] seats
     cdef int64_t[::1] count
     cdef int64_t[::1] evidence
     cdef Cluster[::1] clusters
@@ -55,7 +64,7 @@ cdef class Clusters:
     cdef void lift(self, int r) noexcept nogil
     cdef void place(self, int r, int c) noexcept nogil
     cdef void _change_pairs(self, int r, int c, int most, int step) noexcept nogil
-    cdef double prior_factor(self, int r, int c) noexcept nogil
+    cdef void _seat(self, int c) noexcept nogil
 
 
 cdef inline double weight(Clusters state, int64_t e) noexcept nogil:
@@ -63,10 +72,32 @@ cdef inline double weight(Clusters state, int64_t e) noexcept nogil:
 
 
 cdef inline int cluster_of(Clusters state, int r) noexcept nogil:
-    return ALONE if r == ALONE else state.label[r]
+    return ALONE if r == ALONE else state.seats[r].label
 
 
 cdef inline int mate_of(Clusters state, int r) noexcept nogil:
     """Another record of the same cluster, or ALONE. Unlike the cluster's number, it outlasts a move."""
-    cdef int head = state.clusters[state.label[r]].head
+    cdef int head = state.clusters[state.seats[r].label].head
     return state.members[r].after if head == r else head
+
+
+cdef inline double prior_factor(Clusters state, int r, int lists) noexcept nogil:
+    """What the prior is multiplied by when a lifted record joins a cluster on these lists, or with 0 stays alone."""
+    cdef int k = state.members[r].source, bit = 1 << k
+    cdef double a = state.cell_prior
+    if lists & bit & state.clean:
+        return 0
+    if not state.multifile:
+        return 1
+    if lists & bit:
+        return state.rate[k]
+    if lists == 0:
+        return (
+            state.first_record[k] * (state.count[bit] + a)
+            * (state.n_people + 1) / (state.n_people + a * (state.count.shape[0] - 1))
+        )
+    return state.first_record[k] * (state.count[lists | bit] + a) / (state.count[lists] + a - 1)
+
+
+cdef inline double prior_beside(Clusters state, int r, int mate) noexcept nogil:
+    return prior_factor(state, r, 0 if mate == ALONE else state.seats[mate].lists)

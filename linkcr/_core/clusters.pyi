@@ -4,6 +4,7 @@ from numpy.typing import NDArray
 EDGE: np.dtype[np.void]
 
 class Clusters:
+    cell_prior: float
     @property
     def labels(self) -> NDArray[np.int32]: ...
     @property

@@ -10,9 +10,16 @@ import numpy as np
 
 EDGE = np.dtype([("neighbour", "i4"), ("pattern", "i4"), ("offset", "f4")])
 _CLUSTER = np.dtype(
-    [("log_likelihood", "f8"), *((name, "i4") for name in ("head", "size", "lists", "scored", "option", "settled"))]
+    [
+        ("log_likelihood", "f8"),
+        *((name, "i4") for name in ("head", "size", "lists", "scored", "pattern")),
+        ("offset", "f4"),
+    ]
 )
-_MEMBER = np.dtype([("score", "f8"), ("after", "i4"), ("hits", "i4")])
+_SEAT = np.dtype([("label", "i4"), ("lists", "u2"), ("size", "u2")])
+_MEMBER = np.dtype(
+    [("score", "f8"), *((name, "i4") for name in ("after", "hits", "source", "name", "named_label", "anchor_pattern"))]
+)
 
 
 cdef class Clusters:
@@ -20,11 +27,12 @@ cdef class Clusters:
 
     def __init__(self, graph, log_weight, rate, double cell_prior, const int32_t[::1] first_member):
         cdef int n = len(graph.source), r
-        self.start, self.edges, self.bond, self.source = graph.start, graph.edges, graph.bond, graph.source
+        cdef const int32_t[::1] source = graph.source, name = graph.record
+        self.start, self.edges, self.bond = graph.start, graph.edges, graph.bond
         self.clean, self.anchored, self.multifile = graph.clean_bits, graph.anchored, graph.multifile
         self.log_weight, self.rate, self.cell_prior = log_weight, rate, cell_prior
         self.first_record = np.ones(len(rate))
-        self.label, self.count = np.full(n, ALONE, np.int32), graph.isolated.copy()
+        self.seats, self.count = np.empty(n, _SEAT), graph.isolated.copy()
         self.evidence = np.zeros(len(log_weight), np.int64)
         self.clusters, self.members = np.empty(n, _CLUSTER), np.empty(n, _MEMBER)
         self.unused = np.arange(n, dtype=np.int32)  # free cluster numbers, from position n_clusters on
@@ -34,12 +42,14 @@ cdef class Clusters:
             self.take_parameters()
             for r in range(n):
                 self.clusters[r] = Cluster(0, -1, 0, 0, 0, -1, 0)
+                self.seats[r] = Seat(ALONE, 0, 0)
+                self.members[r] = Member(0, -1, 0, source[r], name[r], name[r], -1)
             for r in range(n):
-                self.place(r, ALONE if first_member[r] == r else self.label[first_member[r]])
+                self.place(r, ALONE if first_member[r] == r else self.seats[first_member[r]].label)
 
     @property
     def labels(self):
-        return np.asarray(self.label)
+        return np.ascontiguousarray(np.asarray(self.seats)["label"])
 
     @property
     def table(self):
@@ -58,20 +68,22 @@ cdef class Clusters:
             self.first_record[k] = self.rate[k] / expm1(min(self.rate[k], 500)) if self.rate[k] > 0 else 1
 
     cdef double likelihood(self, int c) noexcept nogil:
-        """The log likelihood of a cluster. It also brings its members' scores up to date."""
+        """The log likelihood of a cluster. Beyond a pair, it also brings its members' scores up to date."""
         if c == ALONE or self.clusters[c].size == 1:
             return 0
         cdef Cluster* cluster = &self.clusters[c]
         cdef double total = -INFINITY if self.anchored else 0, score
         cdef int r = cluster.head, found
         cdef int64_t e
+        if cluster.pattern >= 0:
+            return self.log_weight[cluster.pattern] + cluster.offset
         if cluster.scored == self.epoch:
             return cluster.log_likelihood
         while r >= 0:
             if self.members[r].hits == cluster.size - 1:
                 score, found, e = 0, 0, self.start[r]
                 while found < self.members[r].hits:
-                    if self.label[self.edges[e].neighbour] == c:
+                    if self.seats[self.edges[e].neighbour].label == c:
                         score += weight(self, e)
                         found += 1
                     e += 1
@@ -93,8 +105,10 @@ cdef class Clusters:
         cdef int other
         while most and e < self.start[r + 1]:
             other = self.edges[e].neighbour
-            if self.label[other] == c:
+            if self.seats[other].label == c:
                 most -= 1
+                if step > 0 and self.clusters[c].size == 1:
+                    self.clusters[c].pattern, self.clusters[c].offset = self.edges[e].pattern, self.edges[e].offset
                 self.members[r].hits += step
                 self.members[other].hits += step
                 if not self.anchored:
@@ -105,23 +119,24 @@ cdef class Clusters:
 
     cdef void lift(self, int r) noexcept nogil:
         """Take a record out of the partition."""
-        cdef int c = self.label[r], other, following
+        cdef int c = self.seats[r].label, other, following
         cdef Cluster* cluster = &self.clusters[c]
         self._change_pairs(r, c, self.members[r].hits, -1)
-        self.label[r] = ALONE
+        self.seats[r].label = ALONE
         self.count[cluster.lists] -= 1
         if cluster.head == r:
             cluster.head = self.members[r].after
-        cluster.size, cluster.lists, cluster.scored = cluster.size - 1, 0, 0
+        cluster.size, cluster.lists, cluster.scored, cluster.pattern = cluster.size - 1, 0, 0, -1
         other = cluster.head
         while other >= 0:
-            cluster.lists |= 1 << self.source[other]
+            cluster.lists |= 1 << self.members[other].source
             following = self.members[other].after
             if following == r:
                 following = self.members[other].after = self.members[r].after
             other = following
         if cluster.size:
             self.count[cluster.lists] += 1
+            self._seat(c)
         else:
             self.n_clusters -= 1
             self.n_people -= 1
@@ -136,26 +151,17 @@ cdef class Clusters:
         else:
             self.count[self.clusters[c].lists] -= 1
         cdef Cluster* cluster = &self.clusters[c]
-        self.members[r] = Member(0, cluster.head, 0)
+        self.members[r].after, self.members[r].hits, cluster.pattern = cluster.head, 0, -1
         self._change_pairs(r, c, cluster.size, 1)
-        self.label[r], cluster.head, cluster.scored = c, r, 0
+        cluster.head, cluster.scored = r, 0
         cluster.size += 1
-        cluster.lists |= 1 << self.source[r]
+        cluster.lists |= 1 << self.members[r].source
         self.count[cluster.lists] += 1
+        self._seat(c)
 
-    cdef double prior_factor(self, int r, int c) noexcept nogil:
-        """What placing a lifted record in cluster c, or ALONE, multiplies the prior by."""
-        cdef int k = self.source[r], bit = 1 << k, lists = 0 if c == ALONE else self.clusters[c].lists
-        cdef double a = self.cell_prior
-        if lists & bit & self.clean:
-            return 0
-        if not self.multifile:
-            return 1
-        if lists & bit:
-            return self.rate[k]
-        if c == ALONE:
-            return (
-                self.first_record[k] * (self.count[bit] + a)
-                * (self.n_people + 1) / (self.n_people + a * (self.count.shape[0] - 1))
-            )
-        return self.first_record[k] * (self.count[lists | bit] + a) / (self.count[lists] + a - 1)
+    cdef void _seat(self, int c) noexcept nogil:
+        cdef Cluster* cluster = &self.clusters[c]
+        cdef int r = cluster.head
+        while r >= 0:
+            self.seats[r] = Seat(c, cluster.lists, min(cluster.size, MANY))
+            r = self.members[r].after

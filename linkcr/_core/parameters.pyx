@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.math cimport exp, expm1, fabs, log, log1p, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_beta, random_standard_exponential, random_standard_gamma
 
@@ -63,28 +63,6 @@ cdef class Parameters:
     `model` is a `LevelModel`, which explains the arrays. A list whose rate is zero keeps it.
     """
 
-    cdef const int32_t[:, ::1] cell
-    cdef const int32_t[::1] context_field
-    cdef const int32_t[::1] n_levels
-    cdef const int32_t[:, :, ::1] factor_of
-    cdef const double[::1] shape
-    cdef const double[::1] prior_rate
-    cdef const double[:, ::1] pair_counts
-    cdef const double[:, ::1] least_counts
-    cdef const double[:, ::1] truncation
-    cdef const int64_t[::1] n_records
-    cdef const int64_t[::1] pattern_counts
-    cdef const int64_t[::1] table
-    cdef double[::1] factor
-    cdef double[::1] rate
-    cdef double[::1] log_weight
-    cdef double[:, ::1] seen
-    cdef double[:, ::1] share
-    cdef double[:, ::1] counts
-    cdef double[:, ::1] sums
-    cdef bitgen_t* rng
-    cdef object generator
-
     def __init__(self, model, n_records, partition, factor, rate, log_weight, generator):
         self.cell, self.context_field, self.n_levels = model.cell, model.context_field, model.n_levels
         self.factor_of, self.shape, self.prior_rate = model.factor_of, model.shape, model.prior_rate
@@ -97,18 +75,21 @@ cdef class Parameters:
 
     def draw(self, double[:, ::1] m, double[:, ::1] u):
         """One update. `m` receives each field's level shares, averaged over its contexts."""
-        cdef int block
         with nogil:
-            self._count_levels()
-            if self.truncation.shape[0]:
-                self._draw_truncated(m)
-            else:
-                for block in range(self.factor_of.shape[0]):
-                    self._draw_factors(block)
-                self._average_shares(m)
-            self._draw_u(u)
-            self._weigh_patterns(u)
-            self._draw_rates()
+            self.update(m, u)
+
+    cdef void update(self, double[:, ::1] m, double[:, ::1] u) noexcept nogil:
+        cdef int block
+        self._count_levels()
+        if self.truncation.shape[0]:
+            self._draw_truncated(m)
+        else:
+            for block in range(self.factor_of.shape[0]):
+                self._draw_factors(block)
+            self._average_shares(m)
+        self._draw_u(u)
+        self._weigh_patterns(u)
+        self._draw_rates()
 
     cdef void _count_levels(self) noexcept nogil:
         cdef Py_ssize_t p, f, c, level

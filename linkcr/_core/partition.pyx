@@ -1,161 +1,153 @@
-"""Markov chain moves on a partition of the records. A sweep costs in proportion to the moves it tries."""
+"""Markov chain moves on a partition of the records."""
 
 cimport cython
 from libc.math cimport INFINITY, exp, log
-from libc.stdint cimport int32_t, int64_t, uint8_t
-from numpy.random cimport bitgen_t
+from libc.stdint cimport int64_t, uint32_t
 
-from linkcr._core.clusters cimport ALONE, Cluster, Clusters, cluster_of, log_add, mate_of, weight
+from linkcr._core.bits cimport clear_bit, lowest_bit, prefetch, set_bit
+from linkcr._core.clusters cimport (
+    ALONE, MANY, Cluster, Clusters, Seat, cluster_of, log_add, mate_of, prior_beside, prior_factor, weight
+)
 from linkcr._core.rng cimport below, bitgen_of, uniform
 
 import numpy as np
 
 cdef double NO_CANDIDATE = -30  # stands in for log 0 in a split's proposal, which has to stay positive
+cdef double LOG_3 = log(3)
 
-cdef struct Option:
-    double own_score
-    double other_anchors
-    double weight
-    int32_t cluster
-    int32_t hits
-
-_OPTION = np.dtype([("own_score", "f8"), ("other_anchors", "f8"), ("weight", "f8"), ("cluster", "i4"), ("hits", "i4")])
+_OPTION = np.dtype(
+    [(name, "f8") for name in ("own_score", "other_anchors", "weight")]
+    + [(name, "i4") for name in ("cluster", "mate", "hits", "slot")]
+)
 
 
 @cython.final
 cdef class Partition(Clusters):
-    """A partition, and the moves that leave its posterior unchanged.
+    """A partition, and the moves that leave its posterior unchanged. `Sweeps` chooses which to try.
 
     It starts with each record beside `first_member`, the lowest of its cluster. The caller may change `log_weight`
     (one for each pattern) and `rate` (of duplicates, one for each list) in place between sweeps. `cell_prior` is the
     Dirichlet count of each cell of the capture table.
     """
 
-    cdef const int32_t[::1] name
-    cdef int32_t[::1] named_label
-    cdef int32_t[::1] anchor_pattern
-    cdef int32_t[::1] touched
-    cdef uint8_t[::1] is_touched
-    cdef int32_t[:, ::1] changes
-    cdef int n_touched, n_changes
-    cdef Option[::1] options
-    cdef int32_t[::1] moved
-    cdef double[::1] pull
-    cdef bitgen_t* rng
-    cdef object generator
-
     def __init__(self, graph, log_weight, rate, double cell_prior, first_member, generator):
         Clusters.__init__(self, graph, log_weight, rate, cell_prior, first_member)
-        n = len(first_member)
+        cdef int n = len(first_member), r
         self.generator, self.rng = generator, bitgen_of(generator)
-        self.name, self.named_label = graph.record, graph.record.copy()
-        self.anchor_pattern, self.changes = np.full(n, -1, np.int32), np.empty((2, n), np.int32)
-        self.touched, self.is_touched, self.n_touched = np.arange(n, dtype=np.int32), np.ones(n, np.uint8), n
-        self.moved, self.pull = np.empty(n, np.int32), np.empty(n)
+        self.stirred, self.unreported = np.zeros((2, n // 64 + 1), np.uint64)
+        self.changes, self.moved, self.pull = np.empty((2, n), np.int32), np.empty(n, np.int32), np.empty(n)
         self.options = np.empty(graph.max_degree + 1, _OPTION)
+        self.slots = np.full(4 << graph.max_degree.bit_length(), -1, np.int32)
         with nogil:
-            self._settle()
+            for r in range(n):
+                if self.seats[r].size > 1 and self.clusters[self.seats[r].label].head == r:
+                    self._note_change(r)
 
-    @property
-    def named_labels(self):
-        """For each record, the lowest number in `graph.record` of its cluster."""
-        return np.asarray(self.named_label)
+    def report(self):
+        """The (records, labels) that changed since the last report, or at first since every record was alone.
 
-    def sweep(self, const int32_t[::1] tasks, const int64_t[::1] tier_start, int64_t number, float[::1] activity):
-        """Try one 2**k-th of the tasks of each tier k. Returns the changes to the named labels as (records, labels).
-
-        A task is 3 * record + move: 0 for Gibbs, 1 for a swap, 2 for a split or merge. Unless `activity` is empty,
-        each task's chance of changing the partition is added to it.
+        Records go by their numbers in `graph.record`, and a label is the lowest number in the cluster.
         """
-        cdef int tier, r, move
-        cdef int64_t i, first, size, phase
-        cdef double chance
+        cdef int word, n_changes = 0
         with nogil:
-            self.take_parameters()
-            for tier in range(tier_start.shape[0] - 1):
-                first, size = tier_start[tier], tier_start[tier + 1] - tier_start[tier]
-                phase = number & ((1 << tier) - 1)
-                for i in range(first + (size * phase >> tier), first + (size * (phase + 1) >> tier)):
-                    r, move = tasks[i] // 3, tasks[i] % 3
-                    if move == 0:
-                        chance = self._gibbs(r)
-                    elif move == 1:
-                        chance = self._swap(r, self._pick_candidate(self._pick_candidate(r)))
-                    else:
-                        chance = self._split_merge(r, self._pick_candidate(r))
-                    if activity.shape[0]:
-                        activity[i] += chance
-            self._settle()
-        return np.array(self.changes[:, : self.n_changes])
+            for word in range(self.unreported.shape[0]):
+                while self.unreported[word]:
+                    n_changes = self._rename(self.seats[64 * word + lowest_bit(self.unreported[word])].label, n_changes)
+        return np.array(self.changes[:, :n_changes])
 
-    cdef double _gibbs(self, int r) noexcept nogil:
-        cdef int mate = mate_of(self, r), home = cluster_of(self, mate), n_options = 0, i, chosen = ALONE
-        cdef double top = 0, total, staying, left
+    cdef double gibbs(self, int r, int home, double home_factor) noexcept nogil:
+        """Draw r's cluster, with the weight of that of record `home` (or of ALONE) multiplied by `home_factor`.
+
+        It leaves a member of the likeliest choice in `likeliest`, and returns the chance of any other.
+        """
+        cdef int mate = mate_of(self, r), chosen = ALONE, n_options, i
+        cdef double top = 0, total, most, left
         cdef Option* option
         self.lift(r)
-        if self.broken or self.likelihood(home) == -INFINITY:  # it has to be with the others, or they with it
-            self.place(r, home)
-            self._touch(r)
+        self.likeliest = mate
+        if self.broken or (
+            mate != ALONE and self.seats[mate].size > 1 and self.likelihood(self.seats[mate].label) == -INFINITY
+        ):  # it has to be with the others, or they with it
+            self.place(r, cluster_of(self, mate))
             return 0
         n_options = self._gather_options(r)
         for i in range(n_options):
             option = &self.options[i]
-            self.clusters[option.cluster].option = -1
+            self.slots[option.slot] = -1
             option.weight += self._log_gain(option)
             top = max(top, option.weight)
-        total = staying = self.prior_factor(r, ALONE) * (exp(-top) if top else 1)
+        total = most = prior_factor(self, r, 0) * (exp(-top) if top else 1) * (home_factor if home == ALONE else 1)
+        self.likeliest = ALONE
         for i in range(n_options):
             option = &self.options[i]
-            option.weight = self.prior_factor(r, option.cluster) * exp(option.weight - top)
+            option.weight = prior_beside(self, r, option.mate) * exp(option.weight - top)
+            if option.cluster == cluster_of(self, home):
+                option.weight *= home_factor
             total += option.weight
-            if option.cluster == home:
-                staying = option.weight
+            if option.weight > most:
+                most, self.likeliest = option.weight, option.mate
         left = total * uniform(self.rng)
         for i in range(n_options):
             left -= self.options[i].weight
             if left < 0:
                 chosen = self.options[i].cluster
                 break
-        self.place(r, chosen)
-        if chosen != home:
-            self._touch(mate)
-        if chosen != home or self.clusters[self.label[r]].size > 2:
-            self._touch(r)
-        return 1 - staying / total
+        if chosen == cluster_of(self, mate):
+            self.place(r, chosen)
+            if self.seats[r].size == MANY:
+                self._draw_anchor(chosen)
+        else:
+            self.place(r, chosen)
+            self._note_change(mate)
+            self._note_change(r)
+        return 1 - most / total
 
     cdef inline int _gather_options(self, int r) noexcept nogil:
         """List the clusters that hold a candidate of r, with the sums that their new likelihoods need."""
-        cdef int n_options = 0, barred = self.clean & 1 << self.source[r], other, c
+        cdef int n_options = 0, barred = self.clean & 1 << self.members[r].source, other, slot
+        cdef int mask = self.slots.shape[0] - 1
         cdef int64_t e
-        cdef Cluster* cluster
+        cdef double through
+        cdef Seat seat
         cdef Option* option
         for e in range(self.start[r], self.start[r + 1]):
             other = self.edges[e].neighbour
-            c = self.label[other]
-            cluster = &self.clusters[c]
-            if cluster.lists & barred:
+            seat = self.seats[other]
+            if seat.lists & barred:
                 continue
-            if cluster.option < 0:
-                cluster.option = n_options
-                self.options[n_options] = Option(0, -INFINITY, 0, c, 0)
+            slot = (<uint32_t> seat.label * 2654435761U >> 8) & mask
+            while self.slots[slot] >= 0 and self.options[self.slots[slot]].cluster != seat.label:
+                slot = (slot + 1) & mask
+            if self.slots[slot] < 0:
+                self.slots[slot] = n_options
+                self.options[n_options] = Option(0, -INFINITY, 0, seat.label, other, 0, slot)
                 n_options += 1
-                if cluster.size > 1 and self.anchored:
-                    self.likelihood(c)
-            option = &self.options[cluster.option]
+            option = &self.options[self.slots[slot]]
+            through = weight(self, e)
             option.hits += 1
-            option.own_score += weight(self, e)
-            if self.anchored and cluster.size > 1 and self.members[other].hits == cluster.size - 1:
-                option.other_anchors = log_add(option.other_anchors, self.members[other].score + weight(self, e))
+            option.own_score += through
             if self.bonded and self.bond[e] < 0:
                 option.weight = -INFINITY
+            if not self.anchored or seat.size == 1:
+                continue
+            if seat.size == 2:  # either record's score is the pair's likelihood
+                prefetch(&self.clusters[seat.label])
+            else:
+                if self.members[other].hits < self.clusters[seat.label].size - 1:
+                    continue
+                through -= self.likelihood(seat.label)
+                through += self.members[other].score
+            option.other_anchors = log_add(option.other_anchors, through)
         return n_options
 
     cdef inline double _log_gain(self, Option* option) noexcept nogil:
-        cdef Cluster* cluster = &self.clusters[option.cluster]
-        cdef double as_anchor = option.own_score if option.hits == cluster.size else -INFINITY
-        if cluster.size == 1 or not self.anchored:
-            return as_anchor
-        return log_add(as_anchor, option.other_anchors) - log(cluster.size + 1) - cluster.log_likelihood
+        cdef int size = self.seats[option.mate].size
+        if size == MANY:
+            size = self.clusters[option.cluster].size
+        if size == 1 or not self.anchored:
+            return option.own_score if option.hits == size else -INFINITY
+        cdef double as_anchor = option.own_score - self.likelihood(option.cluster) if option.hits == size else -INFINITY
+        return log_add(as_anchor, option.other_anchors) - (LOG_3 if size == 2 else log(size + 1))
 
     cdef inline int _pick_candidate(self, int r) noexcept nogil:
         """A candidate of r, mostly from the likeliest few. The choice ignores the partition, so it cancels."""
@@ -175,24 +167,26 @@ cdef class Partition(Clusters):
         cdef int one_mate = mate_of(self, one), other_mate = mate_of(self, other)
         cdef double ratio = 1
         self.lift(one)
-        ratio /= self.prior_factor(one, cluster_of(self, one_mate))
+        ratio /= prior_beside(self, one, one_mate)
         self.lift(other)
-        ratio /= self.prior_factor(other, cluster_of(self, other_mate))
-        ratio *= self.prior_factor(one, cluster_of(self, other_mate))
+        ratio /= prior_beside(self, other, other_mate)
+        ratio *= prior_beside(self, one, other_mate)
         self.place(one, cluster_of(self, other_mate))
-        ratio *= self.prior_factor(other, cluster_of(self, one_mate))
+        ratio *= prior_beside(self, other, one_mate)
         self.place(other, cluster_of(self, one_mate))
         return ratio
 
     cdef inline double _likelihood_of_both(self, int one, int other) noexcept nogil:
-        if self.label[one] == self.label[other]:
-            return self.likelihood(self.label[one])
-        return self.likelihood(self.label[one]) + self.likelihood(self.label[other])
+        if self.seats[one].label == self.seats[other].label:
+            return self.likelihood(self.seats[one].label)
+        return self.likelihood(self.seats[one].label) + self.likelihood(self.seats[other].label)
 
-    cdef double _swap(self, int one, int other) noexcept nogil:
-        cdef Cluster* here = &self.clusters[self.label[one]]
-        cdef Cluster* there = &self.clusters[self.label[other]]
-        cdef int one_bit = 1 << self.source[one], other_bit = 1 << self.source[other]
+    cdef double swap(self, int one) noexcept nogil:
+        """Try to exchange a record with a rival, and return the chance that it had."""
+        cdef int other = self._pick_candidate(self._pick_candidate(one))
+        cdef Cluster* here = &self.clusters[self.seats[one].label]
+        cdef Cluster* there = &self.clusters[self.seats[other].label]
+        cdef int one_bit = 1 << self.members[one].source, other_bit = 1 << self.members[other].source
         if here == there or here.size + there.size == 2:
             return 0
         if one_bit != other_bit and (here.lists & other_bit | there.lists & one_bit) & self.clean:
@@ -201,8 +195,8 @@ cdef class Partition(Clusters):
         log_ratio += log(self._exchange(one, other))
         cdef double chance = self._acceptance(log_ratio + self._likelihood_of_both(one, other))
         if uniform(self.rng) < chance:
-            self._touch(one)
-            self._touch(other)
+            self._note_change(one)
+            self._note_change(other)
         else:
             self._exchange(one, other)
         return chance
@@ -215,16 +209,19 @@ cdef class Partition(Clusters):
             r = self.moved[i]
             old_mate = mate_of(self, r)
             self.lift(r)
-            log_ratio += log(
-                self.prior_factor(r, cluster_of(self, mate)) / self.prior_factor(r, cluster_of(self, old_mate))
-            )
+            log_ratio += log(prior_beside(self, r, mate) / prior_beside(self, r, old_mate))
             self.place(r, cluster_of(self, mate))
             mate = r
         return log_ratio
 
-    cdef double _split_merge(self, int stays, int leaves) noexcept nogil:
-        """In a split, each other member follows `leaves` with a chance set by its weights to the two."""
-        cdef int home = self.label[stays], away = self.label[leaves], n_moved = 1, side, r
+    cdef double split_merge(self, int stays) noexcept nogil:
+        """Try to part a record from a candidate or to join their clusters, and return the chance that it had.
+
+        In a split, each other member follows the candidate with a chance set by its weights to the two. The chance
+        counts as zero where one record alone would move, since the Gibbs update does that.
+        """
+        cdef int leaves = self._pick_candidate(stays)
+        cdef int home = self.seats[stays].label, away = self.seats[leaves].label, n_moved = 1, side, r
         cdef bint split = home == away, follows
         cdef double chance, log_proposal = 0, log_ratio
         if not split and self.clusters[home].lists & self.clusters[away].lists & self.clean:
@@ -242,22 +239,23 @@ cdef class Partition(Clusters):
                         self.moved[n_moved] = r
                         n_moved += 1
                 r = self.members[r].after
+        cdef bint in_groups = n_moved > 1 and self.clusters[home].size - split * n_moved > 1
         log_ratio = (-log_proposal if split else log_proposal) - self._likelihood_of_both(stays, leaves)
         log_ratio += self._move_together(n_moved, ALONE if split else stays)
         chance = self._acceptance(log_ratio + self._likelihood_of_both(stays, leaves))
         if uniform(self.rng) < chance:
-            self._touch(stays)
-            self._touch(leaves)
+            self._note_change(stays)
+            self._note_change(leaves if split else ALONE)
         else:
             self._move_together(n_moved, stays if split else ALONE)
-        return chance
+        return chance * in_groups
 
     cdef void _measure_pull(self, int stays, int leaves) noexcept nogil:
         """For the members of their clusters: the log weight to `leaves`, less that to `stays`."""
         cdef int side, r, centre
         cdef int64_t e
         for side in range(2):
-            r = self.clusters[self.label[leaves if side else stays]].head
+            r = self.clusters[self.seats[leaves if side else stays].label].head
             while r >= 0:
                 self.pull[r] = 0
                 r = self.members[r].after
@@ -265,57 +263,57 @@ cdef class Partition(Clusters):
             centre = leaves if side else stays
             for e in range(self.start[centre], self.start[centre + 1]):
                 r = self.edges[e].neighbour
-                if self.label[r] == self.label[stays] or self.label[r] == self.label[leaves]:
+                if self.seats[r].label == self.seats[stays].label or self.seats[r].label == self.seats[leaves].label:
                     self.pull[r] += (1 if side else -1) * (weight(self, e) - NO_CANDIDATE)
 
-    cdef inline void _touch(self, int r) noexcept nogil:
-        if r != ALONE and not self.is_touched[r]:
-            self.is_touched[r], self.touched[self.n_touched] = True, r
-            self.n_touched += 1
-
-    cdef void _settle(self) noexcept nogil:
-        """For each touched cluster, note new labels and draw its anchor afresh. The others' anchors remain valid."""
-        cdef int i, c, r, lowest
-        self.n_changes = 0
-        for i in range(self.n_touched):
-            self.is_touched[self.touched[i]], c = False, self.label[self.touched[i]]
-            if self.clusters[c].settled == self.epoch:
-                continue
-            self.clusters[c].settled, lowest, r = self.epoch, self.name[self.touched[i]], self.clusters[c].head
-            while r >= 0:
-                lowest, r = min(lowest, self.name[r]), self.members[r].after
-            r = self.clusters[c].head
-            while r >= 0:
-                if self.named_label[r] != lowest:
-                    self.changes[0, self.n_changes] = self.name[r]
-                    self.changes[1, self.n_changes] = self.named_label[r] = lowest
-                    self.n_changes += 1
-                if self.anchor_pattern[r] >= 0:
-                    self.evidence[self.anchor_pattern[r]] -= 1
-                self.anchor_pattern[r], r = -1, self.members[r].after
-            if self.anchored and self.clusters[c].size > 1:
-                self._count_pairs(self._draw_anchor(c))
-        self.n_touched = 0
-
-    cdef int _draw_anchor(self, int c) noexcept nogil:
-        cdef int r = self.clusters[c].head, anchor = r, size = self.clusters[c].size
-        if size == 2:
-            return anchor
-        cdef double left = uniform(self.rng) * size, log_likelihood = self.likelihood(c)
-        while r >= 0 and left >= 0:
-            if self.members[r].hits == size - 1:
-                anchor = r
-                left -= exp(self.members[r].score - log_likelihood)
+    cdef void _note_change(self, int r) noexcept nogil:
+        if r == ALONE:
+            return
+        cdef int c = self.seats[r].label
+        self._draw_anchor(c)
+        r = self.clusters[c].head
+        while r >= 0:
+            set_bit(&self.stirred[0], r)
+            set_bit(&self.unreported[0], r)
             r = self.members[r].after
-        return anchor
 
-    cdef void _count_pairs(self, int anchor) noexcept nogil:
-        cdef int left = self.members[anchor].hits, other
+    cdef void _draw_anchor(self, int c) noexcept nogil:
+        """Draw a cluster's anchor afresh, and count its pairs as evidence. Other clusters' anchors remain valid."""
+        cdef int anchor = self.clusters[c].head, size = self.clusters[c].size, r = anchor, unfound = size - 1
+        cdef double left, log_likelihood
+        if not self.anchored:
+            return
+        while r >= 0:
+            if self.members[r].anchor_pattern >= 0:
+                self.evidence[self.members[r].anchor_pattern] -= 1
+            self.members[r].anchor_pattern = -1
+            r = self.members[r].after
+        if size > 2:
+            r, left, log_likelihood = anchor, uniform(self.rng) * size, self.likelihood(c)
+            while r >= 0 and left >= 0:
+                if self.members[r].hits == size - 1:
+                    anchor = r
+                    left -= exp(self.members[r].score - log_likelihood)
+                r = self.members[r].after
         cdef int64_t e = self.start[anchor]
-        while left:
-            other = self.edges[e].neighbour
-            if self.label[other] == self.label[anchor]:
-                left -= 1
-                self.anchor_pattern[other] = self.edges[e].pattern
+        while unfound:
+            r = self.edges[e].neighbour
+            if self.seats[r].label == c:
+                unfound -= 1
+                self.members[r].anchor_pattern = self.edges[e].pattern
                 self.evidence[self.edges[e].pattern] += 1
             e += 1
+
+    cdef int _rename(self, int c, int n_changes) noexcept nogil:
+        cdef int r = self.clusters[c].head, lowest = self.members[r].name
+        while r >= 0:
+            lowest, r = min(lowest, self.members[r].name), self.members[r].after
+        r = self.clusters[c].head
+        while r >= 0:
+            clear_bit(&self.unreported[0], r)
+            if self.members[r].named_label != lowest:
+                self.changes[0, n_changes] = self.members[r].name
+                self.changes[1, n_changes] = self.members[r].named_label = lowest
+                n_changes += 1
+            r = self.members[r].after
+        return n_changes

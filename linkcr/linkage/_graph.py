@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from linkcr._core.adjacency import adjacency, order_by_partner
 from linkcr.compare._candidates import Candidates
@@ -63,13 +64,32 @@ def build_graph(
     anchored: bool,
     multifile: bool,
 ) -> Graph:
-    left, right, offset = candidates.left, candidates.right, offset.astype(np.float32)
-    weight = starting_weights.astype(np.float32)[candidates.pattern] + offset
-    record = order_by_partner(left, right, weight, len(source))
-    start, edges, pair = adjacency(left, right, candidates.pattern, offset, weight, record, len(source))
+    offset, pattern_weight = offset.astype(np.float32), starting_weights.astype(np.float32)
+    record = order_by_partner(
+        candidates.left, candidates.right, pattern_weight[candidates.pattern] + offset, len(source)
+    )
+    node = np.empty(len(source), np.int32)
+    node[record] = np.arange(len(record))
+    left, right = node[candidates.left], node[candidates.right]
+    start, edges = adjacency(left, right, candidates.pattern, offset, pattern_weight, len(record))
     n_records = np.bincount(source[candidates.original == np.arange(len(source))], minlength=len(clean))
     isolated = np.zeros(1 << len(clean), np.int64)
     isolated[1 << np.arange(len(clean))] = n_records - np.bincount(source[record], minlength=len(clean))
-    bond = candidates.bond[pair] if candidates.bond.any() else np.empty(0, np.int8)
+    bond = _bonds(left, right, candidates.bond, start, edges["neighbour"])
     clean_bits = sum(1 << k for k in np.flatnonzero(clean).tolist())
     return Graph(record, source[record], start, edges, bond, isolated, n_records, clean_bits, anchored, multifile)
+
+
+def _bonds(
+    left: NDArray[np.int32],
+    right: NDArray[np.int32],
+    bond: NDArray[np.int8],
+    start: NDArray[np.int64],
+    neighbour: NDArray[np.int32],
+) -> NDArray[np.int8]:
+    """The pairs' bonds, for each edge."""
+    known, nodes = np.flatnonzero(bond), len(start) - 1
+    if not len(known):
+        return np.empty(0, np.int8)
+    one_way = sparse.csr_array((bond[known], (left[known], right[known])), (nodes, nodes))
+    return (one_way + one_way.T)[np.repeat(np.arange(nodes), np.diff(start)), neighbour].astype(np.int8)

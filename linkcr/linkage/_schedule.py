@@ -5,25 +5,38 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-MOVES = 3
 TIERS = 7
 _BUSY = 0.1
+_SPREAD_SHARE = 0.3
+_LEAST_VISITS = 100
+_MOST_REST = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Tasks (``MOVES * node + move``) by tier. Those of tier k are tried once in 2**k sweeps.
+    """It is fixed after warm-up, and changes the cost of the draws but not their law.
 
-    It is fixed after warm-up, and every task keeps its turn, so it changes the cost of the draws and not their law.
+    Attributes
+    ----------
+    home : array of shape (nodes,)
+        The node that each is likeliest to be with, or -1 for being alone.
+    rest : array of shape (nodes,)
+        While at home, a node gets its Gibbs update with chance 2 ** -rest in a sweep.
+    tasks, tier_start : arrays
+        Swaps (2 * node) and splits or merges (2 * node + 1), by tier. Those of tier k are tried once in 2**k sweeps.
     """
 
+    home: NDArray[np.int32]
+    rest: NDArray[np.uint8]
     tasks: NDArray[np.int32]
     tier_start: NDArray[np.int64]
 
     @classmethod
-    def from_tiers(cls, tasks: NDArray[np.int32], tier: NDArray[np.uint8]) -> "Schedule":
+    def plan(
+        cls, home: NDArray[np.int32], rest: NDArray[np.uint8], tasks: NDArray[np.int32], tier: NDArray[np.uint8]
+    ) -> "Schedule":
         sizes = np.bincount(tier, minlength=TIERS)
-        return cls(tasks[np.argsort(tier, kind="stable")], np.concatenate([[0], np.cumsum(sizes)]))
+        return cls(home, rest, tasks[np.argsort(tier, kind="stable")], np.concatenate([[0], np.cumsum(sizes)]))
 
     def tries(self, first: int, n_sweeps: int) -> NDArray[np.float32]:
         """How often each task comes up in the sweeps numbered from `first`."""
@@ -32,6 +45,16 @@ class Schedule:
             turns = np.bincount(np.arange(first, first + n_sweeps) % (1 << tier), minlength=1 << tier)
             tries.append(np.repeat(turns.astype(np.float32), np.diff(size * np.arange((1 << tier) + 1) >> tier)))
         return np.concatenate(tries)
+
+
+def rests_for(doubt: NDArray[np.floating]) -> NDArray[np.uint8]:
+    """Rests for nodes with these chances of being away from home.
+
+    A chance of a visit equal to the doubt lets every node settle in a sweep or two. Some more visits are spread over
+    all nodes alike, since doubts move with the parameters.
+    """
+    spread = max(_SPREAD_SHARE * float(doubt.sum(dtype=float)), _LEAST_VISITS) / max(len(doubt), 1)
+    return np.clip(0.5 - np.log2(doubt + np.float32(spread)), 0, _MOST_REST).astype(np.uint8)
 
 
 def tiers_for(chance: NDArray[np.floating]) -> NDArray[np.uint8]:
