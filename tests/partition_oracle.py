@@ -26,15 +26,15 @@ def log_cluster_likelihood(cluster, log_w, anchored):
     return np.logaddexp.reduce([sum(log_w[a, j] for j in cluster if j != a) for a in cluster]) - log(len(cluster))
 
 
-def log_prior(clusters, source, clean, rates, multifile, a=1):
+def log_prior(clusters, source, clean, rates, multifile, cell_prior=None):
     records_per_list = np.array([np.bincount(source[cluster], minlength=len(clean)) for cluster in clusters])
     if (records_per_list[:, clean] > 1).any():
         return -np.inf
     if not multifile:
         return 0.0
-    n, a0 = len(clusters), a * (2 ** len(clean) - 1)
-    overlaps = Counter(map(bytes, records_per_list > 0)).values()
-    total = lgamma(n + 1) - lgamma(n + a0) + sum(lgamma(count + a) - lgamma(a) for count in overlaps)
+    n, a = len(clusters), np.ones(2 ** len(clean)) if cell_prior is None else cell_prior
+    table = Counter((records_per_list > 0) @ 2 ** np.arange(len(clean)))
+    total = lgamma(n + 1) - lgamma(n + a[1:].sum()) + sum(lgamma(table[h] + a[h]) - lgamma(a[h]) for h in table)
     for k in np.flatnonzero(~clean):
         for d in records_per_list[:, k][records_per_list[:, k] > 0]:
             truncated_poisson = rates[k] ** d / factorial(d) / expm1(rates[k])

@@ -128,8 +128,9 @@ def test_households_are_not_taken_for_people(seed):
 
 
 @pytest.mark.parametrize("n_lists", [7, 10])
-def test_many_lists_do_not_link_strangers(n_lists):
-    made = make_lists(200, coverage=[0.15] * n_lists, duplicate_rate=0, random_state=0)
+@pytest.mark.parametrize("seed", range(4))
+def test_many_lists_do_not_link_strangers(n_lists, seed):
+    made = make_lists(200, coverage=[0.15] * n_lists, duplicate_rate=0, random_state=seed)
     listed = quick(made).fit(made.lists).posterior_.tables().counts.sum(axis=1)
     assert listed.mean() == pytest.approx(len(set(made.labels)), rel=0.03)
 

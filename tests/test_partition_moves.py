@@ -25,8 +25,8 @@ NEVER = 30  # a rest so long that the record gets no visit while at home
 
 
 class Problem:
-    def __init__(self, multifile, anchored, clean, bonds=(), cell_prior=1):
-        self.cell_prior = cell_prior
+    def __init__(self, multifile, anchored, clean, bonds=(), cell_prior=(1,) * 8):
+        self.cell_prior = np.array(cell_prior, float)
         rng, n, clean = np.random.default_rng(0), len(SOURCE), np.array(clean)
         pairs = [p for p in combinations(range(n), 2) if not (SOURCE[p[0]] == SOURCE[p[1]] and clean[SOURCE[p[0]]])]
         pairs = [p for p in pairs if p not in NOT_CANDIDATES]
@@ -46,7 +46,7 @@ class Problem:
         self.log_w[left, right] = self.log_w[right, left] = self.log_weight[self.pattern] + offset
         self.probability = normalise(
             [
-                log_prior(clusters_of(p), SOURCE, clean, self.rate, multifile, cell_prior)
+                log_prior(clusters_of(p), SOURCE, clean, self.rate, multifile, self.cell_prior)
                 + sum(log_cluster_likelihood(c, self.log_w, anchored) for c in clusters_of(p))
                 if all((p[i] == p[j]) == (kind > 0) for (i, j), kind in bonds)
                 else -np.inf
@@ -120,8 +120,8 @@ def test_known_pairs_condition_the_posterior(anchored, move):
 
 
 @pytest.mark.parametrize("move", MOVE)
-def test_the_small_cell_prior_of_many_lists(move):
-    problem = problem_for(True, True, CLEAN["mixed"], cell_prior=0.2)
+def test_the_uneven_cell_prior_of_many_lists(move):
+    problem = problem_for(True, True, CLEAN["mixed"], cell_prior=(9, 1, 0.6, 0.2, 0.8, 0.3, 0.1, 0.4))
     assert p_value(run_from_posterior(problem, move)[0], problem.probability) > 1e-4
 
 

@@ -47,7 +47,8 @@ cdef class Clusters:
     cdef const double[::1] log_weight
     cdef const double[::1] rate
     cdef double[::1] first_record
-    cdef public double cell_prior
+    cdef const double[::1] cell_prior
+    cdef double prior_total
     cdef int clean, epoch
     cdef bint anchored, multifile, bonded
 
@@ -84,7 +85,6 @@ cdef inline int mate_of(Clusters state, int r) noexcept nogil:
 cdef inline double prior_factor(Clusters state, int r, int lists) noexcept nogil:
     """What the prior is multiplied by when a lifted record joins a cluster on these lists, or with 0 stays alone."""
     cdef int k = state.members[r].source, bit = 1 << k
-    cdef double a = state.cell_prior
     if lists & bit & state.clean:
         return 0
     if not state.multifile:
@@ -93,10 +93,13 @@ cdef inline double prior_factor(Clusters state, int r, int lists) noexcept nogil
         return state.rate[k]
     if lists == 0:
         return (
-            state.first_record[k] * (state.count[bit] + a)
-            * (state.n_people + 1) / (state.n_people + a * (state.count.shape[0] - 1))
+            state.first_record[k] * (state.count[bit] + state.cell_prior[bit])
+            * (state.n_people + 1) / (state.n_people + state.prior_total)
         )
-    return state.first_record[k] * (state.count[lists | bit] + a) / (state.count[lists] + a - 1)
+    return (
+        state.first_record[k] * (state.count[lists | bit] + state.cell_prior[lists | bit])
+        / (state.count[lists] - 1 + state.cell_prior[lists])
+    )
 
 
 cdef inline double prior_beside(Clusters state, int r, int mate) noexcept nogil:

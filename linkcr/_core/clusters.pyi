@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 EDGE: np.dtype[np.void]
 
 class Clusters:
-    cell_prior: float
+    def set_cell_prior(self, counts: NDArray[np.float64]) -> None: ...
     @property
     def labels(self) -> NDArray[np.int32]: ...
     @property

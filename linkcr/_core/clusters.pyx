@@ -25,12 +25,13 @@ _MEMBER = np.dtype(
 cdef class Clusters:
     """See `Partition`, which moves it."""
 
-    def __init__(self, graph, log_weight, rate, double cell_prior, const int32_t[::1] first_member):
+    def __init__(self, graph, log_weight, rate, cell_prior, const int32_t[::1] first_member):
         cdef int n = len(graph.source), r
         cdef const int32_t[::1] source = graph.source, name = graph.record
         self.start, self.edges, self.bond = graph.start, graph.edges, graph.bond
         self.clean, self.anchored, self.multifile = graph.clean_bits, graph.anchored, graph.multifile
-        self.log_weight, self.rate, self.cell_prior = log_weight, rate, cell_prior
+        self.log_weight, self.rate = log_weight, rate
+        self.set_cell_prior(cell_prior)
         self.first_record = np.ones(len(rate))
         self.seats, self.count = np.empty(n, _SEAT), graph.isolated.copy()
         self.evidence = np.zeros(len(log_weight), np.int64)
@@ -46,6 +47,9 @@ cdef class Clusters:
                 self.members[r] = Member(0, -1, 0, source[r], name[r], name[r], -1)
             for r in range(n):
                 self.place(r, ALONE if first_member[r] == r else self.seats[first_member[r]].label)
+
+    def set_cell_prior(self, counts):
+        self.cell_prior, self.prior_total = counts, counts[1:].sum()
 
     @property
     def labels(self):

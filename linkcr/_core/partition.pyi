@@ -11,7 +11,7 @@ class Partition(Clusters):
         graph: Any,
         log_weight: NDArray[np.float64],
         rate: NDArray[np.float64],
-        cell_prior: float,
+        cell_prior: NDArray[np.float64],
         first_member: NDArray[np.int32],
         generator: np.random.Generator,
     ) -> None: ...

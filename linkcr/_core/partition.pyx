@@ -30,7 +30,7 @@ cdef class Partition(Clusters):
     Dirichlet count of each cell of the capture table.
     """
 
-    def __init__(self, graph, log_weight, rate, double cell_prior, first_member, generator):
+    def __init__(self, graph, log_weight, rate, cell_prior, first_member, generator):
         Clusters.__init__(self, graph, log_weight, rate, cell_prior, first_member)
         cdef int n = len(first_member), r
         self.generator, self.rng = generator, bitgen_of(generator)

@@ -66,7 +66,7 @@ class PartitionSampler:
         parameters = Parameters(self.levels, self.graph.n_records, partition, factor, rate, log_weight, rng)
         for _ in range(_SETTLING_SWEEPS):
             home, doubt = survey(partition)
-        partition.cell_prior = self.graph.cell_prior
+        partition.set_cell_prior(self.graph.cell_prior)
 
         m, u = np.zeros((2, *self.levels.pair_counts.shape))
         tasks = (2 * np.flatnonzero(self._contested())[:, None] + [0, 1]).astype(np.int32).ravel()

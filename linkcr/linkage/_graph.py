@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import comb
 
 from linkcr._core.adjacency import adjacency, order_by_partner
 from linkcr.compare._candidates import Candidates
@@ -42,12 +43,14 @@ class Graph:
     multifile: bool
 
     @property
-    def cell_prior(self) -> float:
-        """The Dirichlet count of each cell of the capture table: 1, until they would total more than three lists' 7.
+    def cell_prior(self) -> NDArray[np.float64]:
+        """The Dirichlet count of each cell of the capture table: 1 for up to three lists.
 
-        Beyond that, a count of 1 would insist that most people are on half of the lists.
+        With K lists, the cells of j of them share at most K * 2 ** (2 - j). Equal counts would insist that most people
+        are on half of the lists.
         """
-        return min(1, 7 / (len(self.isolated) - 1))
+        n_lists, on = len(self.n_records), np.bitwise_count(np.arange(len(self.isolated))).astype(float)
+        return np.minimum(1, n_lists * 2 ** (2 - on) / comb(n_lists, on).round())
 
     @property
     def max_degree(self) -> int:
