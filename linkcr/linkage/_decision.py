@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from linkcr._core.draws import agglomerate
+from linkcr._html import card
 from linkcr._validation import check_number
 from linkcr.linkage._assignment import assign
 from linkcr.linkage._draws import Labels
@@ -52,6 +53,9 @@ class Decision:
             f"Decision(links={self.n_links:,}, undecided={len(self.undecided):,}, "
             f"false_link_rate={self.false_link_rate:.3g}, missed_link_rate={self.missed_link_rate:.3g})"
         )
+
+    def _repr_html_(self) -> str:
+        return card("Decision", self.summary())
 
     def summary(self) -> str:
         """The decision in plain words."""

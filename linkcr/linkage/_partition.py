@@ -23,7 +23,7 @@ from linkcr.linkage._resumable import ResumableLinker, Save
 from linkcr.linkage._runs import Pace, Run
 from linkcr.records import Lists
 
-_PACE = Pace(round_length=250, most_draws=2000)
+_PACE = Pace(round_length=100, most_draws=2000)
 _WIDER = AutoBlocking(margin=14)
 _MOST_RECORDS_TO_WIDEN = 50_000
 _MOST_CANDIDATES_TO_WIDEN = 500_000
@@ -73,6 +73,7 @@ class PartitionLinker(ResumableLinker):
         Draws in each chain. By default, as many as give 400 effective draws of each count in all, up to
         2,000 (fewer beyond 13 lists).
     n_warmup : int, default=100
+        Sweeps that each chain makes before its first draw.
     random_state : int, Generator or None
         One seed gives the same draws for any `n_jobs`.
     n_jobs : int or None, default=-1
@@ -168,7 +169,7 @@ class PartitionLinker(ResumableLinker):
         check_number("prior_pairs", self.prior_pairs, 0)
         clean = clean_lists(self.duplicates, lists.names)
         known = known_pairs(self.known_same, self.known_different, lists, clean)
-        records = ComparedRecords(lists, fields, clean, swaps=self.likelihood == "anchored")
+        records = ComparedRecords(lists, fields, clean, swaps=self.likelihood == "anchored", n_jobs=self.n_jobs)
 
         width = automatic(self.blocking) if self.truncation is None else None
         widened = run is not None and run.setup["widened"]
@@ -183,7 +184,7 @@ class PartitionLinker(ResumableLinker):
             if width is None or widened or not self._should_widen(records, len(candidates), sampler, run):
                 break
             run, widened = None, True
-        run.tie_to([candidates.left, candidates.right], save)
+        run.tie_to([candidates.left, candidates.right, sampler.graph.record], save)
         tables = run.sample(sampler, _PACE, self.n_draws, self.n_jobs, self.verbose, save)
 
         posterior = LinkagePosterior(

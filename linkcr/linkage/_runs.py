@@ -33,7 +33,7 @@ class Sampler(Protocol):
     """Neither method changes the sampler or an argument, so either can be repeated, on any machine."""
 
     def warm_up(self, seed: np.random.SeedSequence, eager: bool, n_sweeps: int, progress: Progress) -> Any: ...
-    def run(self, state: Any, n_sweeps: int, progress: Progress) -> tuple[Any, Stretch]: ...
+    def run(self, state: Any, n_draws: int, progress: Progress) -> tuple[Any, Stretch]: ...
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Run:
         """Go on to `n_draws` a chain or, with None, until the counts have enough effective draws."""
         full, n_chains = pace.round_length, len(self.states)
         most = n_draws or max(min(pace.most_draws, _MOST_CELLS >> len(self.lists)), full, self.n_draws)
-        least = n_draws or min(full * max(math.ceil(self.n_draws / full), 1), most)
+        least = n_draws or min(full * math.ceil(max(self.n_draws, WANTED_ESS / n_chains) / full), most)
         if self.n_draws % full and self.n_draws < most:
             self.rounds.pop()
         with Progress("Sampling links", n_chains * (least - self.n_draws), verbose) as progress:
