@@ -1,3 +1,4 @@
+import re
 import threading
 
 import joblib
@@ -116,8 +117,7 @@ def test_the_automatic_search_stops_at_the_limit(records):
         find_candidates(records, limit=count - 1)
 
 
-def test_a_search_for_some_records_finds_all_their_candidates(records, small_blocks, monkeypatch):
-    monkeypatch.setattr(_search, "_LEAST_REACH_OF_SAMPLE", _search._LEAST_REACH)
+def test_a_search_for_some_records_finds_all_their_candidates(records, small_blocks):
     n = records.lists.n_records
     wanted = np.arange(n) % 7 == 3
     collector = Collector(records, np.inf, Progress("", None, False))
@@ -129,7 +129,7 @@ def test_a_search_for_some_records_finds_all_their_candidates(records, small_blo
 @pytest.mark.parametrize(
     ("blocking", "message"),
     [
-        ("auto", r"about [\d,]+ candidate pairs, more than max_candidates=100 .*% of them agree in \['"),
+        ("auto", r"max_candidates=100 candidate pairs \(about [\d,]+, at least\).*% of them agree in \['"),
         (LevelFilter({"given": 2}), r"About [\d,]+ pairs pass the LevelFilter on \['given'\].*max_candidates=100 "),
         (LevelFilter({"sex": 0, "born": 0, "given": 0, "family": 0, "postcode": 0}), "LevelFilter on"),
         ([(0, j) for j in range(500, 700)], "gives 200 pairs, more than max_candidates=100"),
@@ -141,6 +141,16 @@ def test_candidates_are_counted_before_they_are_built(records, blocking, message
     with pytest.raises(ValueError, match=message + ".*raise max_candidates"):
         find_candidates(records, blocking, 100)
     assert sum(pairs for limit, pairs in kept if limit == 100) == 0
+
+
+def test_the_count_takes_in_the_unlikely_branches(records, small_blocks, monkeypatch):
+    monkeypatch.setattr(_search, "_LIKELY_REACH", 0.5)  # so that a quick count finds too few to refuse
+    monkeypatch.setattr(_candidates, "_FAR_BELOW", 0)
+    monkeypatch.setattr(_candidates, "_SAMPLED_RECORDS", (500, 500))
+    count = len(find_candidates(records, AutoBlocking(16)))
+    with pytest.raises(ValueError, match="at least") as refusal:
+        find_candidates(records, AutoBlocking(16), count // 2)
+    assert int(re.search(r"about ([\d,]+),", str(refusal.value))[1].replace(",", "")) == pytest.approx(count, rel=0.15)
 
 
 def test_the_pairs_of_identical_records_are_few_and_counted_first(monkeypatch):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from linkcr._validation import check_integer
 from linkcr.compare._base import MISSING
-from linkcr.compare._limits import random_pairs, surely_over
+from linkcr.compare._limits import random_pairs, rounded, surely_over
 from linkcr.compare._records import ComparedRecords, Records, number_rows
 from linkcr.records import Column, Lists, code_column
 
@@ -195,7 +195,7 @@ def _filtered_pairs(blocking: LevelFilter, records: ComparedRecords, limit: int)
         kept = by_field.all(axis=0) & records.could_match(*sample)
         if surely_over(kept, n_pairs, limit):
             raise ValueError(
-                f"About {float(f'{kept.mean() * n_pairs:.2g}'):,.0f} pairs pass the LevelFilter on "
+                f"About {rounded(kept.mean() * n_pairs)} pairs pass the LevelFilter on "
                 f"{list(blocking.max_levels)}, more than max_candidates={limit:,} allows. A missing value passes. "
                 'Allow fewer levels, use blocking="auto", or raise max_candidates.'
             )

@@ -23,6 +23,7 @@ from linkcr.compare._threads import in_threads
 MAX_CANDIDATES = 50_000_000
 _PAIRS_AT_ONCE = 1 << 16
 _SAMPLED_RECORDS = (50, 400)
+_FAR_BELOW = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class Collector:
         with self._counting:
             self._count += len(kept)
         if self._count > self._limit:
-            raise too_many(self._records, self._limit, None, commonest_agreement(self._records, found.levels[:, kept]))
+            raise too_many(self._records, self._limit)
         self._progress.advance(len(kept))
         scale = np.broadcast_to(np.float32(log_scale), left.shape)
         parts = (left, right, found.levels, found.offset, scale, found.log_rarity.astype(np.float16))
@@ -113,11 +114,17 @@ class Collector:
             self.add(left[new], right[new], threshold, np.broadcast_to(log_scale, left.shape)[new])
 
     def search(
-        self, among: NDArray[np.bool_], width: AutoBlocking, *, across: bool, wanted: NDArray[np.bool_] | None = None
+        self,
+        among: NDArray[np.bool_],
+        width: AutoBlocking,
+        *,
+        across: bool,
+        wanted: NDArray[np.bool_] | None = None,
+        quick: bool = False,
     ) -> None:
         """Add the plausible pairs among some records; with `across`, none inside an exclusive list.
 
-        With `wanted`, only most of the pairs of those records are found.
+        `wanted`, by record, and `quick` are as in `Index.search`.
         """
         records, threshold = self._records, weight_threshold(len(among), width.margin)
         record = records.record_of_row
@@ -140,6 +147,7 @@ class Collector:
             receive,
             records.threads,
             None if wanted is None else wanted[record],
+            quick,
         )
         self._batches += [batch for batch, _ in found]
         if any(len(keys) for _, keys in found):
@@ -192,14 +200,18 @@ def _count_search(records: ComparedRecords, crowds: Crowds, width: AutoBlocking,
     size = min(int(np.clip(len(searched) // 100, *_SAMPLED_RECORDS)), len(searched))
     wanted = np.zeros(len(crowds.searched), bool)
     wanted[np.random.default_rng(0).choice(searched, size, replace=False)] = True
-    with Progress("", None, verbose=False) as progress:
-        found = Collector(records, np.inf, progress)
-        found.search(crowds.searched, width, across=True, wanted=wanted)
-    sample = found.finish(crowds.original)
-    partners = np.bincount(np.append(sample.left, sample.right), minlength=len(wanted))[wanted]
-    if surely_over(partners, len(searched) / 2, room):
-        estimate = partners.mean() * len(searched) / 2 + len(crowds.left)
-        raise too_many(records, limit, estimate, commonest_agreement(records, sample.patterns[:, sample.pattern]))
+    for quick in (True, False):
+        with Progress("", None, verbose=False) as progress:
+            found = Collector(records, np.inf, progress)
+            found.search(crowds.searched, width, across=True, wanted=wanted, quick=quick)
+        sample = found.finish(crowds.original)
+        partners = np.bincount(np.append(sample.left, sample.right), minlength=len(wanted))[wanted]
+        estimate = partners.mean() * len(searched) / 2
+        if surely_over(partners, len(searched) / 2, room):
+            cause = commonest_agreement(records, sample.patterns[:, sample.pattern])
+            raise too_many(records, limit, estimate + len(crowds.left), cause)
+        if estimate < _FAR_BELOW * room:
+            return
 
 
 def find_candidates(

@@ -27,10 +27,14 @@ def random_pairs(n: int, size: int, rng: np.random.Generator) -> tuple[Records, 
     return np.minimum(one, other).astype(np.int32), np.maximum(one, other).astype(np.int32)
 
 
-def too_many(records: ComparedRecords, limit: float, estimate: float | None, cause: str) -> ValueError:
-    amount = "" if estimate is None else f"at least about {float(f'{estimate:.2g}'):,.0f} candidate pairs, "
+def rounded(estimate: float) -> str:
+    return f"{float(f'{estimate:.2g}'):,.0f}"
+
+
+def too_many(records: ComparedRecords, limit: float, count: float | None = None, cause: str = "") -> ValueError:
+    amount = "" if count is None else f" (about {rounded(count)}, at least)"
     return ValueError(
-        f"There are {amount}more than max_candidates={limit:,} {'allows' if amount else 'candidate pairs'}: the fields "
+        f"There are more than max_candidates={limit:,} candidate pairs{amount}: the fields "
         f"{[field.name for field in records.fields]} leave too many pairs plausible among "
         f"{records.lists.n_records:,} records. {cause}Add fields, give narrower blocking or strata, or raise "
         "max_candidates."

@@ -61,6 +61,7 @@ class ComparedRecords:
     values : array of shape (rows, fields)
         Each value's code, sketch and starting log weight of agreement. The rows are the records, then the second
         readings of those whose names may be exchanged.
+    codes : array of shape (fields, rows)
     record_of_row : array of shape (rows,)
     second_row : array of shape (records,)
         The row of a record's second reading, or -1.
@@ -100,13 +101,13 @@ class ComparedRecords:
         self.record_of_row = np.append(np.arange(n, dtype=np.int32), self._swaps.record)
         self.second_row = np.full(n, -1, np.int32)
         self.second_row[self._swaps.record] = np.arange(n, len(self.record_of_row))
-        self._codes = np.array([np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)])
+        self.codes = np.array([np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)])
         self._log_rarity = [np.append(field.log_rarity, np.float32(0)) for field in self.fields]
         self.values = self._pack()
         packed = [field.packed for field in self.fields]
         self._rows = Rows(self.values, np.array([one.best_level for one in packed]), [one.scorer for one in packed])
         self.read_twice = self.second_row[self.record_of_row] >= 0
-        tables = KeyTables(self.fields, self._codes, self.exclusive_list[self.record_of_row], self.read_twice)
+        tables = KeyTables(self.fields, self.codes, self.exclusive_list[self.record_of_row], self.read_twice)
         self.index = Index(self.fields, self._rows, tables)
 
     def _pack(self) -> NDArray[np.void]:
@@ -114,7 +115,7 @@ class ComparedRecords:
         for table, field in zip(tables, self.fields, strict=True):
             table["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity))
         whole = f"V{VALUE.itemsize}"  # NumPy copies a structure one member at a time
-        return look_up([table.view(whole) for table in tables], list(self._codes), len(tables)).view(VALUE)
+        return look_up([table.view(whole) for table in tables], list(self.codes), len(tables)).view(VALUE)
 
     def could_match(self, left: Records, right: Records) -> NDArray[np.bool_]:
         one = self.exclusive_list[left]
@@ -125,12 +126,12 @@ class ComparedRecords:
         return self._rows.levels(np.ascontiguousarray(left, np.int32), np.ascontiguousarray(right, np.int32))
 
     def compare(self, left: Records, right: Records) -> Comparison:
-        best = self.weigh(self.levels(left, right), self._codes.take(left, axis=1))
+        best = self.weigh(self.levels(left, right), self.codes.take(left, axis=1))
         for one, other in ((left, right), (right, left)) if len(self._swaps.record) else ():
             pairs = np.flatnonzero(self.second_row[one] >= 0)
             rows = self.second_row[one[pairs]]
             log_probability = self._swaps.log_probability[rows - self.lists.n_records]
-            crossed = self.weigh(self.levels(rows, other[pairs]), self._codes.take(rows, axis=1), log_probability)
+            crossed = self.weigh(self.levels(rows, other[pairs]), self.codes.take(rows, axis=1), log_probability)
             better = crossed.weight > best.weight[pairs]
             for mine, theirs in zip(best, crossed, strict=True):
                 np.asarray(mine)[..., pairs[better]] = np.asarray(theirs)[..., better]

@@ -19,7 +19,7 @@ from linkcr.compare._threads import in_threads
 Batch = TypeVar("Batch")
 
 _LEAST_REACH = 2e-5
-_LEAST_REACH_OF_SAMPLE = 0.01
+_LIKELY_REACH = 0.01
 _BLOCK_WORK = 4_000_000
 _SMALLEST_BLOCK_LIMIT = 24
 _USUAL_MARGIN = 10
@@ -76,16 +76,17 @@ class Index:
         receive: Callable[[Records, Records, Levels, NDArray[np.int32]], Batch],
         threads: int,
         wanted: NDArray[np.bool_] | None = None,
+        quick: bool = False,
     ) -> list[Batch]:
         """What `receive` makes of each batch of pairs that may reach `threshold`, as `Search` hands them over.
 
         `receive` is called from several threads, but the pairs' order is fixed. With `wanted`, only the pairs of
-        those rows are sought, and only in the likely branches, which hold most of the pairs and little of the work.
+        those rows are sought. A `quick` search keeps to the likely branches: most pairs, for little of the work.
         """
         if wanted is not None:
             among = np.append(among[wanted[among]], among[~wanted[among]])
         least_weight = int(np.floor(WEIGHT_UNIT * threshold))
-        least_reach = _LEAST_REACH if wanted is None else _LEAST_REACH_OF_SAMPLE
+        least_reach = _LIKELY_REACH if quick else _LEAST_REACH
         parts = (threads + 1) // 2  # each part repeats its key's first split, and there are several keys
 
         def run(task: tuple[int, int], check: Callable[[], None]) -> list[Batch]:
@@ -108,12 +109,12 @@ class Index:
         self, rows: Records, levels: Levels, block_limit: int, rng: np.random.Generator
     ) -> NDArray[np.bool_]:
         """For imagined partners of some rows, at these levels: whether the keys they share make a small block."""
-        keys = self._tables.keys
-        block = np.full(len(rows), float(len(keys)))
+        keys = self._tables.keys.take(rows, axis=0)
+        block = np.full(len(rows), float(len(self._tables.keys)))
         for k, (share, f) in enumerate(zip(self._tables.shares, self._tables.key_field, strict=True)):
             shared = levels[f] == 0
             if k >= len(self._fields):
                 near = (levels[f] > 0) & (levels[f] < self._fields[f].n_levels - 1)
                 shared = near & (rng.random(len(rows)) < NEAR_KEY_AGREEMENT)
-            block[shared] *= share[keys[rows[shared], k]]
+            block *= np.where(shared, share.take(keys[:, k]), 1)
         return block <= block_limit

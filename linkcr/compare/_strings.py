@@ -35,7 +35,7 @@ class StringComparator(Comparator):
 
     def _sketch(self, values: Spelling) -> Sketch:
         bits, size, _, _ = sketch_strings(values, SKETCH_SIZES)
-        size_a, size_b, shared = np.indices((SKETCH_SIZES,) * 3)
+        size_a, size_b, shared = np.indices((SKETCH_SIZES,) * 3, np.int8)
         shorter, longer = np.maximum(np.minimum(size_a, size_b), 1), np.maximum(np.maximum(size_a, size_b), 1)
         possible = self._possible(shorter, longer, np.minimum(shared, shorter))
         best_level = np.argmax([*possible, np.ones(shared.shape, bool)], axis=0) + 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,14 +26,13 @@ def missed_share(
     records: ComparedRecords, levels: LevelModel, factors: Sequence[NDArray[np.float64]], width: AutoBlocking
 ) -> float:
     """The share of true pairs that the search leaves out, found by imagining partners under draws of m."""
-    rng, n, codes = np.random.default_rng(0), records.lists.n_records, records.values["code"]
+    rng, n = np.random.default_rng(0), records.lists.n_records
     missed = []
     for factor in factors:
         rows, others = rng.integers(n, size=(2, min(_IMAGINED_PAIRS, 5 * n + 1000) // len(factors) + 1), dtype=np.int32)
-        imagined = levels.simulate(factor, ((codes[rows] >= 0) & (codes[others] >= 0)).T, rng)
-        weight = sum_over_fields((field.starting_weights for field in records.fields), imagined)
-        for field, level in zip(records.fields, imagined, strict=True):
-            weight[level == 0] += field.log_rarity[field.column.codes[rows[level == 0]]]
+        own, partner = (records.codes.take(side, axis=1) for side in (rows, others))
+        imagined = levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
+        weight = records.weigh(imagined, own).weight
         reached = records.index.would_reach(rows, imagined, width._block_limit(n), rng)
         missed.append(np.mean((weight < weight_threshold(n, width.margin)) | ~reached))
     return float(np.mean(missed))
@@ -99,14 +99,29 @@ def _near_copies(one: Field, other: Field, n_lists: int) -> bool:
     """The same values, or the same division of the records into groups too large to be single people."""
     step = len(one.column.codes) // _CHECKED_RECORDS + 1
     a, b = one.column.codes[::step], other.column.codes[::step]
-    a, b = a[(a >= 0) & (b >= 0)], b[(a >= 0) & (b >= 0)]
+    filled = np.flatnonzero((a >= 0) & (b >= 0))
+    a, b = a[filled], b[filled]
     if len(a) < _LEAST_LINKS:
         return False
-    agreeing = [(sizes := np.bincount(codes)) @ (sizes - 1) for codes in (a, b, number_rows([a, b], len(a)))]
-    if max(agreeing[:2]) > 0.6 * len(a) ** 2:  # nearly constant
+    fewer, more = sorted((_agreeing_pairs(a), _agreeing_pairs(b)))
+    if more > 0.6 * len(a) ** 2:  # nearly constant
         return False
-    if one.column.values.shape[1:] == other.column.values.shape[1:] and (
-        np.mean((one.column.values[a] == other.column.values[b]).reshape(len(a), -1).all(axis=1)) > 0.8
-    ):
+    if _mostly_equal(one.column.values, a, other.column.values, b):
         return True
-    return bool(agreeing[2] > 0.8 * max(agreeing[:2]) and agreeing[2] > 5 * (n_lists + 2) * len(a))
+    least = max(0.8 * more, 5 * (n_lists + 2) * len(a))
+    return fewer > least and _agreeing_pairs(number_rows([a, b], len(a))) > least
+
+
+def _agreeing_pairs(codes: NDArray[np.integer]) -> int:
+    sizes = np.bincount(codes)
+    return int(sizes @ (sizes - 1))
+
+
+def _mostly_equal(one: NDArray[Any], a: NDArray[np.int32], other: NDArray[Any], b: NDArray[np.int32]) -> bool:
+    """Whether over 80% of ``one[a]`` and ``other[b]`` are equal. The first quarter usually shows that they are not."""
+    if one.shape[1:] != other.shape[1:]:
+        return False
+    for size in (len(a) // 4, len(a)):
+        if np.count_nonzero((one[a[:size]] != other[b[:size]]).reshape(size, -1).any(axis=1)) >= 0.2 * len(a):
+            return False
+    return True

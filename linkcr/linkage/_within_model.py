@@ -51,8 +51,8 @@ class WithinModel:
         self.indicators = self.independent.indicators(self.patterns)
 
         # Gaps come together, so the pairs with each set of gaps are counted; independence serves where none was seen.
-        present = [records.values["code"][part.members] >= 0 for part in parts]
-        chance = np.array([one.sum(axis=0) / max(len(one), 1) for one in present])[..., None] ** 2
+        present = [records.codes.take(part.members, axis=1) >= 0 for part in parts]
+        chance = np.array([one.sum(axis=1) / max(one.shape[1], 1) for one in present])[..., None] ** 2
         self.gaps = number_rows((self.patterns == MISSING).view(np.int8), len(self.seen))
         unseen = n_pairs @ np.where(self.patterns == MISSING, 1 - chance, chance).prod(axis=1)
         self.filled = (np.bincount(self.gaps, self.seen)[self.gaps] + np.minimum(unseen, 1)) / n_pairs.sum()
