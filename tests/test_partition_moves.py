@@ -21,7 +21,7 @@ NOT_CANDIDATES = {(0, 5), (1, 3), (2, 6)}
 PARTITIONS = all_partitions(len(SOURCE))
 CLEAN = {"duplicates": (False, False, False), "clean": (True, True, True), "mixed": (False, True, False)}
 MOVE = ("gibbs", "resting_gibbs", "swap", "split_merge")
-NEVER = 30  # a rest so long that the record gets no visit while at home
+NEVER = 30  # a rest so long that the update is not made
 
 
 class Problem:
@@ -61,10 +61,12 @@ class Problem:
     def read(self, chain):
         return tuple(first_members(chain.labels[np.argsort(self.graph.record)]).tolist())
 
-    def any_homes(self, rng):
-        """For each node, one of its candidates or being alone."""
+    def any_plan(self, rng):
+        """Homes, near edges and rests with no regard to the posterior, which should not matter."""
         neighbours = np.split(self.graph.edges["neighbour"], self.graph.start[1:-1])
-        return np.array([rng.choice([-1, *own]) for own in neighbours], np.int32)
+        home = np.array([rng.choice([-1, *own]) for own in neighbours], np.int32)
+        near = rng.integers(0, 2 ** np.diff(self.graph.start)).astype(np.uint32)
+        return home, near, rng.integers(0, 4, (2, len(home))).astype(np.uint8)
 
 
 problem_for = cache(Problem)
@@ -73,12 +75,11 @@ problem_for = cache(Problem)
 def schedule_of(move, problem, rng):
     """A schedule with one kind of move alone, and how many sweeps to make."""
     nodes = np.arange(len(SOURCE), dtype=np.int32)
-    home, rest, tasks, n_sweeps = nodes, np.full(len(nodes), NEVER), nodes[:0], 5
     if move == "resting_gibbs":
-        home, rest = problem.any_homes(rng), rng.integers(1, 5, len(nodes))
-    elif move != "gibbs":  # a record is always beside itself
-        tasks, n_sweeps = 2 * nodes + (move == "split_merge"), 20
-    return Schedule.plan(home, rest.astype(np.uint8), tasks, np.zeros(len(tasks), np.uint8)), n_sweeps
+        return Schedule.plan(*problem.any_plan(rng), nodes[:0], np.zeros(0, np.uint8)), 5
+    near, rest = (2 ** np.diff(problem.graph.start) - 1).astype(np.uint32), np.full((2, len(nodes)), NEVER, np.uint8)
+    # A record is always beside itself, and so at home.
+    return Schedule.plan(nodes, near, rest, 2 * nodes + (move == "split_merge"), np.zeros(len(nodes), np.uint8)), 20
 
 
 def run_from_posterior(problem, move, n_chains=2000):
@@ -89,7 +90,7 @@ def run_from_posterior(problem, move, n_chains=2000):
     for first in rng.choice(len(PARTITIONS), n_chains, p=problem.probability):
         chain = problem.start(PARTITIONS[first], rng)
         if move == "gibbs":
-            for _ in range(n_sweeps):
+            for _ in range(5):
                 survey(chain)
         else:
             Sweeps(chain, schedule).run(0, n_sweeps)
@@ -134,8 +135,8 @@ def test_the_comparison_rejects_a_wrong_target(move):
 @pytest.mark.parametrize("anchored", [True, False], ids=["anchored", "pairwise"])
 def test_an_uneven_schedule_keeps_the_posterior_and_the_books(anchored):
     problem, rng = problem_for(True, anchored, CLEAN["mixed"]), np.random.default_rng(2)
-    tasks, rest = np.arange(2 * len(SOURCE), dtype=np.int32), rng.integers(0, 4, len(SOURCE)).astype(np.uint8)
-    schedule = Schedule.plan(problem.any_homes(rng), rest, tasks, rng.integers(0, 4, len(tasks)).astype(np.uint8))
+    tasks = np.arange(2 * len(SOURCE), dtype=np.int32)
+    schedule = Schedule.plan(*problem.any_plan(rng), tasks, rng.integers(0, 4, len(tasks)).astype(np.uint8))
     chain, labels = problem.start(range(len(SOURCE)), rng), np.arange(len(SOURCE))
     sweeps, ends, evidence = Sweeps(chain, schedule), Counter(), []
     for sweep in range(2, 60_000, 3):
@@ -167,8 +168,8 @@ def test_a_survey_gives_the_exact_conditional_of_a_record(anchored):
     record, others = problem.graph.record[0], np.sort(problem.graph.record[1:])
     without = [pd.factorize(np.array(p)[others])[0].tolist() for p in PARTITIONS]
     for first in rng.choice(len(PARTITIONS), 30, p=problem.probability):
-        home, doubt = survey(problem.start(PARTITIONS[first], rng))
+        home, _, doubt = survey(problem.start(PARTITIONS[first], rng))
         choices = problem.probability * np.array([rest == without[first] for rest in without])
         best = np.array(PARTITIONS[choices.argmax()])
-        assert doubt[0] == pytest.approx(1 - choices.max() / choices.sum(), abs=1e-6)
+        assert doubt[:, 0].sum() == pytest.approx(1 - choices.max() / choices.sum(), abs=1e-6)
         assert home[0] in (np.flatnonzero(best[problem.graph.record] == best[record])[1:].tolist() or [-1])

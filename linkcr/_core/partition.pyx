@@ -13,11 +13,14 @@ from linkcr._core.rng cimport below, bitgen_of, uniform
 import numpy as np
 
 cdef double NO_CANDIDATE = -30  # stands in for log 0 in a split's proposal, which has to stay positive
+cdef double SAFE_EXPONENT = 300
 cdef double LOG_3 = log(3)
 
 _OPTION = np.dtype(
     [(name, "f8") for name in ("own_score", "other_anchors", "weight")]
     + [(name, "i4") for name in ("cluster", "mate", "hits", "slot")]
+    + [("edges", "u4")],
+    align=True,
 )
 
 
@@ -55,90 +58,126 @@ cdef class Partition(Clusters):
                     n_changes = self._rename(self.seats[64 * word + lowest_bit(self.unreported[word])].label, n_changes)
         return np.array(self.changes[:, :n_changes])
 
-    cdef double gibbs(self, int r, int home, double home_factor) noexcept nogil:
-        """Draw r's cluster, with the weight of that of record `home` (or of ALONE) multiplied by `home_factor`.
+    cdef void gibbs(self, int r, uint32_t near, double near_factor) noexcept nogil:
+        """Draw r's cluster. The weights of being alone, and of what the edges in `near` lead to, are multiplied."""
+        cdef int mate = mate_of(self, r), i
+        cdef int64_t e
+        if self._lift_if_free(r, mate):
+            for e in range(self.start[r], self.start[r + 1]):
+                self._follow_edge(r, e, True)
+            self._weigh_options(r)
+            self.alone *= near_factor
+            for i in range(self.n_options):
+                if self.options[i].edges & near:
+                    self.options[i].weight *= near_factor
+            self._choose(r, mate)
 
-        It leaves a member of the likeliest choice in `likeliest`, and returns the chance of any other.
+    cdef void gibbs_near(self, int r, uint32_t near, int home, double home_factor) noexcept nogil:
+        """Draw r's cluster from being alone and what the edges in `near` lead to, where it must already be.
+
+        The weight of the cluster of record `home`, or of ALONE, is multiplied.
         """
-        cdef int mate = mate_of(self, r), chosen = ALONE, n_options, i
-        cdef double top = 0, total, most, left
-        cdef Option* option
+        cdef int mate = mate_of(self, r), i, size
+        cdef int64_t e, first = self.start[r]
+        cdef uint32_t left = near
+        cdef bint incomplete = False
+        if not self._lift_if_free(r, mate):
+            return
+        while left:
+            self._follow_edge(r, first + lowest_bit(left), True)
+            left &= left - 1
+        for i in range(self.n_options):
+            size = self.seats[self.options[i].mate].size
+            incomplete |= size == MANY or self.options[i].hits < size
+        if incomplete:  # other edges may lead to the same clusters
+            for e in range(first, self.start[r + 1]):
+                if e - first >= MASKED_EDGES or not near >> (e - first) & 1:
+                    self._follow_edge(r, e, False)
+        self._weigh_options(r)
+        if home == ALONE:
+            self.alone *= home_factor
+        for i in range(self.n_options):
+            if self.options[i].cluster == cluster_of(self, home):
+                self.options[i].weight *= home_factor
+        self._choose(r, mate)
+
+    cdef inline bint _lift_if_free(self, int r, int mate) noexcept nogil:
+        """A record stays put if it is known to be with the others, or if they cannot do without it."""
         self.lift(r)
-        self.likeliest = mate
+        self.n_options, self.alone, self.total = 0, 0, 0
         if self.broken or (
             mate != ALONE and self.seats[mate].size > 1 and self.likelihood(self.seats[mate].label) == -INFINITY
-        ):  # it has to be with the others, or they with it
+        ):
             self.place(r, cluster_of(self, mate))
-            return 0
-        n_options = self._gather_options(r)
-        for i in range(n_options):
+            return False
+        return True
+
+    cdef inline void _follow_edge(self, int r, int64_t e, bint may_open) noexcept nogil:
+        """Add an edge to the sums that the new likelihood of its cluster needs. Options are found by hashing."""
+        cdef int other = self.edges[e].neighbour, mask = self.slots.shape[0] - 1
+        cdef Seat seat = self.seats[other]
+        if seat.lists & self.clean & 1 << self.members[r].source:
+            return
+        cdef int slot = (<uint32_t> seat.label * 2654435761U >> 8) & mask
+        while self.slots[slot] >= 0 and self.options[self.slots[slot]].cluster != seat.label:
+            slot = (slot + 1) & mask
+        if self.slots[slot] < 0:
+            if not may_open:
+                return
+            self.slots[slot] = self.n_options
+            self.options[self.n_options] = Option(0, -INFINITY, 0, seat.label, other, 0, slot, 0)
+            self.n_options += 1
+        cdef Option* option = &self.options[self.slots[slot]]
+        cdef double through = weight(self, e)
+        option.hits += 1
+        option.own_score += through
+        if e - self.start[r] < MASKED_EDGES:
+            option.edges |= 1U << (e - self.start[r])
+        if self.bonded and self.bond[e] < 0:
+            option.weight = -INFINITY
+        if not self.anchored or seat.size == 1:
+            return
+        if seat.size == 2:  # either record's score is the pair's likelihood
+            prefetch(&self.clusters[seat.label])
+        elif self.members[other].hits < self.clusters[seat.label].size - 1:
+            return
+        else:
+            through -= self.likelihood(seat.label)
+            through += self.members[other].score
+        option.other_anchors = log_add(option.other_anchors, through)
+
+    cdef inline void _weigh_options(self, int r) noexcept nogil:
+        cdef int i
+        cdef double top = 0
+        cdef Option* option
+        for i in range(self.n_options):
             option = &self.options[i]
             self.slots[option.slot] = -1
             option.weight += self._log_gain(option)
-            top = max(top, option.weight)
-        total = most = prior_factor(self, r, 0) * (exp(-top) if top else 1) * (home_factor if home == ALONE else 1)
-        self.likeliest = ALONE
-        for i in range(n_options):
+            top = max(top, option.weight - SAFE_EXPONENT)
+        self.alone = prior_factor(self, r, 0) * (exp(-top) if top else 1)
+        for i in range(self.n_options):
             option = &self.options[i]
             option.weight = prior_beside(self, r, option.mate) * exp(option.weight - top)
-            if option.cluster == cluster_of(self, home):
-                option.weight *= home_factor
-            total += option.weight
-            if option.weight > most:
-                most, self.likeliest = option.weight, option.mate
-        left = total * uniform(self.rng)
-        for i in range(n_options):
+
+    cdef inline void _choose(self, int r, int mate) noexcept nogil:
+        cdef int i, chosen = ALONE
+        self.total = self.alone
+        for i in range(self.n_options):
+            self.total += self.options[i].weight
+        cdef double left = self.total * uniform(self.rng)
+        for i in range(self.n_options):
             left -= self.options[i].weight
             if left < 0:
                 chosen = self.options[i].cluster
                 break
-        if chosen == cluster_of(self, mate):
-            self.place(r, chosen)
-            if self.seats[r].size == MANY:
-                self._draw_anchor(chosen)
-        else:
-            self.place(r, chosen)
+        cdef bint stays = chosen == cluster_of(self, mate)
+        self.place(r, chosen)
+        if not stays:
             self._note_change(mate)
             self._note_change(r)
-        return 1 - most / total
-
-    cdef inline int _gather_options(self, int r) noexcept nogil:
-        """List the clusters that hold a candidate of r, with the sums that their new likelihoods need."""
-        cdef int n_options = 0, barred = self.clean & 1 << self.members[r].source, other, slot
-        cdef int mask = self.slots.shape[0] - 1
-        cdef int64_t e
-        cdef double through
-        cdef Seat seat
-        cdef Option* option
-        for e in range(self.start[r], self.start[r + 1]):
-            other = self.edges[e].neighbour
-            seat = self.seats[other]
-            if seat.lists & barred:
-                continue
-            slot = (<uint32_t> seat.label * 2654435761U >> 8) & mask
-            while self.slots[slot] >= 0 and self.options[self.slots[slot]].cluster != seat.label:
-                slot = (slot + 1) & mask
-            if self.slots[slot] < 0:
-                self.slots[slot] = n_options
-                self.options[n_options] = Option(0, -INFINITY, 0, seat.label, other, 0, slot)
-                n_options += 1
-            option = &self.options[self.slots[slot]]
-            through = weight(self, e)
-            option.hits += 1
-            option.own_score += through
-            if self.bonded and self.bond[e] < 0:
-                option.weight = -INFINITY
-            if not self.anchored or seat.size == 1:
-                continue
-            if seat.size == 2:  # either record's score is the pair's likelihood
-                prefetch(&self.clusters[seat.label])
-            else:
-                if self.members[other].hits < self.clusters[seat.label].size - 1:
-                    continue
-                through -= self.likelihood(seat.label)
-                through += self.members[other].score
-            option.other_anchors = log_add(option.other_anchors, through)
-        return n_options
+        elif self.seats[r].size == MANY:
+            self._draw_anchor(chosen)
 
     cdef inline double _log_gain(self, Option* option) noexcept nogil:
         cdef int size = self.seats[option.mate].size

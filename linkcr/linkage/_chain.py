@@ -65,25 +65,25 @@ class PartitionSampler:
         partition = Partition(self.graph, log_weight, rate, hopeful, self._known_groups(), rng)
         parameters = Parameters(self.levels, self.graph.n_records, partition, factor, rate, log_weight, rng)
         for _ in range(_SETTLING_SWEEPS):
-            home, doubt = survey(partition)
+            home, near, doubt = survey(partition)
         partition.set_cell_prior(self.graph.cell_prior)
 
         m, u = np.zeros((2, *self.levels.pair_counts.shape))
         tasks = (2 * np.flatnonzero(self._contested())[:, None] + [0, 1]).astype(np.int32).ravel()
         activity, tries = np.zeros((2, len(tasks)), np.float32)
-        schedule = Schedule.plan(home, rests_for(doubt), tasks, np.zeros(len(tasks), np.uint8))
+        schedule = Schedule.plan(home, near, rests_for(doubt), tasks, np.zeros(len(tasks), np.uint8))
         for first, end in pairwise(_stages(n_sweeps)):
             sweeps = Sweeps(partition, schedule, parameters)
             for number in range(first, end):
                 sweeps.run(number, 1, m, u)
                 progress.advance()
-            home, latest = survey(partition)
+            home, now_near, latest = survey(partition)
             # Earlier stages count for less, as the chain was still settling.
-            doubt = latest + (doubt - latest) / 3
+            near, doubt = near | now_near, latest + (doubt - latest) / 3
             place = np.searchsorted(tasks, schedule.tasks)
             activity[place] = activity[place] / 2 + sweeps.activity
             tries[place] = tries[place] / 2 + schedule.tries(first, end - first)
-            schedule = Schedule.plan(home, rests_for(doubt), tasks, tiers_for(activity / np.maximum(tries, 1e-6)))
+            schedule = Schedule.plan(home, near, rests_for(doubt), tasks, tiers_for(activity / np.maximum(tries, 1e-6)))
         return State(first_members(partition.labels), factor, rate, log_weight, schedule, n_sweeps, rng)
 
     def run(self, state: State, n_draws: int, progress: Progress) -> tuple[State, Stretch]:

@@ -70,11 +70,13 @@ class Draws:
 
     def _pair_counts(self) -> sparse.csr_array:
         n, stored = len(self.first), (self.first, self.start, self.record, self.label)
-        count = pair_events(*stored, np.empty((3, 1), np.int32))
+        events = np.empty((3, n + 2 * len(self.record) + 1), np.int32)  # enough for clusters of two
+        count = pair_events(*stored, events)
         if count > 4 * max(_PIECE, n) and len(self) > 1:  # large clusters
             return sum(piece._pair_counts() for piece in self._cut([0, len(self) // 2]))
-        events = np.empty((3, max(count, 1)), np.int32)
-        pair_events(*stored, events)
+        if count > events.shape[1]:
+            events = np.empty((3, count), np.int32)
+            pair_events(*stored, events)
         left, right, amount = events[:, :count]
         return sparse.csr_array((amount, (left, right)), shape=(n, n))
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-TIERS = 7
 _BUSY = 0.1
-_SPREAD_SHARE = 0.3
-_LEAST_VISITS = 100
-_MOST_REST = 12
+_SPREAD_SHARE = 0.15
+_LEAST_VISITS = 50
+_MOST_REST = 14
+_LAST_TIER = (6, 8)
+_IDLE_TRIES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +21,32 @@ class Schedule:
     ----------
     home : array of shape (nodes,)
         The node that each is likeliest to be with, or -1 for being alone.
-    rest : array of shape (nodes,)
-        While at home, a node gets its Gibbs update with chance 2 ** -rest in a sweep.
+    near : array of shape (nodes,)
+        A bit for each of a node's first 32 edges, set if it leads to one of the node's likelier clusters.
+    rest : array of shape (2, nodes)
+        In a sweep, a node at home gets the update among near clusters with chance 2 ** -rest[0], and one that is near
+        or alone gets the full update with chance 2 ** -rest[1].
     tasks, tier_start : arrays
         Swaps (2 * node) and splits or merges (2 * node + 1), by tier. Those of tier k are tried once in 2**k sweeps.
     """
 
     home: NDArray[np.int32]
+    near: NDArray[np.uint32]
     rest: NDArray[np.uint8]
     tasks: NDArray[np.int32]
     tier_start: NDArray[np.int64]
 
     @classmethod
     def plan(
-        cls, home: NDArray[np.int32], rest: NDArray[np.uint8], tasks: NDArray[np.int32], tier: NDArray[np.uint8]
+        cls,
+        home: NDArray[np.int32],
+        near: NDArray[np.uint32],
+        rest: NDArray[np.uint8],
+        tasks: NDArray[np.int32],
+        tier: NDArray[np.uint8],
     ) -> "Schedule":
-        sizes = np.bincount(tier, minlength=TIERS)
-        return cls(home, rest, tasks[np.argsort(tier, kind="stable")], np.concatenate([[0], np.cumsum(sizes)]))
+        tier_start = np.append(0, np.bincount(tier, minlength=1).cumsum())
+        return cls(home, near, rest, tasks[np.argsort(tier, kind="stable")], tier_start)
 
     def tries(self, first: int, n_sweeps: int) -> NDArray[np.float32]:
         """How often each task comes up in the sweeps numbered from `first`."""
@@ -48,12 +58,12 @@ class Schedule:
 
 
 def rests_for(doubt: NDArray[np.floating]) -> NDArray[np.uint8]:
-    """Rests for nodes with these chances of being away from home.
+    """Rests for nodes with these chances, of shape (2, nodes), of needing each update.
 
     A chance of a visit equal to the doubt lets every node settle in a sweep or two. Some more visits are spread over
     all nodes alike, since doubts move with the parameters.
     """
-    spread = max(_SPREAD_SHARE * float(doubt.sum(dtype=float)), _LEAST_VISITS) / max(len(doubt), 1)
+    spread = max(_SPREAD_SHARE * float(doubt.sum(dtype=float)), _LEAST_VISITS) / max(doubt.shape[1], 1)
     return np.clip(0.5 - np.log2(doubt + np.float32(spread)), 0, _MOST_REST).astype(np.uint8)
 
 
@@ -63,4 +73,5 @@ def tiers_for(chance: NDArray[np.floating]) -> NDArray[np.uint8]:
     A task's share of the variance goes with its chance, and its autocorrelation with its period, so for a given cost
     the best period goes with one over the square root of the chance.
     """
-    return np.clip(0.5 * np.log2(_BUSY / np.maximum(chance, 1e-30)), 0, TIERS - 1).astype(np.uint8)
+    last = np.clip(np.log2(max(len(chance), 1) / _IDLE_TRIES), *_LAST_TIER)
+    return np.clip(0.5 * np.log2(_BUSY / np.maximum(chance, 1e-30)), 0, last).astype(np.uint8)
