@@ -121,7 +121,7 @@ def date_label(one, other, cuts):
 def close_strings(letters):
     """Families of strings a few edits apart, of lengths on both sides of what a sketch and a machine word hold."""
     rng, strings = np.random.default_rng(0), set()
-    for length in (1, 2, 3, 5, 8, 12, 31, 63, 64, 90):
+    for length in (1, 2, 3, 5, 8, 12, 31, 63, 64, 90, 129):
         text = list(rng.choice(list(letters), length))
         for _ in range(9):
             strings.add("".join(text))
@@ -132,6 +132,13 @@ def close_strings(letters):
     short = sorted(text for text in strings if len(text) < 6)
     several = [" ".join(rng.choice(short, size)) for size in (2, 2, 2, 2, 2, 3, 3, 4, 7)]
     return [*sorted(strings), *several, f"{max(strings, key=len)} {short[0]}", letters]
+
+
+def test_an_edit_counts_once_wherever_it_falls_in_a_long_string():
+    text = "".join(np.random.default_rng(0).choice(list("abc"), 140))
+    edited = [text[:i] + new + text[i + 2 :] for i in (62, 63, 64, 127) for new in (text[i + 1] + text[i], "x", "xyz")]
+    _, levels, pairs = distinct_pairs([text, text[:64], *edited], Levenshtein(range(1, 21), transpositions=True))
+    assert levels.tolist() == [min(distance.OSA.distance(*pair), 21) for pair in pairs]
 
 
 def distinct_pairs(values, kind):

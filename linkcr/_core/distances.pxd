@@ -1,11 +1,12 @@
-# Distances between two strings of at most WORD characters, each of which is one bit of a machine word.
+# Distances between strings, in which each letter of the first, at most WORD, is one bit of a machine word.
 
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
 cdef enum:
     WORD = 64
     SMALL_ALPHABET = 256
+    FIRST_CARRY = 1
 
 cdef struct Text:
     const uint32_t* letters
@@ -29,25 +30,34 @@ cdef inline void find_letters(Text a, Text b, Py_ssize_t alphabet, uint64_t* pla
         places[j] = by_letter[b.letters[j]]
 
 
-cdef inline int count_edits(Text a, Text b, const uint64_t* places, bint transpositions) noexcept nogil:
-    """Myers's (1999) bit-vector edit distance, with Hyyrö's (2003) term for exchanged neighbours."""
-    cdef uint64_t rises = ~(<uint64_t> 0), falls = 0, level = 0, before = 0, gains, losses
+cdef inline int count_edits(
+    Text a, Text b, const uint64_t* places, bint transpositions, uint8_t* carries
+) noexcept nogil:
+    """Myers's (1999) bit-vector edit distance, with Hyyrö's (2003) term for exchanged neighbours.
+
+    A longer string is taken a piece at a time. `carries`, one for each letter of b and FIRST_CARRY to begin with, then
+    hand three bits to the next piece, and the distance is the last result plus the length of the earlier pieces.
+    """
+    cdef uint64_t rises = ~(<uint64_t> 0), falls = 0, level = 0, before = 0, gains, losses, crossed, equal, carry
     cdef int j, last = a.length - 1, distance = a.length
     if a.length == 0:
         return b.length
     for j in range(b.length):
-        level = (~level & places[j]) << 1 & before
-        level |= ((places[j] & rises) + rises ^ rises) | places[j] | falls
+        carry = FIRST_CARRY if carries == NULL else carries[j]
+        crossed, equal = ~level & places[j], places[j] | carry >> 1 & 1
+        level = ((equal & rises) + rises ^ rises) | equal | falls | (crossed << 1 | carry >> 2) & before
         gains, losses = falls | ~(level | rises), level & rises
         distance += <int> (gains >> last & 1) - <int> (losses >> last & 1)
-        gains = gains << 1 | 1
-        rises, falls = losses << 1 | ~(level | gains), gains & level
+        if carries != NULL:
+            carries[j] = gains >> 63 | losses >> 63 << 1 | crossed >> 63 << 2
+        gains, losses = gains << 1 | carry & 1, losses << 1 | carry >> 1 & 1
+        rises, falls = losses | ~(level | gains), gains & level
         before = places[j] if transpositions else 0
     return distance
 
 
 cdef inline double jaro_winkler(Text a, Text b, const uint64_t* places) noexcept nogil:
-    """Winkler's (1990) similarity, whose bonus for up to four opening letters applies above 0.7."""
+    """Winkler's (1990) similarity, whose bonus for up to four opening letters applies above 0.7. Both fit a WORD."""
     cdef int j, matches = 0, misplaced = 0, opening = 0, reach = max(max(a.length, b.length) // 2 - 1, 0)
     cdef uint64_t window = (<uint64_t> 2 << reach) - 1, taken = 0, free
     cdef uint64_t matched[WORD]

@@ -1,13 +1,14 @@
 """Summaries of strings for the index, and the scorers of strings."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport abs
+from libc.stdlib cimport abs, free, malloc
+from libc.string cimport memset
 
-from linkcr._core.distances cimport WORD, Text, count_edits, find_letters, jaro_winkler
+from linkcr._core.distances cimport FIRST_CARRY, WORD, Text, count_edits, find_letters, jaro_winkler
 from linkcr._core.scoring cimport Scorer, prefetch
 
 import numpy as np
-from rapidfuzz.distance import OSA, JaroWinkler, Levenshtein
+from rapidfuzz.distance import JaroWinkler
 
 cdef extern from "Python.h":
     str PyUnicode_FromKindAndData(int kind, const void* letters, Py_ssize_t length)
@@ -67,7 +68,7 @@ def sketch_strings(spelling, int sizes):
 
 
 cdef class StringScorer(Scorer):
-    """Strings that fit a machine word are scored here, without the GIL. RapidFuzz scores the longer ones."""
+    """Scores without the GIL, but for the Jaro-Winkler similarity of long strings, which is left to RapidFuzz."""
 
     cdef const uint32_t[::1] letters
     cdef const int64_t[::1] start
@@ -89,6 +90,30 @@ cdef class StringScorer(Scorer):
         if _fit(a, b):
             find_letters(a, b, self.alphabet, places)
 
+    cdef inline int edits(self, Text a, Text b, const uint64_t* places, bint transpositions, int most) except -1 nogil:
+        """The edit distance, or any number beyond `most` if it is."""
+        if abs(a.length - b.length) > most:
+            return most + 1
+        if _fit(a, b):
+            return count_edits(a, b, places, transpositions, NULL)
+        return self.long_edits(a, b, transpositions) if a.length > b.length else self.long_edits(b, a, transpositions)
+
+    cdef int long_edits(self, Text a, Text b, bint transpositions) except -1 nogil:
+        cdef uint64_t* places = <uint64_t*> malloc(b.length * (sizeof(uint64_t) + 1) + 1)
+        if places == NULL:
+            raise MemoryError()
+        cdef uint8_t* carries = <uint8_t*> (places + b.length)
+        cdef Text piece
+        cdef int first = 0, distance = 0
+        memset(carries, FIRST_CARRY, b.length)
+        while first < a.length:
+            piece.letters, piece.length = a.letters + first, min(a.length - first, <int> WORD)
+            find_letters(piece, b, self.alphabet, places)
+            distance = first + count_edits(piece, b, places, transpositions, carries)
+            first += WORD
+        free(places)
+        return distance
+
     cdef double token_distance(self, Text a, Text b) except -1 nogil:
         """Mean normalised edit distance from the tokens of the shorter name to distinct tokens of the longer one."""
         cdef Text one[MOST_TOKENS]
@@ -100,7 +125,7 @@ cdef class StringScorer(Scorer):
             for j in range(columns):
                 self.prepare(one[i], other[j], places)
                 longer = max(one[i].length, other[j].length, 1)
-                cost[i * columns + j] = <double> _edits(one[i], other[j], places, False, longer) / longer
+                cost[i * columns + j] = <double> self.edits(one[i], other[j], places, False, longer) / longer
         if rows <= columns:
             return _cheapest(cost, rows, columns, columns, 1, 0) / rows
         return _cheapest(cost, columns, rows, 1, columns, 0) / columns
@@ -114,19 +139,8 @@ cdef str _string(Text text):
     return PyUnicode_FromKindAndData(4, text.letters, text.length)
 
 
-cdef int _long_edits(Text a, Text b, bint transpositions, int most) except -1 with gil:
-    return (OSA if transpositions else Levenshtein).distance(_string(a), _string(b), score_cutoff=most)
-
-
 cdef double _long_similarity(Text a, Text b) except -1 with gil:
     return JaroWinkler.similarity(_string(a), _string(b))
-
-
-cdef inline int _edits(Text a, Text b, const uint64_t* places, bint transpositions, int most) except -1 nogil:
-    """The edit distance, or any number beyond `most` if it is."""
-    if abs(a.length - b.length) > most:
-        return most + 1
-    return count_edits(a, b, places, transpositions) if _fit(a, b) else _long_edits(a, b, transpositions, most)
 
 
 cdef inline double _similarity(Text a, Text b, const uint64_t* places) except -1 nogil:
@@ -191,7 +205,8 @@ cdef class EditScorer(CutScorer):
         cdef Text x = self.text(a), y = self.text(b)
         cdef double longer = max(x.length, y.length, 1), unit = longer if self.normalized else 1
         self.prepare(x, y, places)
-        return self.level_at(_edits(x, y, places, self.transpositions, <int> min(self.widest * unit, longer)) / unit)
+        cdef int most = <int> min(self.widest * unit, longer)
+        return self.level_at(self.edits(x, y, places, self.transpositions, most) / unit)
 
 
 cdef class JaroWinklerScorer(CutScorer):
@@ -233,7 +248,7 @@ cdef class NameScorer(StringScorer):
         cdef Text x = self.text(a), y = self.text(b)
         cdef double similarity, apart = 1
         self.prepare(x, y, places)
-        cdef int changes = _edits(x, y, places, True, 2) if least <= self.last - 2 else 3
+        cdef int changes = self.edits(x, y, places, True, 2) if least <= self.last - 2 else 3
         if changes <= 1:
             return 1
         if least == 1 and (self.several_tokens[a] or self.several_tokens[b]):  # such names have no sketch
