@@ -32,8 +32,8 @@ def find_header(sample: dict[int, list[str]], where: str) -> int:
         raise ValueError(f"{where} is empty.")
     reach = {i: max(j for j, cell in enumerate(row) if cell) + 1 for i, row in sample.items()}
     n_filled = {i: sum(map(bool, row)) for i, row in sample.items()}
-    lower = list(sample)[-max(1, len(sample) // 2) :]
-    margin = min(next(j for j, cell in enumerate(row) if cell) for row in list(sample.values())[len(sample) // 2 :])
+    lower = list(sample)[-max(1, len(sample) // 2) :]  # rows that are surely records
+    margin = min(next(j for j, cell in enumerate(sample[i]) if cell) for i in lower)
     half = (np.median([reach[i] for i in lower]) - margin) / 2
     width = Counter(map(len, sample.values())).most_common(1)[0][0]
     wide = [
