@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from linkcr._sampling import Progress, Result, run_parallel, seed_sequence
@@ -31,6 +32,13 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     random_state: Any
     n_jobs: int | None = None
     verbose: bool | None = None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags
 
     @abstractmethod
     def _choose_fields(self, lists: Lists) -> Any:
@@ -109,7 +117,8 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         strata = find_strata(lists, self.strata, self.weights)
         if strata is not None:
             lists = replace(lists, reserved=strata.columns)
-        fields, fingerprint = self._choose_fields(lists), lists.fingerprint()
+        fields = self._choose_fields(lists)
+        fingerprint = lists.fingerprint(fields)
         parts = [lists] if strata is None else [lists.take(records) for records in strata.records]
         found = self._link(lists, parts, fields, fingerprint)
         posterior = found[0] if strata is None else self._merge(found, strata, lists)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 
 from linkcr._sampling import Progress, run_parallel, seed_sequence
 from linkcr._size_panels import Integers
@@ -25,6 +26,11 @@ class SizeModel(BaseEstimator):
     """A size model implements `_fit`, and sees each distinct table of one stratum once."""
 
     lists: Iterable[str] | None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        return tags
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit the model to one table, or average it over a stack of them.
