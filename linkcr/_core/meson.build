@@ -17,6 +17,13 @@ directives = [
   'boundscheck=' + checks, 'initializedcheck=' + checks,
 ]
 
+# Cython's memoryview code is longer than any kernel, so it is compiled once and they all import it.
+cyutility = custom_target(
+  output: '_cyutility.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_cyutility', cyutility, subdir: 'linkcr/_core', install: true)
+
 # Every .pyx file in this folder is a kernel.
 kernels = run_command(
   py, '-c', 'import glob, sys; print(*sorted(glob.glob("*.pyx", root_dir=sys.argv[1])))', meson.current_source_dir(),
@@ -27,7 +34,7 @@ foreach kernel : kernels
   py.extension_module(
     fs.stem(kernel),
     kernel,
-    cython_args: ['-X', ','.join(directives), '-I', meson.project_source_root()],
+    cython_args: ['-X', ','.join(directives), '-I', meson.project_source_root(), '--shared=linkcr._core._cyutility'],
     dependencies: numpy_dep,
     subdir: 'linkcr/_core',
     install: true,
