@@ -21,6 +21,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"linkcr {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_copy_source = False
 
 
