@@ -6,17 +6,9 @@ from cpython.object cimport PyObject
 from libc.stdint cimport int32_t, uint32_t
 from libc.stdlib cimport calloc, free
 
-cnp.import_array()
+from linkcr._core.bits cimport prefetch
 
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    #define linkcr_fetch(address) __builtin_prefetch(address)
-    #else
-    #define linkcr_fetch(address) ((void)0)
-    #endif
-    """
-    void fetch "linkcr_fetch"(const void *address) noexcept nogil
+cnp.import_array()
 
 cdef extern from "Python.h":
     bint PyUnicode_CheckExact(PyObject *cell)
@@ -58,7 +50,7 @@ def number_strings(cnp.ndarray cells, int32_t[::1] codes, int32_t[::1] firsts):
             for i in range(start, end):
                 codes[i] = 0 if PyUnicode_CheckExact(items[i]) else -1
                 hashes[i - start] = <uint32_t> PyObject_Hash(items[i]) if codes[i] == 0 else 0
-                fetch(table + (hashes[i - start] & mask))
+                prefetch(table + (hashes[i - start] & mask))
             for i in range(start, end):
                 slot = table + (hashes[i - start] & mask)
                 if slot.string != NULL:
@@ -78,8 +70,8 @@ def number_strings(cnp.ndarray cells, int32_t[::1] codes, int32_t[::1] firsts):
 
 
 cdef inline void _fetch_string(const PyObject *string) noexcept:
-    fetch(string)
-    fetch(<const char *> string + 56)  # a short string's letters may lie on the next cache line
+    prefetch(string)
+    prefetch(<const char *> string + 56)  # a short string's letters may lie on the next cache line
 
 
 cdef inline Slot *_find(Slot *table, Py_ssize_t mask, PyObject *string, uint32_t hash) noexcept:

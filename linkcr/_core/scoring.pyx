@@ -6,6 +6,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t, uint8_t
 from libc.stdlib cimport abs
 
+from linkcr._core.bits cimport prefetch
+
 import numpy as np
 
 VALUE = np.dtype([("bits", "u8"), ("code", "i4"), ("rarity", "i2"), ("size", "u1"), ("spare", "u1")])

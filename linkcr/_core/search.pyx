@@ -5,7 +5,8 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from linkcr._core.scoring cimport Rows, Scorer, Value, has_popcount, is_open, least_level, prefetch, sketch_cell
+from linkcr._core.bits cimport has_popcount, prefetch
+from linkcr._core.scoring cimport Rows, Scorer, Value, is_open, least_level, sketch_cell
 
 import numpy as np
 

@@ -4,8 +4,9 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport abs, free, malloc
 from libc.string cimport memset
 
+from linkcr._core.bits cimport prefetch
 from linkcr._core.distances cimport FIRST_CARRY, WORD, Text, count_edits, find_letters, jaro_winkler
-from linkcr._core.scoring cimport Scorer, prefetch
+from linkcr._core.scoring cimport Scorer
 
 import numpy as np
 from rapidfuzz.distance import JaroWinkler
