@@ -1,6 +1,7 @@
 """Capture tables: all that a linker hands to a size model."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -17,9 +18,8 @@ MAX_LISTS = 20
 _MAX_COUNT = 10**12  # a whole table of these still sums within int64
 _COUNT, _DRAW, _STRATUM, _WEIGHT = _RESERVED = ("count", "draw", "stratum", "weight")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
-_MEMBERSHIP = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1) | dict.fromkeys(
-    ("0", "0.0", "false", "f", "no", "n"), 0
-)
+_REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
+_MEMBERSHIP = dict.fromkeys(("true", "t", "yes", "y"), 1) | dict.fromkeys(("false", "f", "no", "n"), 0)
 
 
 class CaptureTables:
@@ -133,11 +133,12 @@ class CaptureTables:
             A row is one person or, with a ``count`` column, that many. Repeated patterns are summed. The optional
             columns ``draw`` and ``stratum`` say which table a row belongs to, and ``weight`` holds the sampling
             weight of its stratum. Counts held as text may have thousands marks, unless those could be decimal marks.
+            A column of text headed "remarks", "notes", "comments" or "description" is passed over.
         lists : sequence of str, optional
             Read these lists alone. People on none of them are left out.
         """
         frame = _as_pandas(frame)
-        available = [name for name in frame.columns if name not in _RESERVED]
+        available = [name for name in frame.columns if name not in _RESERVED and not _holds_remarks(frame[name])]
         names = _list_names(available if lists is None else lists)
         _require_lists(names, available)
         if frame.empty:
@@ -288,7 +289,19 @@ def _as_pandas(frame: Any) -> pd.DataFrame:
 def _read_membership(column: pd.Series) -> NDArray[np.int64]:
     """1 or 0 for each row, and -1 where the value is neither."""
     codes, values = pd.factorize(column)
-    return np.array([*(_MEMBERSHIP.get(str(value).strip().lower(), -1) for value in values), -1], np.int64)[codes]
+    return np.array([*map(_is_member, values), -1], np.int64)[codes]
+
+
+def _is_member(value: Any) -> int:
+    text = str(value).strip().lower()
+    try:
+        return {0.0: 0, 1.0: 1}.get(float(text), -1)
+    except ValueError:
+        return _MEMBERSHIP.get(text, -1)
+
+
+def _holds_remarks(column: pd.Series) -> bool:
+    return bool(_REMARKS.fullmatch(str(column.name).strip()) and (_read_membership(column) < 0).all())
 
 
 def _membership(column: pd.Series) -> NDArray[np.int64]:
@@ -322,7 +335,7 @@ def _people(column: pd.Series) -> NDArray[np.int64]:
 
 def _without_thousands_marks(column: pd.Series) -> pd.Series:
     """Counts such as "1,131" as plain digits. The whole column decides whether a mark may instead set off decimals."""
-    cells = [cell.strip() if isinstance(cell, str) else cell for cell in column.tolist()]
+    cells = [unicodedata.normalize("NFKC", cell).strip() if isinstance(cell, str) else cell for cell in column.tolist()]
     texts = {cell for cell in cells if isinstance(cell, str)}
     grouped = {text: found[1] for text in texts if (found := _GROUPED.fullmatch(text))}
     for mark in sorted(set(grouped.values()) & set(".,")):

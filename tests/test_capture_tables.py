@@ -143,5 +143,18 @@ def test_blank_cells_and_extra_columns_are_named():
     for column in ("b", "count"):
         with pytest.raises(ValueError, match=f"'{column}'.*row 2 is blank"):
             CaptureTables.from_frame(FRAME.assign(**{column: [1, None, 1]}))
-    with pytest.raises(ValueError, match=r"'note'.*lists="):
-        CaptureTables.from_frame(FRAME.assign(note="checked"))
+    with pytest.raises(ValueError, match=r"'town'.*lists="):
+        CaptureTables.from_frame(FRAME.assign(town="checked"))
+
+
+@pytest.mark.parametrize(("one", "zero", "twelve"), [("1E+00", "0E+00", "1.2E+01"), ("１", "０", "１２")])
+def test_numbers_as_spreadsheets_and_keyboards_write_them(one, zero, twelve):
+    frame = pd.DataFrame({"a": [one, zero, one], "b": [zero, one, one], "count": [twelve, one, twelve]})
+    assert CaptureTables.from_frame(frame).counts.tolist() == [[0, 12, 1, 12]]
+
+
+def test_remarks_are_passed_over_unless_they_are_a_list():
+    frame = pd.DataFrame({"a": [1, 0], "b": [1, 1], "count": [3, 4], "Remarks": ["checked", None], "Notes": [0, 1]})
+    assert CaptureTables.from_frame(frame).lists == ("a", "b", "Notes")
+    with pytest.raises(ValueError, match="Column 'Notes' must say who is on that list"):
+        CaptureTables.from_frame(frame.assign(Notes=[1, "x"]))
