@@ -1,7 +1,6 @@
 """A run's findings as plain data: what --json prints, and all that the summary draws on."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,7 +24,7 @@ Findings = dict[str, Any]
 def describe(run: Run, warnings: Sequence[str]) -> Findings:
     sampled = run.linkage is not None and not isinstance(run.linkage, SingleDraw)
     findings = {
-        "size": _size(run.size, run.tables),
+        "size": _size(run.size, run.size_model, run.tables),
         "listed": _listed(run.tables),
         "lists": _lists(run),
         "overlaps": _overlaps(run.tables),
@@ -64,7 +63,7 @@ def _listed(tables: CaptureTables) -> Findings:
     return _spread(tables.counts.sum(axis=1))
 
 
-def _size(result: Any, tables: CaptureTables) -> Findings:
+def _size(result: Any, model: Any, tables: CaptureTables) -> Findings:
     """A figure that only the prior would set is None."""
     if isinstance(result, Estimate):
         low, high = result.interval(1 - 2 * TAIL_SHARE)
@@ -74,7 +73,7 @@ def _size(result: Any, tables: CaptureTables) -> Findings:
             "variance_shares": result.variance_shares,
             "std_error": result.std_error,
         }
-    unbounded = 1.0 if result is None else _unbounded_share(result, tables)
+    unbounded = 1.0 if result is None else _unbounded_share(result, model, tables)
     if unbounded >= 0.5:
         return {"median": None, "interval": [_listed(tables)["interval"][0], None], "variance_shares": None}
     low, high = result.interval(1 - 2 * TAIL_SHARE)
@@ -83,20 +82,21 @@ def _size(result: Any, tables: CaptureTables) -> Findings:
     return {"median": result.median(), "interval": [low, high], "variance_shares": result.variance_shares}
 
 
-def _unbounded_share(posterior: Any, tables: CaptureTables) -> float:
+def _unbounded_share(posterior: Any, model: Any, tables: CaptureTables) -> float:
     """The probability that the data give N no upper bound, where it is enough for the size model to warn."""
     if tables.by_stratum:  # one unbounded stratum leaves the total unbounded
-        return max(_unbounded_share(part, tables.by_stratum[key]) for key, part in posterior.by_stratum.items())
+        return max(
+            _unbounded_share(part, _model_of(model, key), tables.by_stratum[key])
+            for key, part in posterior.by_stratum.items()
+        )
     if ENDLESS in posterior.warnings:
         return 1.0
-    shares = (1 - float(_has_overlap(tables).mean()), _share_of_unbounded_graphs(posterior))
+    shares = (1 - float(_has_overlap(tables).mean()), getattr(model, "_unbounded_share_", 0.0))
     return float(sum(share for share in shares if share >= TAIL_SHARE))
 
 
-def _share_of_unbounded_graphs(posterior: Any) -> float:
-    """The models keep this figure only in their warning."""
-    found = (re.search(r"no upper bound have probability (\d+)%", message) for message in posterior.warnings)
-    return sum(max(int(match[1]) / 100, TAIL_SHARE) for match in found if match)
+def _model_of(model: Any, stratum: Any) -> Any:
+    return getattr(model, "by_stratum_", {}).get(stratum)
 
 
 def _strata(run: Run) -> list[Findings]:
@@ -107,7 +107,7 @@ def _strata(run: Run) -> list[Findings]:
             "name": str(key),
             "weight": weights.get(key),
             "listed": _listed(tables),
-            "size": _size(sizes[key] if key in fitted else None, tables),
+            "size": _size(sizes[key] if key in fitted else None, _model_of(run.size_model, key), tables),
         }
         for key, tables in (run.tables.by_stratum or {}).items()
     ]

@@ -1,6 +1,6 @@
 """What a linker returns: draws of who is who."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -92,7 +92,7 @@ class LinkagePosterior:
         self.lists, self.source = tables.lists, source
         self.n_chains, self.n_draws = n_chains, len(draws)
         self.parameters, self.size = dict(parameters), size
-        self.warnings = (*warnings, *self._doubts())
+        self.warnings = (*warnings, *self._chain_doubts(), *self._overlap_doubts())
 
     def __repr__(self) -> str:
         return f"LinkagePosterior(lists={self.lists}, records={len(self.source):,}, draws={self.n_draws:,})"
@@ -265,25 +265,25 @@ class LinkagePosterior:
     def _renumber(self, labels: NDArray[np.int32]) -> NDArray[np.int64]:
         return pd.factorize(labels[self._original])[0].astype(np.int64)
 
-    def _doubts(self) -> list[str]:
-        doubts = []
+    def _chain_doubts(self) -> Iterator[str]:
         short = unsettled(self._count_diagnostics, _LEAST_ESS)
         if short.r_hat.isna().any():
-            doubts.append("There are too few draws to check that the chains agree. Raise n_draws.")
+            yield "There are too few draws to check that the chains agree. Raise n_draws."
         elif len(short):
             name, worst = next(short.sort_values("r_hat", ascending=False).iterrows())
             state = "disagree on" if worst.r_hat > MAX_R_HAT else "have too few effective draws of"
-            doubts.append(
+            yield (
                 f"The chains {state} the count {name!r} (R-hat {worst.r_hat:.2f}, {worst.ess:.0f} effective draws), "
                 "so the interval is unreliable. Raise n_draws and n_warmup."
             )
+
+    def _overlap_doubts(self) -> Iterator[str]:
         counts = self._tables.counts
         cells = np.flatnonzero(counts.any(axis=0))
         for k, name in enumerate(self.lists if len(self.lists) > 1 else ()):
             shared = counts[:, cells[(cells >> k & 1 == 1) & (cells != 1 << k)]].sum(axis=1)
             if np.median(shared) == 0:
-                doubts.append(
+                yield (
                     f"List {name!r} seems to have no overlap with any other: no record of it is likely to be linked. "
                     "If that is a surprise, check that its columns hold the same things as the others'."
                 )
-        return doubts

@@ -1,6 +1,6 @@
 """One decided linkage, in the form of a posterior with a single draw."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,8 +10,6 @@ from linkcr._validation import check_number
 from linkcr.linkage._posterior import LinkagePosterior
 from linkcr.linkage._strata import Strata, merge_strata
 from linkcr.records import Lists
-
-ONE_DRAW = "There are too few draws"
 
 
 class SingleDraw(LinkagePosterior):
@@ -71,5 +69,5 @@ class SingleDraw(LinkagePosterior):
             )
         return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
 
-    def _doubts(self) -> list[str]:
-        return [message for message in super()._doubts() if not message.startswith(ONE_DRAW)]
+    def _chain_doubts(self) -> Iterator[str]:
+        return iter(())

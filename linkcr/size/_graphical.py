@@ -129,7 +129,7 @@ class GraphicalModels(SamplingModel):
         self.posterior_.warnings = (*doubts, *_prior_doubts(lists, average), *average.posterior.warnings)
         self.model_probabilities_ = pd.Series(average.probability[order], labels, name="probability")
         self.graphs_ = [average.graphs[g].named(lists) for g in order]
-        self._diagnostics_ = average.diagnostics
+        self._diagnostics_, self._unbounded_share_ = average.diagnostics, float(average.unbounded.sum())
         return self.posterior_.warnings
 
 
