@@ -139,7 +139,7 @@ class FellegiSunter(Linker):
 
     def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
         clean = clean_lists(len(lists.names) == 1 if self.duplicates is None else self.duplicates, lists.names)
-        records = ComparedRecords(lists, fields, clean)
+        records = ComparedRecords(lists, fields, clean, n_jobs=self.n_jobs)
         problem = _Problem.of(records, find_candidates(records, self.blocking, self.max_candidates, self.verbose))
         start = problem.mixture.start(problem.expected_m, lists.n_records / 4)
         at, converged = problem.mixture.maximise(start)

@@ -1,7 +1,9 @@
 """The default linker."""
 
+import math
 import os
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ from linkcr.records import Lists
 
 _PACE = Pace(round_length=100, most_draws=2000)
 _WIDER = AutoBlocking(margin=14)
+_MOST_FACTORS = 8
 _MOST_RECORDS_TO_WIDEN = 50_000
 _MOST_CANDIDATES_TO_WIDEN = 500_000
 _LOOSE_PUBLISHED_FORM = (
@@ -242,11 +245,13 @@ class PartitionLinker(ResumableLinker):
             or n_candidates > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
         ):
             return False
-        factors = _factors(run)
-        usual, wider = (missed_share(records, sampler.levels, factors, width) for width in (AutoBlocking(), _WIDER))
-        return missed_links_matter(usual - wider, run.states[0].labels, sampler.n_records)
+        missed = partial(missed_share, records, sampler.levels, _factors(run))
+        matters = partial(missed_links_matter, labels=run.states[0].labels, n_records=sampler.n_records)
+        usual = missed(AutoBlocking())
+        return matters(usual) and matters(usual - missed(_WIDER))
 
 
 def _factors(run: Run) -> list[NDArray[np.float64]]:
-    """A few draws of the factors of m: those that ended the rounds, or else the warm-up."""
-    return [step.factor for step in run.stretches or run.states]
+    """A few draws of the factors of m: those that ended some rounds, or else the warm-up."""
+    steps = run.stretches or run.states
+    return [step.factor for step in steps[:: math.ceil(len(steps) / _MOST_FACTORS)]]

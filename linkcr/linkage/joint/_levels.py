@@ -117,7 +117,7 @@ class MatchingLinker(JointLinker):
         return [self._model(part, fields, prior) if np.ptp(part.source) else _OneList(part, prior) for part in parts]
 
     def _model(self, lists: Lists, fields: Any, prior: SizePrior) -> Model:
-        records = ComparedRecords(lists, fields, np.ones(2, bool))
+        records = ComparedRecords(lists, fields, np.ones(2, bool), n_jobs=self.n_jobs if lists.whole is None else 1)
         verbose = self.verbose if lists.whole is None else False
         candidates = find_candidates(records, self.blocking, self.max_candidates, verbose)
         offset: NDArray[np.floating] = candidates.log_scale
