@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 def order_by_partner(
-    left: NDArray[np.int32], right: NDArray[np.int32], weight: NDArray[np.float32], n: int
+    left: NDArray[np.int32], right: NDArray[np.int32], weight: NDArray[np.float32], n: int, low: float, high: float
 ) -> NDArray[np.int32]: ...
 def adjacency(
     left: NDArray[np.int32],

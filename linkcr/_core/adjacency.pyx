@@ -13,22 +13,29 @@ cdef enum:
     AHEAD = 8  # pairs between fetching a place in memory and using it
 
 
-def order_by_partner(const int32_t[::1] left, const int32_t[::1] right, const float[::1] weight, int n):
-    """The records that are in some pair, each followed by its likeliest partner unless that came earlier."""
+def order_by_partner(
+    const int32_t[::1] left, const int32_t[::1] right, const float[::1] weight, int n, float low, float high
+):
+    """The records that are in some pair, each followed by its likeliest partner unless that came earlier.
+
+    Those whose best weight is between `low` and `high` come first.
+    """
     cdef int32_t[::1] partner = np.full(n, -1, np.int32)
     cdef float[::1] best = np.full(n, -np.inf, np.float32)
     result = np.empty(n, np.int32)
     cdef int32_t[::1] order = result
-    cdef Py_ssize_t p
-    cdef int first, r, placed = 0
+    cdef Py_ssize_t p, first
+    cdef int r, placed = 0
     with nogil:
         for p in range(left.shape[0]):
             if weight[p] >= best[left[p]]:
                 best[left[p]], partner[left[p]] = weight[p], right[p]
             if weight[p] >= best[right[p]]:
                 best[right[p]], partner[right[p]] = weight[p], left[p]
-        for first in range(n):
-            r = first
+        for first in range(2 * n):
+            r = first if first < n else first - n
+            if first < n and not low < best[r] < high:
+                continue
             while partner[r] >= 0:
                 order[placed] = r
                 r, placed = partner[r], placed + 1

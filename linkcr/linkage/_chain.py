@@ -21,7 +21,8 @@ from linkcr.linkage._schedule import Schedule, rests_for, tiers_for
 
 _SWEEPS_PER_DRAW = 3
 _SETTLING_SWEEPS = 2
-_FIRST_STAGE = 7
+_FIRST_STAGE = 6
+_MANY_NODES = 30_000
 _CONTESTED_MARGIN = 4
 
 
@@ -71,8 +72,8 @@ class PartitionSampler:
         m, u = np.zeros((2, *self.levels.pair_counts.shape))
         tasks = (2 * np.flatnonzero(self._contested())[:, None] + [0, 1]).astype(np.int32).ravel()
         activity, tries = np.zeros((2, len(tasks)), np.float32)
-        schedule = Schedule.plan(home, near, rests_for(doubt), tasks, np.zeros(len(tasks), np.uint8))
-        for first, end in pairwise(_stages(n_sweeps)):
+        schedule = Schedule.plan(home, near, rests_for(doubt), tasks, np.ones(len(tasks), np.uint8))
+        for first, end in pairwise(_stages(n_sweeps, len(home))):
             sweeps = Sweeps(partition, schedule, parameters)
             for number in range(first, end):
                 sweeps.run(number, 1, m, u)
@@ -142,9 +143,9 @@ class PartitionSampler:
         return first_members(connected_components(known, directed=False)[1].astype(np.int32))
 
 
-def _stages(n_sweeps: int) -> list[int]:
-    """The sweeps at which the stages of warm-up begin and end. Each stage is three times as long as all before it."""
-    ends = [n_sweeps]
-    while ends[-1] > _FIRST_STAGE:
-        ends.append(ends[-1] // 4)
+def _stages(n_sweeps: int, n_nodes: int) -> list[int]:
+    """The sweeps at which the stages of warm-up begin and end. Each ends with a survey, so long lists get fewer."""
+    ends, growth = [n_sweeps], 2 if n_nodes < _MANY_NODES else 8
+    while ends[-1] // growth >= _FIRST_STAGE:
+        ends.append(ends[-1] // growth)
     return [0, *reversed(ends)] if n_sweeps else []

@@ -10,10 +10,12 @@ from scipy.special import comb
 from linkcr._core.adjacency import adjacency, order_by_partner
 from linkcr.compare._candidates import Candidates
 
+_DOUBTFUL_LOG_ODDS = (-4, 6)
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """The records that have a candidate, renumbered so that likely partners are neighbours in memory.
+    """The records that have a candidate, renumbered so that likely partners, and all the doubtful, are close in memory.
 
     Attributes
     ----------
@@ -68,9 +70,9 @@ def build_graph(
     multifile: bool,
 ) -> Graph:
     offset, pattern_weight = offset.astype(np.float32), starting_weights.astype(np.float32)
-    record = order_by_partner(
-        candidates.left, candidates.right, pattern_weight[candidates.pattern] + offset, len(source)
-    )
+    doubtful = np.log(len(source)) * multifile + np.array(_DOUBTFUL_LOG_ODDS)
+    weight = pattern_weight[candidates.pattern] + offset
+    record = order_by_partner(candidates.left, candidates.right, weight, len(source), *doubtful)
     node = np.empty(len(source), np.int32)
     node[record] = np.arange(len(record))
     left, right = node[candidates.left], node[candidates.right]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from linkcr._validation import check_choice, check_number
 from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, automatic, find_candidates, split_by_list_pair
 from linkcr.compare._kinds import choose_fields
-from linkcr.compare._known import known_pairs
+from linkcr.compare._known import KnownPairs, known_pairs
 from linkcr.compare._records import ComparedRecords, clean_lists
 from linkcr.compare._search import AutoBlocking
 from linkcr.linkage._chain import PartitionSampler, State, Stretch
@@ -177,17 +177,15 @@ class PartitionLinker(ResumableLinker):
         width = automatic(self.blocking) if self.truncation is None else None
         widened = run is not None and run.setup["widened"]
         while True:
-            blocking = _WIDER if widened else self.blocking
-            candidates = find_candidates(records, blocking, self.max_candidates, self.verbose, known)
-            sampler, doubts = self._build_sampler(records, candidates)
+            sampler, original, doubts, blocked = self._search(records, _WIDER if widened else self.blocking, known)
             if run is not None:
                 break
             run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
             run.setup["widened"] = widened
-            if width is None or widened or not self._should_widen(records, len(candidates), sampler, run):
+            if width is None or widened or not self._should_widen(records, sampler, run):
                 break
             run, widened = None, True
-        run.tie_to([candidates.left, candidates.right, sampler.graph.record], save)
+        run.tie_to([sampler.graph.record, sampler.graph.start, sampler.graph.edges["neighbour"]], save)
         tables = run.sample(sampler, _PACE, self.n_draws, self.n_jobs, self.verbose, save)
 
         posterior = LinkagePosterior(
@@ -197,18 +195,32 @@ class PartitionLinker(ResumableLinker):
             clean,
             self.n_chains,
             run.parameters(),
-            original=candidates.original,
-            warnings=(*candidates.doubts, *doubts),
+            original=original,
+            warnings=doubts,
         )
         own_blocking = automatic(self.blocking) is None
         if width is not None:
             posterior.missed_share = missed_share(records, sampler.levels, _factors(run), _WIDER if widened else width)
-        elif own_blocking:
-            posterior.missed_share = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
+        else:
+            posterior.missed_share = blocked
         if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):
             posterior.warnings += (_LOOSE_PUBLISHED_FORM,)
         posterior.warnings += tuple(doubts_about(records, posterior, own_blocking))
         return posterior, run
+
+    def _search(
+        self, records: ComparedRecords, blocking: Any, known: KnownPairs | None
+    ) -> tuple[PartitionSampler, NDArray[np.int32], list[str], float | None]:
+        """All that is needed of the candidates, whose memory is then free.
+
+        That is the sampler, each record's original, the doubts, and the share that the user's own blocking leaves out.
+        """
+        candidates = find_candidates(records, blocking, self.max_candidates, self.verbose, known)
+        sampler, doubts = self._build_sampler(records, candidates)
+        blocked = None
+        if automatic(blocking) is None:
+            blocked = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
+        return sampler, candidates.original, [*candidates.doubts, *doubts], blocked
 
     def _build_sampler(self, records: ComparedRecords, candidates: Candidates) -> tuple[PartitionSampler, list[str]]:
         anchored, source = self.likelihood == "anchored", records.lists.source
@@ -237,12 +249,12 @@ class PartitionLinker(ResumableLinker):
         )
         return PartitionSampler(graph, levels, len(source)), doubts
 
-    def _should_widen(self, records: ComparedRecords, n_candidates: int, sampler: PartitionSampler, run: Run) -> bool:
+    def _should_widen(self, records: ComparedRecords, sampler: PartitionSampler, run: Run) -> bool:
         """Whether a wider search is affordable, and would find enough of the true pairs that this one leaves out."""
         if (
             not isinstance(self.blocking, str)
             or records.lists.n_records > _MOST_RECORDS_TO_WIDEN
-            or n_candidates > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
+            or len(sampler.graph.edges) / 2 > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
         ):
             return False
         missed = partial(missed_share, records, sampler.levels, _factors(run))
