@@ -1,3 +1,4 @@
+import inspect
 import pickle
 from datetime import date
 from itertools import combinations, permutations
@@ -242,3 +243,12 @@ def test_sampled_level_counts_are_close_and_pass_two_to_the_31():
 def test_bad_cuts_are_refused(make):
     with pytest.raises(ValueError, match="cuts"):
         make()
+
+
+def test_what_the_data_settle_is_no_argument():
+    for kind in (Date, Difference, Exact, JaroWinkler, Levenshtein, Name):
+        assert not [name for name in inspect.signature(kind).parameters if name.startswith("_")]
+    given = Date()
+    adapted = compared(["1985", "1985-03-24"], given).fields[0].comparator
+    assert "equal as far as known" in pickle.loads(pickle.dumps(adapted)).labels
+    assert "equal as far as known" not in given.labels

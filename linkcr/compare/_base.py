@@ -1,5 +1,6 @@
 """What a comparator is: an ordered list of levels, and hints that let an index find close values."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, fields
@@ -61,6 +62,12 @@ class Comparator(ABC):
     def _adapt(self, column: Column) -> Self:
         """Settle whatever depends on the data."""
         return self
+
+    def _with(self, **settled: Any) -> Self:
+        """A copy with attributes that the data settle, which the constructor does not take."""
+        adapted = copy.copy(self)
+        vars(adapted).update(settled)
+        return adapted
 
     def _prepare(self, values: NDArray[Any]) -> Any:
         """The distinct values in the form that `_scorer`, `_sketch` and `_near_keys` take."""

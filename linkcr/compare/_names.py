@@ -1,7 +1,7 @@
 """The comparator of personal and place names."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -52,7 +52,7 @@ class Name(StringComparator):
     """
 
     cuts: Sequence[float] | None = None
-    _absent: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+    _absent: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.cuts is not None:
@@ -67,7 +67,7 @@ class Name(StringComparator):
     def _adapt(self, column: Column) -> Self:
         names = column.values.tolist()
         reachable = {"part of the other": " " in "".join(names), "initial": 1 in map(len, names)}
-        return replace(self, _absent=tuple(label for label, found in reachable.items() if not found))
+        return self._with(_absent=tuple(label for label, found in reachable.items() if not found))
 
     def _expected_m(self) -> NDArray[np.float64]:
         if self.cuts is not None:

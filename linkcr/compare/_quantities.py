@@ -104,7 +104,7 @@ class Date(Comparator):
 
     cuts: Sequence[float] | None = None
     dayfirst: bool | Mapping[str, bool] | None = None
-    _partial: bool = field(default=False, repr=False, compare=False, kw_only=True)
+    _partial: bool = field(default=False, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.cuts is not None:
@@ -121,7 +121,7 @@ class Date(Comparator):
         return code_column(lists, name, "date", missing=self.missing, dayfirst=self.dayfirst)
 
     def _adapt(self, column: Column) -> Self:
-        return replace(self, _partial=bool((column.values == 0).any()))
+        return self._with(_partial=bool((column.values == 0).any()))
 
     def _scorer(self, values: NDArray[Any]) -> Scorer:
         dates = np.ascontiguousarray(values, np.int32)

@@ -1,7 +1,7 @@
 """The weights of evidence in a fitted linker, in bits, and the comparisons that they apply to."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,9 @@ def level_labels(kind: Any, n_levels: int) -> tuple[str, ...]:
     forms = [comparator]
     if isinstance(comparator, Name):
         optional = ("part of the other", "initial")
-        forms += [replace(comparator, _absent=absent) for absent in (optional, optional[:1], optional[1:])]
+        forms += [comparator._with(_absent=absent) for absent in (optional, optional[:1], optional[1:])]
     elif isinstance(comparator, Date):
-        forms = [replace(comparator, _partial=partial) for partial in (False, True)]
+        forms = [comparator._with(_partial=partial) for partial in (False, True)]
     if possible := [form.labels for form in forms if len(form.labels) == n_levels]:
         return tuple(" or ".join(dict.fromkeys(labels)) for labels in zip(*possible, strict=True))
     return ("equal", *(f"near, band {level}" for level in range(1, n_levels - 1)), "different")
