@@ -12,7 +12,23 @@ __all__ = ["PairwiseScores", "count_error", "pairwise_scores", "reliability"]
 
 
 class PairwiseScores(NamedTuple):
-    """The share of linked pairs that are true, the share of true pairs that are linked, and their harmonic mean."""
+    """How well a linkage finds the pairs of records that are one person, from `pairwise_scores`.
+
+    Attributes
+    ----------
+    precision : float
+        The share of linked pairs that are true.
+    recall : float
+        The share of true pairs that are linked.
+    f1 : float
+        The harmonic mean of the two.
+
+    Examples
+    --------
+    >>> scores = pairwise_scores(["ann", "ann", "bob", "bob"], [0, 0, 1, 2])
+    >>> scores.precision, scores.recall
+    (1.0, 0.5)
+    """
 
     precision: float
     recall: float

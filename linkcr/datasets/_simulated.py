@@ -36,6 +36,15 @@ class SimulatedLists:
         The person behind each record, from 0 to ``size - 1``. Records are numbered through the lists in order.
     size : int
         How many people there are, listed or not.
+
+    Examples
+    --------
+    >>> from linkcr.datasets import make_lists
+    >>> made = make_lists(200, coverage={"police": 0.6, "clinic": 0.5}, random_state=0)
+    >>> list(made.lists), made.size
+    (['police', 'clinic'], 200)
+    >>> int(made.tables().counts.sum()) == len(set(made.labels))  # the people on some list
+    True
     """
 
     lists: dict[str, pd.DataFrame]
