@@ -141,6 +141,18 @@ def test_overlaps_put_each_count_over_its_lists(ax):
     assert "other 2 combinations: 2." in words(ax)
 
 
+def test_plots_give_the_medians_that_the_command_gives(ax):
+    skewed = CaptureTables([[0, 60, 30, 20], [0, 59, 29, 21], [0, 70, 40, 10]], ["a", "b"])  # 110, 109 and 120 listed
+    plot.overlaps(skewed, ax=ax)
+    assert [bar.get_height() for bar in ax.patches] == [60, 30, 20]
+    assert "the 110 people" in words(ax)
+    size = linkcr.GraphicalModels().fit(skewed).posterior_
+    assert "one list: 110." in words(plot.size(size, ax=Figure().subplots()))
+    assert "About 110 people" in size.summary()
+    strata = CaptureTables(2 * skewed.counts, skewed.lists, {"n": skewed, "s": skewed}, {"n": 1, "s": 3})
+    assert "About 440 people" in linkcr.GraphicalModels().fit(strata).posterior_.summary()
+
+
 def test_match_weights_are_log_ratios(model, ax):
     m, u = (model[0].posterior_.parameters[f"{symbol}[sex]"] for symbol in "mu")
     drawn = rows(plot.match_weights(model, ax=ax))

@@ -32,7 +32,7 @@ _CREDIBLE = 0.05  # the probability from which a record's partner is shown with 
 
 
 def overlaps(tables: Any, *, top: int = 15, ax: Axes | None = None) -> Axes:
-    """The people on each combination of lists and on no other, with 95% intervals over the draws of the linkage.
+    """The people on each combination of lists and on no other: medians and 95% intervals over the linkage's draws.
 
     Parameters
     ----------
@@ -49,40 +49,42 @@ def overlaps(tables: Any, *, top: int = 15, ax: Axes | None = None) -> Axes:
     if hasattr(tables, "columns"):
         tables = CaptureTables.from_frame(tables)
     tables, top = find(tables, CaptureTables, "CaptureTables or a fitted linker"), check_integer("top", top, 1)
-    mean, n_lists, notes = tables.counts.mean(axis=0), len(tables.lists), []
-    member = (np.arange(len(mean)) >> np.arange(n_lists)[:, None] & 1).astype(bool)
-    cells = 1 + np.argsort(-mean[1:], kind="stable")
+    counts, n_lists, notes = tables.counts, len(tables.lists), []
+    member = (np.arange(counts.shape[1]) >> np.arange(n_lists)[:, None] & 1).astype(bool)
+    cells = 1 + np.argsort(-counts.sum(axis=0)[1:], kind="stable")
     cells, rest = cells[:top], cells[top:]
     cells = cells[np.argsort(np.bitwise_count(cells), kind="stable")]
-    low, high = np.quantile(tables.counts[:, cells], [0.025, 0.975], axis=0, method="inverted_cdf")
+    low, median, high = np.quantile(counts[:, cells], [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
+
+    def people_in(chosen: Any) -> str:
+        return f"{np.quantile(counts[:, chosen].sum(axis=1), 0.5, method='inverted_cdf'):,}"
 
     ax, x = axes(ax, 3.6 + 0.3 * n_lists), np.arange(len(cells))
-    ax.bar(x, mean[cells], 0.7, color=[PALE_BLUE if cell.bit_count() == 1 else BLUE for cell in cells.tolist()])
+    ax.bar(x, median, 0.7, color=[PALE_BLUE if cell.bit_count() == 1 else BLUE for cell in cells.tolist()])
     if len(tables) > 1:
         ax.vlines(x, low, high, "black", linewidth=1.2)
-        notes.append("Bars are means over the draws of the links, and lines are 95% intervals.")
-    tops, upright = np.maximum(high, mean[cells]), len(cells) * len(f"{high.max():,.0f}") > 60
-    for place, height, people in zip(x, tops, mean[cells], strict=True):
-        text = "<1" if 0 < people <= 0.5 else f"{people:,.0f}"
+        notes.append("Bars are medians over the draws of the links, and lines are 95% intervals.")
+    upright = len(cells) * len(f"{high.max():,}") > 60
+    for place, height, people in zip(x, high, median, strict=True):
         style: dict[str, Any] = {"ha": "center", "va": "bottom", "fontsize": 8, "rotation": 90 * upright}
-        ax.annotate(text, (place, height), (0, 2), textcoords="offset points", **style, **PLAIN)
+        ax.annotate(f"{people:,}", (place, height), (0, 2), textcoords="offset points", **style, **PLAIN)
 
     # The lists are rows below the bars, in the same coordinates.
-    step = max(tops.max(), 1) * 0.14
+    step = max(high.max(), 1) * 0.14
     rows, on = -step * (np.arange(n_lists) + 0.8), member[:, cells]
     columns, heights = np.meshgrid(x, rows)
     ax.scatter(columns, heights, 45, np.where(on, "black", PALE_GREY).ravel(), linewidths=0)
     ax.vlines(x, np.where(on, heights, 0).min(axis=0), np.where(on, heights, -np.inf).max(axis=0), "black")
-    names = [f"{shorten(name, 36)} ({mean[own].sum():,.0f})" for name, own in zip(tables.lists, member, strict=True)]
+    names = [f"{shorten(name, 36)} ({people_in(own)})" for name, own in zip(tables.lists, member, strict=True)]
     ax.set_yticks(rows, names, **PLAIN)
     ax.set(xticks=[], xlim=(-0.6, len(x) - 0.4), ylim=(rows[-1] - step / 2, step * (9 if upright else 8)))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     if len(rest):
-        notes.append(f"People on the other {len(rest):,} combinations: {mean[rest].sum():,.0f}.")
+        notes.append(f"People on the other {len(rest):,} combinations: {people_in(rest)}.")
     if tables.by_stratum:
         notes.append(f"The strata are pooled{', without their weights' if tables.weights else ''}.")
-    caption(ax, f"Which lists the {mean.sum():,.0f} people are on", notes=notes)
+    caption(ax, f"Which lists the {people_in(slice(None))} people are on", notes=notes)
     return ax
 
 

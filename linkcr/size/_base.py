@@ -56,6 +56,8 @@ class SizeModel(BaseEstimator):
             delattr(self, name)  # a fit with strata and one without set different attributes
         doubts = self._fit_strata(tables) if tables.by_stratum else self._fit_stack(tables)
         self.lists_ = tables.lists
+        if hasattr(self, "posterior_"):
+            self.posterior_._listed = _median_listed(tables)
         return tuple(doubts)
 
     def _fit_stack(self, tables: CaptureTables) -> Iterable[str]:
@@ -150,6 +152,14 @@ def _read_tables(X: Any, lists: Iterable[str] | None) -> CaptureTables:
     if listed.max() > _MOST_LISTED:
         raise ValueError(f"The capture table counts {listed.max():,} people; the limit is {_MOST_LISTED:,}.")
     return tables
+
+
+def _median_listed(tables: CaptureTables) -> float:
+    """The people on some list, with any weights. It is taken from the draws, since strata's medians do not add up."""
+    listed = tables.counts.sum(axis=1)
+    if tables.by_stratum and tables.weights:
+        listed = sum(tables.weights[key] * part.counts.sum(axis=1) for key, part in tables.by_stratum.items())
+    return float(np.quantile(listed, 0.5, method="inverted_cdf"))
 
 
 def _table_doubts(tables: CaptureTables) -> Iterator[str]:
