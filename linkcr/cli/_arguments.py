@@ -4,6 +4,7 @@ import argparse
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
@@ -17,6 +18,13 @@ from linkcr.compare._kinds import KINDS
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"linkcr: error: {message}. See '{self.prog} --help'.\n")
+
+    def refuse(self, words: Sequence[str]) -> NoReturn:
+        flags = re.findall(r"--[\w-]+", self.format_usage())
+        typed = (word.partition("=")[0] for word in words if word.startswith("-"))
+        meant = [flag for word in typed for flag in get_close_matches(word, flags, 1, 0.75)]
+        hint = f" (did you mean {' '.join(meant)}?)" if meant else ""
+        self.error(f"unrecognised arguments: {' '.join(words)}{hint}")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -67,7 +75,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         args.files += [Path(word) for word in rest if not word.startswith("-")]
         rest = [word for word in rest if word.startswith("-")]
     if rest:
-        getattr(args, "parser", parser).error(f"unrecognised arguments: {' '.join(rest)}")
+        getattr(args, "parser", parser).refuse(rest)
     if "command" not in args:
         parser.error("choose a command: estimate, size or demo")
     for flag in ("--overwrite", "--personal-data", "--review-pairs"):
