@@ -1,7 +1,5 @@
 """Capture tables: all that a linker hands to a size model."""
 
-import re
-import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -10,16 +8,26 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from linkcr._html import MOST_ROWS, card
+from linkcr._table_columns import (
+    COUNT,
+    DRAW,
+    RESERVED,
+    STRATUM,
+    WEIGHT,
+    as_pandas,
+    checked_membership,
+    group_codes,
+    holds_remarks,
+    read_counts,
+    read_membership,
+    stratum_weights,
+    whole_numbers,
+)
 from linkcr._validation import check_number
 
 __all__ = ["CaptureTables"]
 
 MAX_LISTS = 20
-_MAX_COUNT = 10**12  # a whole table of these still sums within int64
-_COUNT, _DRAW, _STRATUM, _WEIGHT = _RESERVED = ("count", "draw", "stratum", "weight")
-_GROUPED = re.compile(r"[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
-_REMARKS = re.compile(r"(remark|note|comment|description)s?", re.IGNORECASE)
-_MEMBERSHIP = dict.fromkeys(("true", "t", "yes", "y"), 1) | dict.fromkeys(("false", "f", "no", "n"), 0)
 
 
 class CaptureTables:
@@ -137,23 +145,25 @@ class CaptureTables:
         lists : sequence of str, optional
             Read these lists alone. People on none of them are left out.
         """
-        frame = _as_pandas(frame)
-        available = [name for name in frame.columns if name not in _RESERVED and not _holds_remarks(frame[name])]
+        frame = as_pandas(frame)
+        available = [name for name in frame.columns if name not in RESERVED and not holds_remarks(frame[name])]
         names = _list_names(available if lists is None else lists)
         _require_lists(names, available)
         if frame.empty:
             raise ValueError("The capture table has no rows.")
-        cells = sum((_membership(frame[name]) << k for k, name in enumerate(names)), np.zeros(len(frame), np.int64))
-        people = _people(frame[_COUNT]) if _COUNT in frame else np.ones(len(frame), np.int64)
+        cells = sum(
+            (checked_membership(frame[name]) << k for k, name in enumerate(names)), np.zeros(len(frame), np.int64)
+        )
+        people = read_counts(frame[COUNT]) if COUNT in frame else np.ones(len(frame), np.int64)
         unlisted = (cells == 0) & (people > 0)
         for name in set(available) - set(names):
-            unlisted &= _read_membership(frame[name]) == 0
+            unlisted &= read_membership(frame[name]) == 0
         if unlisted.any():
             raise ValueError(
                 f"The capture table counts {people[unlisted].sum():,} people who are on no list (first in row "
                 f"{unlisted.argmax() + 1}). That number is what a size model estimates: remove those rows."
             )
-        draws = _group_codes(frame[_DRAW], sort=True)[0] if _DRAW in frame else np.zeros(len(frame), np.intp)
+        draws = group_codes(frame[DRAW], sort=True)[0] if DRAW in frame else np.zeros(len(frame), np.intp)
         shape = (draws.max() + 1, 2 ** len(names))
 
         def tally(rows: Any) -> NDArray[np.int64]:
@@ -163,16 +173,16 @@ class CaptureTables:
             return counts
 
         strata = weights = None
-        if _STRATUM in frame:
-            codes, keys = _group_codes(frame[_STRATUM], sort=False)
+        if STRATUM in frame:
+            codes, keys = group_codes(frame[STRATUM], sort=False)
             strata = {key: cls(tally(codes == code), names) for code, key in enumerate(keys)}
-        if _WEIGHT in frame:
+        if WEIGHT in frame:
             if strata is None:
                 raise ValueError(
                     "Column 'weight' holds the sampling weights of strata, but there is no column 'stratum'. "
                     "Numbers of people go in a column named 'count'."
                 )
-            weights = _stratum_weights(frame[_WEIGHT], codes, keys)
+            weights = stratum_weights(frame[WEIGHT], codes, keys)
         return cls(tally(slice(None)), names, strata, weights)
 
     def to_frame(self) -> pd.DataFrame:
@@ -181,21 +191,21 @@ class CaptureTables:
         A stack of several tables has a ``draw`` column. Tables with strata have ``stratum``, and ``weight`` if any.
         """
         for name in self.lists:
-            if name in _RESERVED:
+            if name in RESERVED:
                 raise ValueError(f"The list {name!r} needs another name: a frame keeps that column for its own use.")
         if self.by_stratum:
             parts = []
             for stratum, tables in self.by_stratum.items():
                 parts.append(tables.to_frame())
-                parts[-1].insert(0, _STRATUM, [stratum] * len(parts[-1]))
+                parts[-1].insert(0, STRATUM, [stratum] * len(parts[-1]))
                 if self.weights is not None:
-                    parts[-1].insert(1, _WEIGHT, self.weights[stratum])
+                    parts[-1].insert(1, WEIGHT, self.weights[stratum])
             return pd.concat(parts, ignore_index=True)
         shown = self.counts > 0
         shown[~shown.any(axis=1), 1] = True  # an empty table keeps a row, or it would vanish
         draws, cells = np.nonzero(shown)
         columns = {name: (cells >> k) & 1 for k, name in enumerate(self.lists)}
-        return pd.DataFrame(({_DRAW: draws} if len(self) > 1 else {}) | columns | {_COUNT: self.counts[shown]})
+        return pd.DataFrame(({DRAW: draws} if len(self) > 1 else {}) | columns | {COUNT: self.counts[shown]})
 
 
 def _list_names(lists: Iterable[Hashable]) -> tuple[str, ...]:
@@ -225,7 +235,7 @@ def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> NDArray[np.int
             f"counts for {len(lists)} lists must have shape (draws, {2 ** len(lists)}), with at least one draw; "
             f"got {np.shape(counts)}."
         )
-    whole = _whole_numbers(values, "counts")
+    whole = whole_numbers(values, "counts")
     if whole[:, 0].any():
         raise ValueError(f"Column 0 of counts, the people on no list, must be zero; got {whole[:, 0].max()}.")
     whole.flags.writeable = False
@@ -244,120 +254,3 @@ def _checked_link_errors(errors: Any, lists: tuple[str, ...]) -> tuple[float, fl
     if len(lists) != 2 or np.shape(errors) != (2,):
         raise ValueError(f"link_errors must be two numbers, for two lists; got {errors!r} for {len(lists)} lists.")
     return check_number("The share of matches linked", errors[0], 0, 1), check_number("False links", errors[1], 0)
-
-
-def _stratum_weights(column: pd.Series, codes: NDArray[np.intp], keys: list[Any]) -> dict[Any, float]:
-    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    weights = numbers[np.unique(codes, return_index=True)[1]]
-    if (differs := numbers != weights[codes]).any():
-        row = int(differs.argmax())
-        raise ValueError(
-            f"Column 'weight' must hold one number for each stratum; row {row + 1}, in stratum {keys[codes[row]]!r}, "
-            f"{_shown(column, row)}."
-        )
-    return dict(zip(keys, weights.tolist(), strict=True))
-
-
-def _whole_numbers(values: NDArray[Any], what: str) -> NDArray[np.int64]:
-    faults = {"missing": np.isnan(values), "negative": values < 0, "impossibly large": values > _MAX_COUNT}
-    if values.dtype.kind == "f":
-        faults["fractional"] = values != np.floor(values)
-    for fault, found in faults.items():
-        if found.any():
-            raise ValueError(f"{what} must hold whole numbers of people, but a count is {fault}: {values[found][0]}.")
-    return values.astype(np.int64, order="C")
-
-
-def _as_pandas(frame: Any) -> pd.DataFrame:
-    """The frame with names as text, and "Count" or " count" read as "count"."""
-    if not isinstance(frame, pd.DataFrame):
-        import narwhals
-
-        other = narwhals.from_native(frame, eager_only=True, pass_through=True)
-        if not isinstance(other, narwhals.DataFrame):
-            raise TypeError(
-                "A capture table must be CaptureTables or a data frame with one 0/1 column for each list; "
-                f"got {type(frame).__name__}."
-            )
-        frame = pd.DataFrame(other.to_dict(as_series=False))
-    names = pd.Index([str(c).strip().lower() if str(c).strip().lower() in _RESERVED else str(c) for c in frame.columns])
-    if names.has_duplicates:
-        raise ValueError(f"The capture table has more than one column {names[names.duplicated()][0]!r}.")
-    return frame.set_axis(names, axis="columns")
-
-
-def _read_membership(column: pd.Series) -> NDArray[np.int64]:
-    """1 or 0 for each row, and -1 where the value is neither."""
-    codes, values = pd.factorize(column)
-    return np.array([*map(_is_member, values), -1], np.int64)[codes]
-
-
-def _is_member(value: Any) -> int:
-    text = str(value).strip().lower()
-    try:
-        return {0.0: 0, 1.0: 1}.get(float(text), -1)
-    except ValueError:
-        return _MEMBERSHIP.get(text, -1)
-
-
-def _holds_remarks(column: pd.Series) -> bool:
-    return bool(_REMARKS.fullmatch(str(column.name).strip()) and (_read_membership(column) < 0).all())
-
-
-def _membership(column: pd.Series) -> NDArray[np.int64]:
-    member = _read_membership(column)
-    if (member < 0).any():
-        row = int(member.argmin())
-        found = _shown(column, row)
-        advice = "Write 0 for a person who is not on it"
-        if found != "is blank":
-            advice = "Numbers of people go in a column named 'count'"
-        raise ValueError(
-            f"Column {column.name!r} must say who is on that list, as 0/1, true/false or yes/no; row {row + 1} "
-            f"{found}. {advice}. If the column is not a list, name the lists with lists=."
-        )
-    return member
-
-
-def _shown(column: pd.Series, row: int) -> str:
-    value = column.tolist()[row]
-    return "is blank" if pd.isna(value) is True or not str(value).strip() else f"has {value!r}"
-
-
-def _people(column: pd.Series) -> NDArray[np.int64]:
-    cells = column if column.dtype.kind in "iuf" else _without_thousands_marks(column)
-    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    if (unread := np.isnan(numbers)).any():
-        row = int(unread.argmax())
-        raise ValueError(f"Column 'count' must hold numbers, with none missing; row {row + 1} {_shown(column, row)}.")
-    return _whole_numbers(numbers, "Column 'count'")
-
-
-def _without_thousands_marks(column: pd.Series) -> pd.Series:
-    """Counts such as "1,131" as plain digits. The whole column decides whether a mark may instead set off decimals."""
-    cells = [unicodedata.normalize("NFKC", cell).strip() if isinstance(cell, str) else cell for cell in column.tolist()]
-    texts = {cell for cell in cells if isinstance(cell, str)}
-    grouped = {text: found[1] for text in texts if (found := _GROUPED.fullmatch(text))}
-    for mark in sorted(set(grouped.values()) & set(".,")):
-        marked = [text for text in grouped if grouped[text] == mark]
-        is_thousands = (
-            any(re.fullmatch(r"[1-9]\d{0,2}", text) for text in texts)  # the column does not print decimals
-            or any(text.count(mark) > 1 for text in marked)
-            or (mark == "," and not all(text.endswith("000") for text in marked))
-        )
-        has_decimals = any(mark in text and re.fullmatch(r"[\d.,]+", text) for text in texts - grouped.keys())
-        if has_decimals or not is_thousands or {".", ","} <= set(grouped.values()):
-            row = next(i for i, cell in enumerate(cells) if isinstance(cell, str) and grouped.get(cell) == mark)
-            raise ValueError(
-                f"In column 'count', row {row + 1} has {cells[row]!r}, where {mark!r} could set off thousands or "
-                "decimals. Write the counts as plain digits."
-            )
-    plain = {text: text.replace(mark, "") for text, mark in grouped.items()}
-    return pd.Series([plain.get(cell, cell) if isinstance(cell, str) else cell for cell in cells], dtype=object)
-
-
-def _group_codes(column: pd.Series, *, sort: bool) -> tuple[NDArray[np.intp], list[Any]]:
-    codes, keys = pd.factorize(column, sort=sort)
-    if (codes < 0).any():
-        raise ValueError(f"Column {column.name!r} is missing in row {codes.argmin() + 1}.")
-    return codes, keys.tolist()
