@@ -13,7 +13,7 @@ from sklearn.base import clone
 from linkcr import EntityLinker, PartitionLinker, sensitivity
 from linkcr.compare import Exact
 from linkcr.datasets import make_lists
-from linkcr.linkage import _archive, _entity, _partition
+from linkcr.linkage import _entity, _partition
 from linkcr.linkage._chain import PartitionSampler
 from linkcr.linkage._entity_chain import EntityModel
 from linkcr.linkage._runs import Pace
@@ -159,7 +159,7 @@ def test_a_fit_that_dies_inside_any_write_resumes(n_written, original, tmp_path,
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(_archive.os, "fsync", die)
+        patch.setattr("os.fsync", die)
         linker(checkpoint=tmp_path / "live").fit(LISTS)
     assert_same_draws(linker(checkpoint=tmp_path / "dead").fit(LISTS), original)
     assert files(tmp_path / "dead").keys() == files(original.checkpoint).keys()

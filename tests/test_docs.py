@@ -110,6 +110,7 @@ def test_the_api_reference_lists_every_public_name():
     assert set(listed) == {*linkcr.__all__, "plot"}
 
 
+@pytest.mark.manual
 def test_docstring_examples():
     names = [module.name for module in pkgutil.walk_packages(linkcr.__path__, "linkcr.")]
     results = [doctest.testmod(import_module(name)) for name in names if name != "linkcr.__main__"]

@@ -1,23 +1,20 @@
 """The container: a zip of one JSON description and the arrays that it names."""
 
-import errno
 import io
 import json
 import math
 import os
-import shutil
-import uuid
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from linkcr import __version__
+from linkcr._atomic import replacing
 
 VERSION = 1
 _DESCRIPTION = "linkcr.json"
@@ -31,7 +28,7 @@ class NewerFileError(Exception):
 def write_archive(result: Mapping[str, Any], path: Any) -> None:
     """Each array in `result` becomes an entry named after its place, and that name takes its place in the JSON."""
     with (
-        _replacing(_as_path(path)) as file,
+        replacing(_as_path(path)) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as zipped,
     ):
 
@@ -146,29 +143,3 @@ def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file; got {type(path).__name__}.")
     return Path(path).expanduser()
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A new file beside `path`, which takes its place once it is complete and on the disk."""
-    target = Path(os.path.realpath(path))  # a link keeps pointing at the result
-    if target.exists() and not target.is_file():
-        raise ValueError(f"path must name a file, such as 'result.linkcr'; {str(path)!r} is a folder or a device.")
-    draft = target.with_name(f".linkcr-{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as file:
-            if target.exists():
-                if not os.access(target, os.W_OK):
-                    raise PermissionError(errno.EACCES, "The file is read-only")
-                shutil.copymode(target, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, str(path)) from None  # the draft's name would only puzzle
-    finally:
-        if draft.exists():
-            draft.unlink()

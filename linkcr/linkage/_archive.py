@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import os
-import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -12,7 +10,7 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
-UNFINISHED = ".unfinished"
+from linkcr._atomic import replacing
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -23,7 +21,8 @@ def write_archive(path: Path, value: Any, owner: str) -> None:
     layout = json.dumps(_flatten(value, arrays))
     arrays["layout"] = np.frombuffer(layout.encode(), np.uint8)
     arrays["checksum"] = _checksum(arrays, owner)
-    write_whole(path, arrays)
+    with replacing(path) as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
 def read_archive(path: Path, classes: Iterable[type], owner: str) -> Any:
@@ -47,22 +46,6 @@ def read_archive(path: Path, classes: Iterable[type], owner: str) -> Any:
             f"The checkpoint file {str(path)!r} is from a version of linkcr with another sampler. Resume with that "
             "version, or give checkpoint a new path."
         ) from error
-
-
-def write_whole(path: Path, content: bytes | Arrays) -> None:
-    """The file takes its name only once all of it is on the disk."""
-    unfinished = path.with_name(f"{path.name}.{uuid.uuid4().hex}{UNFINISHED}")
-    try:
-        with unfinished.open("wb") as file:
-            if isinstance(content, bytes):
-                file.write(content)
-            else:
-                np.savez(file, **content)  # type: ignore[arg-type]
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 def _checksum(arrays: Arrays, owner: str) -> NDArray[np.uint8]:

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from linkcr.linkage._archive import UNFINISHED, read_archive, write_archive, write_whole
+from linkcr._atomic import UNFINISHED, replacing
+from linkcr.linkage._archive import read_archive, write_archive
 from linkcr.linkage._identity import Identity, check_same_fit
 from linkcr.linkage._runs import Run
 
@@ -104,7 +105,8 @@ class Checkpoint:
         if self.seed is None:
             self._folder.mkdir(parents=True, exist_ok=True)
             text = json.dumps(header | {"checksum": owner}, indent=2, default=int)
-            write_whole(self._folder / _HEADER, text.encode())
+            with replacing(self._folder / _HEADER) as file:
+                file.write(text.encode())
         for name in self._unfinished:
             (self._folder / name).unlink(missing_ok=True)
         return [Part(self._folder, number, owner, classes, tuple(self._spans[number])) for number in range(n_parts)]
@@ -115,10 +117,10 @@ class Checkpoint:
             version = int(header["format"])
         except (ValueError, KeyError, TypeError):
             header, version = {}, FORMAT
-        if version != FORMAT:
+        if version > FORMAT:
             raise ValueError(
-                f"{self._name} has format {version}, from {'a newer' if version > FORMAT else 'an older'} version of "
-                f"linkcr; this one reads format {FORMAT}. Resume with that version, or give checkpoint a new path."
+                f"{self._name} has format {version}, from a newer version of linkcr; this one reads format {FORMAT}. "
+                "Resume with that version, or give checkpoint a new path."
             )
         if header.pop("checksum", None) != _checksum(header):
             raise ValueError(f"{self._name} has a damaged {_HEADER}. Restore it, or give checkpoint a new path.")
