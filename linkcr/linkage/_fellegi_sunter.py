@@ -91,8 +91,8 @@ class FellegiSunter(Linker):
 
     def __init__(
         self,
-        *,
         fields: Mapping[str, Any] | None = None,
+        *,
         blocking: Any = "auto",
         method: str = "em",
         thresholds: tuple[float, float] = (0.1, 0.5),

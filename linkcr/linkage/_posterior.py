@@ -67,6 +67,15 @@ class LinkagePosterior:
         From `PartitionLinker`: the estimated share of true pairs that were never candidates.
     warnings : tuple of str
         The doubts raised about this linkage.
+
+    Examples
+    --------
+    >>> from linkcr import PartitionLinker
+    >>> from linkcr.datasets import make_lists
+    >>> made = make_lists(300, random_state=0)
+    >>> posterior = PartitionLinker(made.fields, n_draws=200, random_state=0).fit(made.lists).posterior_
+    >>> posterior.tables().counts.shape
+    (400, 8)
     """
 
     strata: tuple[Any, ...] | None = None
