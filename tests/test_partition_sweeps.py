@@ -5,6 +5,7 @@ Under the flat prior, disjoint copies of a small problem are independent, so one
 
 from collections import Counter
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ from partition_oracle import all_partitions, clusters_of, log_cluster_likelihood
 from linkcr._core.draws import first_members
 from linkcr._core.partition import Partition
 from linkcr._core.sweeps import Sweeps, survey
+from linkcr._sampling import Progress
 from linkcr.compare._candidates import Candidates
+from linkcr.linkage import _chain
 from linkcr.linkage._graph import build_graph
 from linkcr.linkage._schedule import Schedule, rests_for
 
@@ -24,14 +27,14 @@ PARTITIONS = all_partitions(len(SOURCE))
 NO_TASKS = np.zeros(0, np.int32), np.zeros(0, np.uint8)
 
 
-def graph_of(pairs, log_w, source, *, bond=0, anchored=True):
+def graph_of(pairs, log_w, source, *, bond=0, anchored=True, clean=CLEAN):
     offset, bond = np.array(log_w, np.float32), np.full(len(pairs), bond, np.int8)
     left, right = np.array(pairs, np.int32).T.copy()
     candidates = Candidates(
         left, right, 0 * left, np.zeros((1, 1), np.uint8), offset, None, offset, bond, np.arange(len(source))
     )
     source = np.array(source, np.int32)
-    return build_graph(candidates, offset, np.zeros(1), source, CLEAN, anchored=anchored, multifile=False)
+    return build_graph(candidates, offset, np.zeros(1), source, clean, anchored=anchored, multifile=False)
 
 
 def repeated(records, size, n_copies):
@@ -60,7 +63,7 @@ def any_schedule(graph, rng):
 
 def learned_schedule(chain):
     home, near, doubt = survey(chain)
-    return Schedule.plan(home, near, rests_for(doubt), *NO_TASKS)
+    return Schedule.plan(home, near, rests_for(doubt, np.zeros(0, int)), *NO_TASKS)
 
 
 @pytest.mark.parametrize(
@@ -143,3 +146,23 @@ def test_weights_too_large_to_exponentiate_keep_their_ratio():
     linked = (labels[:, 1:] == labels[:, :1]).sum(axis=0)
     assert linked.sum() == n_copies
     assert p_value(linked, np.array([0.75, 0.25])) > 1e-4
+
+
+def test_links_that_can_change_only_in_two_steps_mix_among_many_certain_ones(monkeypatch):
+    """On a path of four, the middle link and the two outer ones exclude each other, and are equally likely."""
+    n_copies, n = 100, 20_000
+    paths, certain = repeated([(0, 1), (1, 2), (2, 3)], 4, n_copies), np.arange(4 * n_copies, n).reshape(-1, 2)
+    weight = np.append(np.tile([3, 6, 3], n_copies), np.full(len(certain), 15))
+    graph = graph_of(np.vstack([paths, certain]), weight, np.arange(n) % 2, clean=np.ones(2, bool))
+    monkeypatch.setattr(_chain, "Parameters", lambda *arguments: None)  # the weights stay as they start
+    levels = SimpleNamespace(
+        shape=np.ones(1), prior_rate=1, starting_weights=np.array([-0.5]), pair_counts=np.zeros((1, 1))
+    )
+    levels.named = lambda *arguments: {}
+    sampler, progress = _chain.PartitionSampler(graph, levels, n), Progress("", None, verbose=False)
+
+    _, stretch = sampler.run(sampler.warm_up(np.random.SeedSequence(0), True, 100, progress), 800, progress)
+
+    middle = stretch.draws.pair_probabilities()[*paths[1::3].T]
+    exact = np.exp(6) / (1 + 2 * np.exp(3) + 2 * np.exp(6))
+    assert np.sqrt(np.mean((middle - exact) ** 2)) < 0.5 / np.sqrt(50)  # as good as 50 independent draws

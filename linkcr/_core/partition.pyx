@@ -202,18 +202,18 @@ cdef class Partition(Clusters):
         return 0 if self.broken else exp(min(log_ratio, 0))
 
     cdef double _exchange(self, int one, int other) noexcept nogil:
-        """Exchange two records of different clusters, and return the prior ratio."""
+        """Exchange two records of different clusters, and return the log prior ratio."""
         cdef int one_mate = mate_of(self, one), other_mate = mate_of(self, other)
-        cdef double ratio = 1
+        cdef double before, log_ratio
         self.lift(one)
-        ratio /= prior_beside(self, one, one_mate)
+        before = prior_beside(self, one, one_mate)
         self.lift(other)
-        ratio /= prior_beside(self, other, other_mate)
-        ratio *= prior_beside(self, one, other_mate)
+        log_ratio = log(prior_beside(self, one, other_mate) / before)
+        before = prior_beside(self, other, other_mate)
         self.place(one, cluster_of(self, other_mate))
-        ratio *= prior_beside(self, other, one_mate)
+        log_ratio += log(prior_beside(self, other, one_mate) / before)
         self.place(other, cluster_of(self, one_mate))
-        return ratio
+        return log_ratio
 
     cdef inline double _likelihood_of_both(self, int one, int other) noexcept nogil:
         if self.seats[one].label == self.seats[other].label:
@@ -231,7 +231,7 @@ cdef class Partition(Clusters):
         if one_bit != other_bit and (here.lists & other_bit | there.lists & one_bit) & self.clean:
             return 0
         cdef double log_ratio = -self._likelihood_of_both(one, other)
-        log_ratio += log(self._exchange(one, other))
+        log_ratio += self._exchange(one, other)
         cdef double chance = self._acceptance(log_ratio + self._likelihood_of_both(one, other))
         if uniform(self.rng) < chance:
             self._note_change(one)

@@ -24,6 +24,7 @@ _SETTLING_SWEEPS = 2
 _FIRST_STAGE = 6
 _MANY_NODES = 30_000
 _CONTESTED_MARGIN = 4
+_LIKELIEST_EDGES = 4
 
 
 @dataclass(eq=False)
@@ -70,9 +71,11 @@ class PartitionSampler:
         partition.set_cell_prior(self.graph.cell_prior)
 
         m, u = np.zeros((2, *self.levels.pair_counts.shape))
-        tasks = (2 * np.flatnonzero(self._contested())[:, None] + [0, 1]).astype(np.int32).ravel()
+        contested = np.flatnonzero(self._contested())
+        tasks = (2 * contested[:, None] + [0, 1]).astype(np.int32).ravel()
         activity, tries = np.zeros((2, len(tasks)), np.float32)
-        schedule = Schedule.plan(home, near, rests_for(doubt), tasks, np.ones(len(tasks), np.uint8))
+        blocked = self._blocked(contested, partition.labels, log_weight)
+        schedule = Schedule.plan(home, near, rests_for(doubt, blocked), tasks, np.ones(len(tasks), np.uint8))
         for first, end in pairwise(_stages(n_sweeps, len(home))):
             sweeps = Sweeps(partition, schedule, parameters)
             for number in range(first, end):
@@ -81,10 +84,12 @@ class PartitionSampler:
             home, now_near, latest = survey(partition)
             # Earlier stages count for less, as the chain was still settling.
             near, doubt = near | now_near, latest + (doubt - latest) / 3
+            blocked = self._blocked(contested, partition.labels, log_weight)
             place = np.searchsorted(tasks, schedule.tasks)
             activity[place] = activity[place] / 2 + sweeps.activity
             tries[place] = tries[place] / 2 + schedule.tries(first, end - first)
-            schedule = Schedule.plan(home, near, rests_for(doubt), tasks, tiers_for(activity / np.maximum(tries, 1e-6)))
+            tier = tiers_for(activity / np.maximum(tries, 1e-6))
+            schedule = Schedule.plan(home, near, rests_for(doubt, blocked), tasks, tier)
         return State(first_members(partition.labels), factor, rate, log_weight, schedule, n_sweeps, rng)
 
     def run(self, state: State, n_draws: int, progress: Progress) -> tuple[State, Stretch]:
@@ -133,6 +138,16 @@ class PartitionSampler:
         contested = (np.diff(graph.start) > 1) & (weight > even_odds - _CONTESTED_MARGIN)
         contested[graph.edges["neighbour"][np.flatnonzero(graph.bond > 0)]] = True
         return contested
+
+    def _blocked(self, nodes: NDArray[np.intp], labels: Labels, log_weight: NDArray[np.float64]) -> NDArray[np.intp]:
+        """Those of `nodes` that are linked, and have about as good a candidate that is linked elsewhere."""
+        graph, linked = self.graph, np.bincount(labels)[labels] > 1
+        nodes = nodes[linked[nodes]]
+        places = graph.start[nodes] + np.arange(_LIKELIEST_EDGES)[:, None]
+        edges = graph.edges[np.minimum(places, graph.start[nodes + 1] - 1)]
+        weight, rival = log_weight[edges["pattern"]] + edges["offset"], edges["neighbour"]
+        as_good = weight > weight.max(axis=0) - _CONTESTED_MARGIN
+        return nodes[(as_good & linked[rival] & (labels[rival] != labels[nodes])).any(axis=0)]
 
     def _known_groups(self) -> Labels:
         graph, n = self.graph, len(self.graph.record)

@@ -9,6 +9,7 @@ _BUSY = 0.1
 _SPREAD_SHARE = 0.15
 _LEAST_VISITS = 50
 _MOST_REST = 14
+_BLOCKED_REST = 1
 _LAST_TIER = (6, 8)
 _IDLE_TRIES = 100
 
@@ -57,14 +58,17 @@ class Schedule:
         return np.concatenate(tries)
 
 
-def rests_for(doubt: NDArray[np.floating]) -> NDArray[np.uint8]:
+def rests_for(doubt: NDArray[np.floating], blocked: NDArray[np.intp]) -> NDArray[np.uint8]:
     """Rests for nodes with these chances, of shape (2, nodes), of needing each update.
 
     A chance of a visit equal to the doubt lets every node settle in a sweep or two. Some more visits are spread over
-    all nodes alike, since doubts move with the parameters.
+    all nodes alike, since doubts move with the parameters. The doubt of a `blocked` node shows only in the moment when
+    another's link breaks, so it rests little.
     """
     spread = max(_SPREAD_SHARE * float(doubt.sum(dtype=float)), _LEAST_VISITS) / max(doubt.shape[1], 1)
-    return np.clip(0.5 - np.log2(doubt + np.float32(spread)), 0, _MOST_REST).astype(np.uint8)
+    rest = np.clip(0.5 - np.log2(doubt + np.float32(spread)), 0, _MOST_REST).astype(np.uint8)
+    rest[1, blocked] = np.minimum(rest[1, blocked], _BLOCKED_REST)
+    return rest
 
 
 def tiers_for(chance: NDArray[np.floating]) -> NDArray[np.uint8]:
