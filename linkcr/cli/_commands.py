@@ -131,7 +131,8 @@ def _read_table(args: Namespace, sources: dict[str, Source]) -> CaptureTables:
 
 def _link(args: Namespace, linker: Any, frames: dict[str, pd.DataFrame], folder: Folder | None) -> Run:
     if sys.stderr.isatty():
-        print(f"Linking {sum(map(len, frames.values())):,} records...", file=sys.stderr)
+        n_records, fields = sum(map(len, frames.values())), ", ".join(linker.fields)
+        print(f"Linking {n_records:,} records...\nFields compared: {fields}.", file=sys.stderr)
     linkage = linker.fit(frames).posterior_
     if folder is not None:  # at once, so that nothing that follows can cost the long work
         linkcr.save(linkage, folder.draft(LINKAGE))
