@@ -275,3 +275,10 @@ def test_blank_records_are_not_taken_for_one_person(made):
     linker = quick(made)
     assert "cannot tell them apart" in warnings_of(linker, [pd.concat([one, unnamed])])
     assert len(set(linker.labels_[len(one) :])) > 290
+
+
+def test_a_hopeless_field_gets_few_draws_and_a_warning():
+    made = make_lists(60, random_state=0)
+    linker = PartitionLinker({"sex": "exact"}, random_state=0)
+    assert "too weak to tell people apart" in warnings_of(linker, made.lists)
+    assert linker.posterior_.n_draws == 400

@@ -57,6 +57,12 @@ def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: in
     return bool(share * n_links > max(0.5 * alone * np.sqrt(n_links), 5))
 
 
+def namesakes(records: ComparedRecords) -> float:
+    """How many strangers agree with a typical record on every field."""
+    pairs = max(field.pair_counts.sum() for field in records.fields)
+    return float(2 * pairs * np.prod([field.u[0] for field in records.fields]) / records.lists.n_records)
+
+
 def doubts_about(records: ComparedRecords, posterior: LinkagePosterior, own_blocking: bool) -> Iterator[str]:
     n, fields = records.lists.n_records, records.fields
     n_links = n - posterior.tables().counts.sum(axis=1).mean()
@@ -74,8 +80,7 @@ def doubts_about(records: ComparedRecords, posterior: LinkagePosterior, own_bloc
             f"roughly that share, which its interval does not allow for. {remedy}"
         )
 
-    namesakes = 2 * max(field.pair_counts.sum() for field in fields) * np.prod([field.u[0] for field in fields]) / n
-    if (namesakes > 2 and n > _LEAST_LINKS) or posterior._unsure_share(_LEAST_LINKS) > 0.4:
+    if (namesakes(records) > 2 and n > _LEAST_LINKS) or posterior._unsure_share(_LEAST_LINKS) > 0.4:
         yield (
             f"The fields {[field.name for field in fields]} are too weak to tell people apart: most records have "
             "several equally good partners. The number of links then rests on the prior and on the model's "

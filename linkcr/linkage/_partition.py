@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from linkcr.compare._known import KnownPairs, known_pairs
 from linkcr.compare._records import ComparedRecords, clean_lists
 from linkcr.compare._search import AutoBlocking
 from linkcr.linkage._chain import PartitionSampler, State, Stretch
-from linkcr.linkage._checks import blocked_share, doubts_about, missed_links_matter, missed_share
+from linkcr.linkage._checks import blocked_share, doubts_about, missed_links_matter, missed_share, namesakes
 from linkcr.linkage._dependence import within_list_correction
 from linkcr.linkage._graph import build_graph
 from linkcr.linkage._levels import LevelModel
@@ -26,6 +27,7 @@ from linkcr.linkage._runs import Pace, Run
 from linkcr.records import Lists
 
 _PACE = Pace(round_length=100, most_draws=2000)
+_HOPELESS_NAMESAKES, _HOPELESS_DRAWS = 10, 200
 _WIDER = AutoBlocking(margin=14)
 _MOST_FACTORS = 8
 _MOST_RECORDS_TO_WIDEN = 50_000
@@ -74,7 +76,7 @@ class PartitionLinker(ResumableLinker):
     n_chains : int, default=2
     n_draws : int, optional
         Draws in each chain. By default, as many as give 400 effective draws of each count in all, up to
-        2,000 (fewer beyond 13 lists).
+        2,000 (fewer beyond 13 lists, and 200 if a typical record equals over ten strangers in every field).
     n_warmup : int, default=100
         Sweeps that each chain makes before its first draw.
     random_state : int, Generator or None
@@ -186,7 +188,9 @@ class PartitionLinker(ResumableLinker):
                 break
             run, widened = None, True
         run.tie_to([sampler.graph.record, sampler.graph.start, sampler.graph.edges["neighbour"]], save)
-        tables = run.sample(sampler, _PACE, self.n_draws, self.n_jobs, self.verbose, save)
+        # With such weak fields sweeps are slow and the chains may never settle, so the warning should come soon.
+        pace = replace(_PACE, most_draws=_HOPELESS_DRAWS) if namesakes(records) > _HOPELESS_NAMESAKES else _PACE
+        tables = run.sample(sampler, pace, self.n_draws, self.n_jobs, self.verbose, save)
 
         posterior = LinkagePosterior(
             run.draws(),

@@ -113,8 +113,10 @@ class JointLinker(Linker):
 class _SmallStratum(LinkagePosterior):
     """Its chains are checked as part of the total. To check them alone would take longer than to run them."""
 
-    def _doubts(self) -> list[str]:
-        return []
+    def _chain_doubts(self) -> Iterator[str]:
+        return iter(())
+
+    _overlap_doubts = _chain_doubts
 
 
 def _posterior(
