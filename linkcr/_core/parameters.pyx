@@ -12,6 +12,9 @@ import numpy as np
 
 cdef double TINY = 1e-300
 
+cdef enum:
+    RIVALS = 9
+
 
 cdef double _beta_below(bitgen_t* rng, double a, double b, double limit) noexcept nogil:
     """Beta(a, b) cut to [0, limit], for a and b of at least 1, where the density is log-concave."""
@@ -30,6 +33,21 @@ cdef double _beta_below(bitgen_t* rng, double a, double b, double limit) noexcep
         drop = (a - 1) * log(x / limit) + (b - 1) * (log1p(-x) - log1p(-limit)) - slope * (x - limit)
         if -random_standard_exponential(rng) < drop:
             return x
+
+
+cdef double _opposite_gamma(bitgen_t* rng, double shape, double current) noexcept nogil:
+    """Ordered overrelaxation (Neal 1998): among some new draws and `current`, the one of the opposite rank."""
+    cdef double[RIVALS + 1] values
+    cdef double drawn
+    cdef int i, j, rank = 0
+    values[0] = current
+    for i in range(1, RIVALS + 1):
+        drawn, j = random_standard_gamma(rng, shape), i
+        rank += drawn < current
+        while j and values[j - 1] > drawn:
+            values[j], j = values[j - 1], j - 1
+        values[j] = drawn
+    return values[RIVALS - rank]
 
 
 cdef inline double _log_rate_density(double x, double records, double people) noexcept nogil:
@@ -119,7 +137,7 @@ cdef class Parameters:
     cdef void _draw_factors(self, int block) noexcept nogil:
         """A gamma variable for each context cancels its normalising sum, which makes the factors conjugate."""
         cdef Py_ssize_t c, level, k
-        cdef double pairs, scale
+        cdef double pairs, scale, shape, rate
         self.sums[:, :] = 0
         self.sums[1, :] = -1
         for c in range(self.seen.shape[0]):
@@ -133,11 +151,8 @@ cdef class Parameters:
                 self.sums[1, k] = max(self.sums[1, k], 0) + scale * self.share[c, level] / self.factor[k]
         for k in range(1, self.factor.shape[0]):
             if self.sums[1, k] >= 0:  # it belongs to this block
-                self.factor[k] = max(
-                    random_standard_gamma(self.rng, self.shape[k] + self.sums[0, k])
-                    / (self.prior_rate[k] + self.sums[1, k]),
-                    1e-50,
-                )
+                shape, rate = self.shape[k] + self.sums[0, k], self.prior_rate[k] + self.sums[1, k]
+                self.factor[k] = max(_opposite_gamma(self.rng, shape, self.factor[k] * rate) / rate, 1e-50)
 
     cdef void _average_shares(self, double[:, ::1] m) noexcept nogil:
         cdef Py_ssize_t c, f, level
