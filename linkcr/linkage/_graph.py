@@ -48,11 +48,11 @@ class Graph:
     def cell_prior(self) -> NDArray[np.float64]:
         """The Dirichlet count of each cell of the capture table: 1 for up to three lists.
 
-        With K lists, the cells of j of them share at most K * 2 ** (2 - j). Equal counts would insist that most people
-        are on half of the lists.
+        With more, the cells of two lists still share 3, and each further list halves that. Equal counts would insist
+        that most people are on half of the lists.
         """
         n_lists, on = len(self.n_records), np.bitwise_count(np.arange(len(self.isolated))).astype(float)
-        return np.minimum(1, n_lists * 2 ** (2 - on) / comb(n_lists, on).round())
+        return np.where(on < 2, 1, np.minimum(1, 3 * 2 ** (2 - on) / comb(n_lists, on).round()))
 
     @property
     def max_degree(self) -> int:
