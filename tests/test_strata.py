@@ -191,4 +191,8 @@ def test_partition_linker_takes_large_small_and_one_sided_strata(duplicates):
     labels = linker.fit(stacked.assign(area=area)).labels_
     same, truly = labels[:, None] == labels, made.labels[:, None] == made.labels
     assert (same != truly).sum() / 2 <= 0.05 * (len(labels) - len(set(made.labels)))
-    assert linker.posterior_.tables().by_stratum[3].counts[0].tolist() == [0, 0, 3, 0]
+    # Three records say little about u, so with duplicates allowed some draws merge them.
+    counts = linker.posterior_.tables().by_stratum[3].counts
+    assert not counts[:, [0, 1, 3]].any()
+    assert len(set(labels[area == 3])) == 3
+    assert (np.median(counts[:, 2]) if duplicates else counts[:, 2].min()) == 3
