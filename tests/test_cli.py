@@ -214,7 +214,9 @@ def test_help_and_version():
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_exits_130_quietly():
     command = [sys.executable, "-m", "linkcr", "estimate", "a.csv", "b.csv", "--warmup", "1000000", "--progress"]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    # A shell's background job ignores the signal, and so would its children.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, preexec_fn=heed)
     try:
         seen = b""
         while not re.search(rb"Warming up.*\| [1-9]", seen):

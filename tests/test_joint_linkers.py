@@ -161,7 +161,11 @@ def test_other_than_two_lists_are_refused(linker, count):
         (GaussianLinker, lambda f: f.x2.astype(object).mask(f.index == 3, "tall"), "'x2' of list 'A' holds 'tall'"),
         (GaussianLinker, lambda f: f.x2.mask(f.index == 3, np.inf), "'x2' of list 'A' holds 'inf'"),
         (GaussianLinker, 1.5, "'x2' is constant"),
-        (HitMissLinker, lambda f: f.x2.mask(f.index == 3, -np.inf), "'x2' of list 'A' holds an infinite value"),
+        (
+            HitMissLinker,
+            lambda f: f.x2.astype(float).mask(f.index == 3, -np.inf),
+            "'x2' of list 'A' holds an infinite value",
+        ),
         (HitMissLinker, "m", "'x2' is constant"),
     ],
 )
