@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 
 from linkcr._convergence import r_hat_and_ess
 from linkcr._remote import run_remotely
-from linkcr._validation import check_integer
+from linkcr._validation import check_integer, check_jobs
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -113,8 +113,7 @@ def run_sharing(
 
     The object must not change, and must be hashable and allow weak references.
     """
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all cores; got {n_jobs!r}.")
+    check_jobs(n_jobs)
     if len(tasks) <= 1 or n_jobs == 1:  # Dask's backend would disregard n_jobs
         return [work(shared, task) for task in tasks]
     backend, _ = get_active_backend(prefer="threads")

@@ -5,9 +5,9 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import joblib
-import numpy as np
 
 from linkcr._sampling import Progress
+from linkcr._validation import check_jobs
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -18,8 +18,7 @@ _POLL_SECONDS = 0.1
 
 def count_threads(n_jobs: Any, n_records: int) -> int:
     """What `n_jobs` means on this machine alone. Few records are not worth a second thread."""
-    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None, a number of jobs, or -1 for all cores; got {n_jobs!r}.")
+    check_jobs(n_jobs)
     if n_records < _LEAST_RECORDS:
         return 1
     cores, wanted = joblib.cpu_count(), joblib.effective_n_jobs(None) if n_jobs is None else int(n_jobs)
