@@ -3,13 +3,13 @@
 from linkcr import compare, datasets, metrics
 from linkcr._saving import load, save
 from linkcr._sensitivity import sensitivity
-from linkcr._warnings import LinkcrWarning
-from linkcr.linkage._decision import Decision
-from linkcr.linkage._entity import EntityLinker
-from linkcr.linkage._fellegi_sunter import FellegiSunter
-from linkcr.linkage._partition import PartitionLinker
-from linkcr.linkage._posterior import LinkagePosterior
+from linkcr._utils.warnings import LinkcrWarning
+from linkcr.linkage.classical.linker import FellegiSunter
+from linkcr.linkage.entity.linker import EntityLinker
 from linkcr.linkage.joint import GaussianLinker, HitMissLinker, MatchingLinker
+from linkcr.linkage.partition.linker import PartitionLinker
+from linkcr.linkage.results.decision import Decision
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import read_list
 from linkcr.size import (
     DingFienberg,

@@ -7,11 +7,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from linkcr._warnings import LinkcrWarning
+from linkcr._utils.warnings import LinkcrWarning
 from linkcr.compare import AutoBlocking
 from linkcr.compare._candidates import automatic
 from linkcr.linkage._base import Linker
-from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.size import GraphicalModels, compare_models
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from linkcr._validation import check_integer
+from linkcr._utils.validation import check_integer
 
 __all__ = ["PairwiseScores", "count_error", "pairwise_scores", "reliability"]
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from linkcr._html import MOST_ROWS, card
 from linkcr._table_columns import (
     COUNT,
     DRAW,
@@ -23,7 +22,8 @@ from linkcr._table_columns import (
     stratum_weights,
     whole_numbers,
 )
-from linkcr._validation import check_number
+from linkcr._utils.html import MOST_ROWS, card
+from linkcr._utils.validation import check_number
 
 __all__ = ["CaptureTables"]
 

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from linkcr._extras import require
+from linkcr._utils.extras import require
 
 
 def test_an_installed_module_is_returned():

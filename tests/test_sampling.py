@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from linkcr._sampling import Progress, diagnose, seed_sequence
+from linkcr._mcmc.sampling import Progress, diagnose, seed_sequence
 
 
 def test_diagnostics_tell_mixed_chains_from_stuck_ones():

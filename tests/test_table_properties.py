@@ -8,9 +8,10 @@ import polars as pl
 import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis_settings import seeded
 
 from linkcr import CaptureTables, read_list
+
+from helpers.hypothesis_settings import seeded
 
 NAMES = ["police", "first name", "by", "Ž"]
 PEOPLE = st.lists(st.sets(st.sampled_from(NAMES), min_size=1), min_size=1, max_size=12)

@@ -5,8 +5,7 @@ from typing import Any
 
 from linkcr._saving._archive import read_archive, write_archive
 from linkcr._saving._results import Result, describe, rebuild
-from linkcr._stratum_warnings import name_strata
-from linkcr._warnings import warn
+from linkcr._utils.warnings import name_strata, warn
 from linkcr.tables import CaptureTables
 
 _FEW_PEOPLE = 3

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from linkcr import __version__
-from linkcr._atomic import replacing
+from linkcr._utils.atomic import replacing
 
 VERSION = 1
 _DESCRIPTION = "linkcr.json"

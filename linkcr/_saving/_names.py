@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from linkcr._saving._archive import NewerFileError, Part
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 
 # Each tag's type, writer and reader. A subclass comes before its base.
 _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Part], Any]]] = {

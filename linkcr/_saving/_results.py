@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linkcr._population.posterior import _SOURCES, SizePosterior
 from linkcr._saving._archive import NewerFileError, Part
 from linkcr._saving._names import describe_names, rebuild_name
-from linkcr._size_posterior import _SOURCES, SizePosterior
-from linkcr.linkage._draws import Draws
-from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage._single_draw import SingleDraw
+from linkcr.linkage.classical.single_draw import SingleDraw
+from linkcr.linkage.results.draws import Draws
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.size._ding_fienberg import _percentiles
 from linkcr.size._estimate import Estimate
 from linkcr.size._poisson import FITTED, Fit, Profile

@@ -4,7 +4,7 @@ import ast
 import re
 import shlex
 
-from linkcr.report._privacy import QUOTED
+from linkcr.cli.report._privacy import QUOTED
 
 _FILLERS = re.compile(rf"(Column ({QUOTED}).*)give the field's comparator missing=(\[.*\])\.", re.DOTALL)
 _PHRASES = {

@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import linkcr
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.cli import _inputs
 from linkcr.cli._folder import LINKAGE, TABLES, Folder
 from linkcr.cli._inputs import Source
@@ -21,7 +21,7 @@ from linkcr.cli._models import JOINT, choose_size_model, make_linker, make_size_
 from linkcr.cli._review import Verdicts, read_verdicts
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
-from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records._lists import header_key
 from linkcr.size._estimate import NoEstimateError
 from linkcr.tables import CaptureTables

@@ -8,7 +8,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
-from linkcr._warnings import LinkcrWarning
+from linkcr._utils.warnings import LinkcrWarning
 from linkcr.cli._advice import in_command_terms
 from linkcr.cli._arguments import parse
 from linkcr.cli._findings import Findings, describe

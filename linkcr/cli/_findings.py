@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import linkcr
-from linkcr._size_average import ENDLESS
+from linkcr._population.average import ENDLESS
+from linkcr._population.prior import TAIL_SHARE
 from linkcr.cli._advice import in_command_terms
 from linkcr.cli._assumptions import assumptions
 from linkcr.cli._commands import Run
-from linkcr.linkage._single_draw import SingleDraw
+from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.metrics import pairwise_scores
-from linkcr.size._base import TAIL_SHARE, _has_overlap
+from linkcr.size._base import _has_overlap
 from linkcr.size._estimate import Estimate
 from linkcr.tables import CaptureTables
 

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from linkcr.compare import AutoBlocking
-from linkcr.linkage._entity import EntityLinker
-from linkcr.linkage._fellegi_sunter import FellegiSunter
-from linkcr.linkage._partition import PartitionLinker
+from linkcr.linkage.classical.linker import FellegiSunter
+from linkcr.linkage.entity.linker import EntityLinker
 from linkcr.linkage.joint import GaussianLinker, HitMissLinker, MatchingLinker
+from linkcr.linkage.partition.linker import PartitionLinker
 from linkcr.size import DingFienberg, GraphicalModels, Hypergeometric, LatentClass, LogLinear, Petersen
 
 

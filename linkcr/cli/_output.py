@@ -4,16 +4,16 @@ import json
 from argparse import Namespace
 
 import linkcr
-from linkcr._extras import require
+from linkcr._utils.extras import require
 from linkcr.cli._commands import DEMO_COVERAGE, Run
 from linkcr.cli._findings import Findings
 from linkcr.cli._folder import LINKAGE, RECORDS, REPORT, REVIEW, SIZE, SUMMARY, TABLES, Folder
 from linkcr.cli._models import option
 from linkcr.cli._provenance import input_paths, provenance
 from linkcr.cli._records import records_table
-from linkcr.cli._report import make_report
 from linkcr.cli._review import protect_marks, review_table
 from linkcr.cli._spreadsheet import write_csv
+from linkcr.cli.report._contents import make_report
 
 _REVIEW_PAIRS = 100
 _DEMO_LISTS = {name: f"lists/{name}.csv" for name in DEMO_COVERAGE}

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from linkcr._core.draws import cluster_spells
 from linkcr.cli._spreadsheet import distinct_headers, locate_records, stack_lists
-from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage._single_draw import SingleDraw
+from linkcr.linkage.classical.single_draw import SingleDraw
+from linkcr.linkage.results.posterior import LinkagePosterior
 
 
 def records_table(

@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.cli._spreadsheet import as_written, distinct_headers, locate_records, stack_lists
-from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage._single_draw import SingleDraw
+from linkcr.linkage.classical.single_draw import SingleDraw
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import read_list
 from linkcr.records._lists import header_key
 

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from linkcr._sampling import MAX_R_HAT
-from linkcr._size_posterior import _SOURCES
+from linkcr._mcmc.sampling import MAX_R_HAT
+from linkcr._population.posterior import _SOURCES
 from linkcr.cli._findings import Findings
 
 _WIDTH = 100

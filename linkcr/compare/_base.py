@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.scoring import Scorer
-from linkcr._validation import check_number
+from linkcr._utils.validation import check_number
 from linkcr.records import Column, Lists, code_column
 
 Codes = NDArray[np.integer]

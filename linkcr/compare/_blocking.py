@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._validation import check_integer
+from linkcr._utils.validation import check_integer
 from linkcr.compare._base import MISSING
 from linkcr.compare._limits import random_pairs, rounded, surely_over
 from linkcr.compare._records import ComparedRecords, Records, number_rows

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._sampling import Progress
-from linkcr._validation import check_integer
+from linkcr._mcmc.sampling import Progress
+from linkcr._mcmc.threads import in_threads
+from linkcr._utils.validation import check_integer
 from linkcr.compare._base import Levels
 from linkcr.compare._blocking import chosen_pairs
 from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
@@ -18,7 +19,6 @@ from linkcr.compare._known import KnownPairs
 from linkcr.compare._limits import commonest_agreement, possible_pairs, surely_over, too_many
 from linkcr.compare._records import ComparedRecords, Comparison, Records, number_rows
 from linkcr.compare._search import AutoBlocking, weight_threshold
-from linkcr.compare._threads import in_threads
 
 MAX_CANDIDATES = 50_000_000
 _PAIRS_AT_ONCE = 1 << 16

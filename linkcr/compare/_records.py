@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from linkcr._core.scoring import VALUE, Rows
 from linkcr._core.search import WEIGHT_UNIT
+from linkcr._mcmc.threads import count_threads, in_threads
 from linkcr.compare._base import Comparator, Levels, Records
 from linkcr.compare._crowds import find_repeats
 from linkcr.compare._fields import build_field
@@ -17,7 +18,6 @@ from linkcr.compare._kinds import comparator_for
 from linkcr.compare._names import Name
 from linkcr.compare._search import Index
 from linkcr.compare._swaps import find_swaps
-from linkcr.compare._threads import count_threads, in_threads
 from linkcr.records import Lists
 
 

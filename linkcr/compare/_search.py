@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from linkcr._core.scoring import Rows
 from linkcr._core.search import WEIGHT_UNIT, Search
-from linkcr._validation import check_number
+from linkcr._mcmc.threads import in_threads
+from linkcr._utils.validation import check_number
 from linkcr.compare._base import Levels, Records
 from linkcr.compare._fields import Field
 from linkcr.compare._keys import NEAR_KEY_AGREEMENT, KeyTables
-from linkcr.compare._threads import in_threads
 
 Batch = TypeVar("Batch")
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from linkcr._sampling import seed_sequence
-from linkcr._validation import check_integer, check_number
+from linkcr._mcmc.sampling import seed_sequence
+from linkcr._utils.validation import check_integer, check_number
 from linkcr.datasets._simulated import SimulatedLists
 
 _CATEGORIES = {1: (64, 16, 4), 2: (64, 16, 4), 3: (32, 16, 4, 4, 2, 2)}

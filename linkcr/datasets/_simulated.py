@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._sampling import seed_sequence
-from linkcr._validation import check_integer, check_number
+from linkcr._mcmc.sampling import seed_sequence
+from linkcr._utils.validation import check_integer, check_number
 from linkcr.datasets._spelling import Words, invent_names, mistype, skewed_choice
 from linkcr.tables import CaptureTables
 

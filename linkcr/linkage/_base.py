@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from linkcr._sampling import Progress, Result, run_parallel, seed_sequence
-from linkcr._warnings import warn
+from linkcr._mcmc.sampling import Progress, Result, run_parallel, seed_sequence
+from linkcr._utils.warnings import warn
 from linkcr.compare._kinds import comparator_for
-from linkcr.linkage._posterior import LinkagePosterior
 from linkcr.linkage._strata import Strata, find_strata, merge_strata
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
 from linkcr.records._columns import blank_records
 from linkcr.tables import CaptureTables

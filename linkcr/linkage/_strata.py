@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._size_total import total_size
-from linkcr._stratum_warnings import name_strata, summarise_warnings
-from linkcr._validation import check_number
-from linkcr.linkage._draws import Draws, stretch
-from linkcr.linkage._posterior import LinkagePosterior
+from linkcr._population.prior import TAIL_SHARE
+from linkcr._population.total import total_size
+from linkcr._utils.validation import check_number
+from linkcr._utils.warnings import name_strata, summarise_warnings
+from linkcr.linkage.results.draws import Draws, stretch
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
 from linkcr.records._columns import code_labels
 from linkcr.tables import CaptureTables
-
-_TAIL_SHARE = 0.025  # this much of a posterior decides an end of its 95% interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +164,7 @@ def _unplaced_doubts(strata: Strata, lists: Lists) -> Iterator[str]:
 
 def _unbounded_doubts(parts: dict[Any, LinkagePosterior]) -> Iterator[str]:
     def is_unbounded(part: LinkagePosterior) -> bool:
-        return bool((part.tables().counts.sum(axis=1) == len(part.source)).mean() >= _TAIL_SHARE)
+        return bool((part.tables().counts.sum(axis=1) == len(part.source)).mean() >= TAIL_SHARE)
 
     if unbounded := [name for name, part in parts.items() if is_unbounded(part)]:
         share = sum(len(parts[name].source) for name in unbounded) / sum(len(part.source) for part in parts.values())

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from linkcr._extras import require
+from linkcr._utils.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from linkcr._validation import check_integer
+from linkcr._utils.validation import check_integer
 from linkcr.compare._base import MISSING
-from linkcr.linkage._posterior import LinkagePosterior
-from linkcr.linkage._single_draw import SingleDraw
+from linkcr.linkage.classical.single_draw import SingleDraw
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.plot._canvas import (
     BLUE,
     GREY,

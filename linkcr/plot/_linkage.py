@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from linkcr._sampling import MAX_R_HAT, diagnose
-from linkcr._validation import check_integer
-from linkcr.linkage._posterior import LinkagePosterior, count_traces
-from linkcr.linkage._single_draw import SingleDraw
+from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
+from linkcr._utils.validation import check_integer
+from linkcr.linkage.classical.single_draw import SingleDraw
+from linkcr.linkage.results.posterior import LinkagePosterior, count_traces
 from linkcr.plot._canvas import (
     BLUE,
     PALE_BLUE,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from linkcr._size_panels import Floats
-from linkcr._size_posterior import _SOURCES, SizePosterior
-from linkcr._validation import check_integer, check_number
+from linkcr._population.posterior import _SOURCES, SizePosterior
+from linkcr._utils.typing import Floats
+from linkcr._utils.validation import check_integer, check_number
 from linkcr.plot._canvas import (
     BLUE,
     GREY,

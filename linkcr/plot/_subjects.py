@@ -6,7 +6,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from linkcr.linkage._posterior import LinkagePosterior
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.size import Estimate, SizePosterior
 
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._size_panels import Floats
-from linkcr._warnings import LinkcrWarning
+from linkcr._utils.typing import Floats
+from linkcr._utils.warnings import LinkcrWarning
 from linkcr.compare import Date, Name
 from linkcr.compare._kinds import comparator_for
 from linkcr.compare._records import ComparedRecords
 from linkcr.linkage._base import Linker
-from linkcr.linkage._fellegi_sunter import FellegiSunter
-from linkcr.linkage._partition import PartitionLinker
 from linkcr.linkage._strata import find_strata
+from linkcr.linkage.classical.linker import FellegiSunter
 from linkcr.linkage.joint import MatchingLinker
+from linkcr.linkage.partition.linker import PartitionLinker
 from linkcr.plot._subjects import find
 from linkcr.records import Lists, collect_lists
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.records._cells import Cells
 
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0+")

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._validation import check_choice
-from linkcr._warnings import warn
+from linkcr._utils.validation import check_choice
+from linkcr._utils.warnings import warn
 from linkcr.records._cells import Cells, among_sorted, as_text, distinct_strings
 from linkcr.records._codes import drop_zero_decimals, restore_zeros, warn_of_rounded_codes
 from linkcr.records._dates import parse_dates

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.records._cells import Cells, among
 from linkcr.records._text import fold_code, fold_text
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 
 _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.records._grid import filled_rows_below, find_header, first_rows, records_of, trim_cells
 
 _DELIMITERS = "\t;|,"  # in a tie, the one least likely to stand inside a value wins

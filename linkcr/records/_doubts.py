@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.records._cells import among_sorted
 
 _FILLER_WORDS = (

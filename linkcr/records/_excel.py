@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from linkcr._extras import require
-from linkcr._warnings import warn
+from linkcr._utils.extras import require
+from linkcr._utils.warnings import warn
 from linkcr.records._cells import as_text
 from linkcr.records._grid import find_header, first_rows, records_of, trim_cells
 from linkcr.records._lists import header_key

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.records._cells import distinct_strings
 from linkcr.records._dates import looks_like_dates
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from linkcr._warnings import warn
+from linkcr._utils.warnings import warn
 from linkcr.records._cells import Cells
 from linkcr.records._codes import ROUNDED_CODE
 from linkcr.records._dates import looks_like_dates

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from linkcr._extras import require
+from linkcr._utils.extras import require
 from linkcr.records._cells import any_cells
 from linkcr.records._grid import text_column
 from linkcr.records._lists import as_pandas

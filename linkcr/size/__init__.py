@@ -1,6 +1,6 @@
 """Models of the population size, fitted to capture tables."""
 
-from linkcr._size_posterior import SizePosterior
+from linkcr._population.posterior import SizePosterior
 from linkcr.size._comparison import compare_models
 from linkcr.size._ding_fienberg import DingFienberg
 from linkcr.size._estimate import Estimate

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from linkcr._sampling import Progress, run_parallel, seed_sequence
-from linkcr._size_panels import Integers
-from linkcr._size_total import total_size
-from linkcr._stratum_warnings import name_strata
-from linkcr._warnings import warn
-from linkcr.size._estimate import TAIL_SHARE, NoEstimateError, listed_only, total_estimate
+from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
+from linkcr._population.prior import TAIL_SHARE
+from linkcr._population.total import total_size
+from linkcr._utils.typing import Integers
+from linkcr._utils.warnings import name_strata, warn
+from linkcr.size._estimate import NoEstimateError, listed_only, total_estimate
 from linkcr.tables import CaptureTables
 
 _MOST_LISTED = 10**10  # beyond this, rounding spoils the likelihoods

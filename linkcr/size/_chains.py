@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from linkcr._sampling import Progress, run_sharing, seed_sequence
-from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
-from linkcr._validation import check_integer
+from linkcr._mcmc.sampling import Progress, run_sharing, seed_sequence
+from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.validation import check_integer
 from linkcr.size._base import SizeModel
 from linkcr.size._size_draws import SizeDraws
-from linkcr.tables import CaptureTables
 
 _FIRST_DRAWS, _MOST_DRAWS = 2000, 32_000  # for each chain
 _LEAST_DRAWS = 8  # for each chain and table
@@ -47,20 +46,6 @@ class SamplingModel(SizeModel):
             strata = pd.Index(list(self.by_stratum_), name="stratum", tupleize_cols=False)
             return pd.concat([model.diagnostics() for model in self.by_stratum_.values()], keys=strata)
         return self._diagnostics_.copy()
-
-
-def checked_max_size(max_size: Any, tables: CaptureTables) -> int | None:
-    if max_size is None:
-        return None
-    listed = int(tables.counts.sum(axis=1).max())
-    whole = isinstance(max_size, float) and max_size % 1 == 0  # as in max_size=1e6
-    max_size = check_integer("max_size", int(max_size) if whole else max_size, 1)
-    if not listed <= max_size <= LARGEST_SIZE:
-        raise ValueError(
-            f"max_size is the largest population, listed people included, so it must be between the {listed:,} "
-            f"listed and {LARGEST_SIZE:.0e}; got {max_size:,}."
-        )
-    return max_size
 
 
 class Kernel(Protocol):

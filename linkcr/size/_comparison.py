@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from linkcr._validation import check_number
-from linkcr._warnings import warn
+from linkcr._utils.validation import check_number
+from linkcr._utils.warnings import warn
 from linkcr.size._base import SizeModel, _read_tables
 from linkcr.size._ding_fienberg import DingFienberg
 from linkcr.size._estimate import NoEstimateError

@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from linkcr._sampling import seed_sequence
-from linkcr._size_panels import Floats, Integers
-from linkcr._validation import check_choice, check_flag, check_integer, check_number
+from linkcr._mcmc.sampling import seed_sequence
+from linkcr._population.prior import TAIL_SHARE
+from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.validation import check_choice, check_flag, check_integer, check_number
 from linkcr.size._base import SizeModel
-from linkcr.size._estimate import TAIL_SHARE, NoEstimateError, combine_draws, with_doubts
+from linkcr.size._estimate import NoEstimateError, combine_draws, with_doubts
 from linkcr.size._two_lists import few_links, no_overlap, two_list_counts
 from linkcr.tables import CaptureTables
 

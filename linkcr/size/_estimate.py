@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from linkcr._html import size_card
-from linkcr._size_panels import Floats, Integers
-from linkcr._stratum_warnings import summarise_warnings
-from linkcr._validation import check_number
+from linkcr._population.prior import TAIL_SHARE
+from linkcr._utils.html import size_card
+from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.validation import check_number
+from linkcr._utils.warnings import summarise_warnings
 from linkcr.tables import CaptureTables
 
-TAIL_SHARE = 0.025  # this much of a distribution is enough to decide an end of its 95% interval
 _LOG_NORMAL = "log-normal"
 _MANY_DEGREES = 1e9
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from linkcr._size_panels import Floats
+from linkcr._utils.typing import Floats
 from linkcr.size._poisson import FITTED, NO_MAXIMUM, Fit, fit_poisson
 
 NAMES = "'M0', 'Mt', 'Mb', 'Mbh', 'Mh' or 'Mth' followed by 'Chao', 'Poisson2', 'Darroch' or 'Gamma3.5'"

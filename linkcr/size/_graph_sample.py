@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from linkcr._core import graph_walk
-from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
-from linkcr._size_posterior import SizePosterior
+from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.posterior import SizePosterior
+from linkcr._utils.typing import Floats, Integers
 from linkcr.size._base import _has_overlap
 from linkcr.size._chains import Schedule, sample_sizes
 from linkcr.size._graphs import Graph, decompose, members

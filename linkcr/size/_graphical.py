@@ -9,12 +9,13 @@ import pandas as pd
 from scipy.special import gammaln
 
 from linkcr._core.panel_weights import margin_terms
-from linkcr._size_average import average_over_draws
-from linkcr._size_panels import Floats, Integers
-from linkcr._size_sums import log_rising
-from linkcr._validation import check_flag, check_number
-from linkcr.size._base import TAIL_SHARE, _has_overlap
-from linkcr.size._chains import SamplingModel, Schedule, checked_max_size
+from linkcr._population.average import average_over_draws
+from linkcr._population.prior import TAIL_SHARE, check_max_size
+from linkcr._population.sums import log_rising
+from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.validation import check_flag, check_number
+from linkcr.size._base import _has_overlap
+from linkcr.size._chains import SamplingModel, Schedule
 from linkcr.size._graph_sample import GraphAverage, GraphWalk
 from linkcr.size._graphs import Graph, choose_graphs, members
 from linkcr.tables import CaptureTables
@@ -111,7 +112,7 @@ class GraphicalModels(SamplingModel):
         prior_count = 2.0 ** -len(lists) if self.prior_count is None else self.prior_count
         prior_count = check_number("prior_count", prior_count, 1e-12, 1e4)
         size_prior = check_number("size_prior", self.size_prior, 0, 100)
-        max_size, schedule = checked_max_size(self.max_size, distinct), Schedule.of(self)
+        max_size, schedule = check_max_size(self.max_size, distinct), Schedule.of(self)
         if graphs is None:
             walk = GraphWalk(distinct, prior_count, bool(self.saturated), size_prior, max_size)
             average = walk.sample(table_of_draw, schedule)

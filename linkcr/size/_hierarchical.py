@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.poisson import Fitter
-from linkcr._size_panels import Floats
+from linkcr._utils.typing import Floats
 from linkcr.size._poisson import FITTED, UNDECIDED, settle, size_and_variance
 
 Model = frozenset[int]

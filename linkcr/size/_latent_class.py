@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from linkcr._core import latent_class
-from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
-from linkcr._validation import check_integer, check_number
-from linkcr.size._chains import SamplingModel, Schedule, checked_max_size, sample_sizes
+from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.prior import check_max_size
+from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.validation import check_integer, check_number
+from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
 from linkcr.tables import CaptureTables
 
 _POWERS = np.array([1, 0.7, 0.7**2, 0.7**3])
@@ -98,7 +100,7 @@ class LatentClass(SamplingModel):
         n_classes = check_integer("n_classes", self.n_classes, 1)
         if n_classes > _MOST_CLASSES:
             raise ValueError(f"n_classes must be at most {_MOST_CLASSES:,}; got {n_classes:,}.")
-        max_size = checked_max_size(self.max_size, distinct)
+        max_size = check_max_size(self.max_size, distinct)
         target = _Mixture(distinct, n_classes, check_number("size_prior", self.size_prior, 0, 100), max_size)
         draws = sample_sizes(target, distinct.counts, table_of_draw, Schedule.of(self))
         if len(distinct.lists) == 2 and n_classes > 1:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from linkcr._sampling import Progress, run_parallel
-from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
+from linkcr._mcmc.sampling import Progress, run_parallel
+from linkcr._population.panels import LARGEST_SIZE
+from linkcr._utils.typing import Floats, Integers
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, with_doubts
 from linkcr.size._families import NAMES, family

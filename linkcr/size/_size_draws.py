@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from linkcr._sampling import MAX_R_HAT, diagnose
-from linkcr._size_average import ENDLESS
-from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
-from linkcr._size_posterior import SizePosterior
+from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
+from linkcr._population.average import ENDLESS
+from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.posterior import SizePosterior
+from linkcr._utils.typing import Floats, Integers
 
 _LEAST_ESS = 400
 _FAR_TAIL = 1e-3

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from linkcr._size_average import average_over_draws
-from linkcr._size_panels import LARGEST_SIZE, Floats, Integers
-from linkcr._size_sums import log_rising
-from linkcr._validation import check_flag, check_integer, check_number
+from linkcr._population.average import average_over_draws
+from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.sums import log_rising
+from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.validation import check_flag, check_integer, check_number
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import combine_draws, with_doubts
 from linkcr.tables import CaptureTables

@@ -2,6 +2,6 @@
 
 from linkcr.linkage.joint._gaussian import GaussianLinker
 from linkcr.linkage.joint._hit_miss import HitMissLinker
-from linkcr.linkage.joint._levels import MatchingLinker
+from linkcr.linkage.joint._matching import MatchingLinker
 
 __all__ = ["GaussianLinker", "HitMissLinker", "MatchingLinker"]

@@ -10,22 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.matching import Matching
-from linkcr._size_posterior import SizePosterior
-from linkcr._validation import check_integer
+from linkcr._population.posterior import SizePosterior
+from linkcr._population.prior import TAIL_SHARE, SizePrior
+from linkcr._utils.validation import check_integer
 from linkcr.compare._kinds import choose_fields
 from linkcr.linkage._base import Linker
-from linkcr.linkage._draws import Draws
-from linkcr.linkage._posterior import LinkagePosterior
 from linkcr.linkage.joint._chains import Stored, Team, default_thin, run_chains, settle
 from linkcr.linkage.joint._frame import Frame
-from linkcr.linkage.joint._size import SizePrior, size_posterior
+from linkcr.linkage.joint._size import size_posterior
+from linkcr.linkage.results.draws import Draws
+from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists
 from linkcr.records._lists import header_key
 from linkcr.tables import CaptureTables
 
 _STRATA_A_TEAM = 16
 _SMALL_STRATUM = 50  # records
-_TAIL_SHARE = 0.025  # this much of a posterior decides an end of its 95% interval
 
 
 class Model(Protocol):
@@ -129,7 +129,7 @@ def _posterior(
         sizes[key] = size_posterior(frame.n_a, frame.n_b, links, frame.prior)
     size = copy.copy(sizes[key])
     doubts = [*model.doubts, *size.warnings]
-    if lists.whole is None and np.mean(links == 0) >= _TAIL_SHARE:  # strata are judged together, when they are merged
+    if lists.whole is None and np.mean(links == 0) >= TAIL_SHARE:  # strata are judged together, when they are merged
         doubts.append(
             f"The lists may have no overlap: {np.mean(links == 0):.0%} of the draws have no link, so the data give N "
             "no upper bound. Its mean and the top of its interval come from the prior and should not be reported."

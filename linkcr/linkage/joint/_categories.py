@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._validation import check_integer, check_number
+from linkcr._utils.validation import check_integer, check_number
 from linkcr.compare._kinds import comparator_for
 from linkcr.linkage.joint._base import by_field, field_number
 from linkcr.records import Column, Lists

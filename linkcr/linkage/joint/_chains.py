@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.matching import Matching, advance
-from linkcr._sampling import Progress, diagnose, run_sharing
-from linkcr.linkage._draws import Draws
-from linkcr.linkage._posterior import unsettled
-from linkcr.linkage._runs import WANTED_ESS
+from linkcr._mcmc.sampling import Progress, diagnose, run_sharing
+from linkcr.linkage.results.draws import Draws
+from linkcr.linkage.results.posterior import unsettled
+from linkcr.linkage.runs.run import WANTED_ESS
 
 # The kernels that run on one generator: one chain of some strata.
 Team = list[Matching]

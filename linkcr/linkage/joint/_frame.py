@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr.linkage.joint._size import WINDOW, SizePrior, mean_unlisted
+from linkcr._population.prior import SizePrior
+from linkcr.linkage.joint._size import WINDOW, mean_unlisted
 
 Positions = NDArray[np.integer]
 

@@ -8,17 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.gaussian import GaussianMatching
-from linkcr._sampling import Progress
-from linkcr._validation import check_number
+from linkcr._mcmc.sampling import Progress
+from linkcr._population.prior import SizePrior
+from linkcr._utils.typing import Floats
+from linkcr._utils.validation import check_number
 from linkcr.compare._kinds import comparator_for
 from linkcr.linkage.joint._base import JointLinker, by_field, named_fields
 from linkcr.linkage.joint._chains import settle, warm_up
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, all_pairs, kernel_order
 from linkcr.linkage.joint._neighbours import NEIGHBOURS, closest_gaps, near_pairs
-from linkcr.linkage.joint._size import SizePrior
 from linkcr.records import Lists, code_column
-
-Floats = NDArray[np.float64]
 
 _GRID = 2.0**-26  # standardised values are rounded to this, so that a change of units gives the very same draws
 _MEAN_VARIANCE = 100.0**2

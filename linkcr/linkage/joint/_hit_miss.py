@@ -7,18 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.hit_miss import HitMissMatching
-from linkcr._validation import check_flag, check_number
+from linkcr._population.prior import SizePrior
+from linkcr._utils.typing import Floats
+from linkcr._utils.validation import check_flag, check_number
 from linkcr.linkage.joint._base import JointLinker, named_fields
 from linkcr.linkage.joint._categories import Categories, Tables
 from linkcr.linkage.joint._chains import Team
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, kernel_order
-from linkcr.linkage.joint._size import SizePrior
 from linkcr.linkage.joint._value_index import heavy_pairs
 from linkcr.records import Lists
 
 _EAGER_BETA, _CAUTIOUS_BETA = 0.8, 0.95
-
-Floats = NDArray[np.float64]
 
 
 class HitMissLinker(JointLinker):

@@ -1,0 +1,1 @@
+"""Running chains and threads, and checking that chains agree."""

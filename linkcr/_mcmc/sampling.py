@@ -1,0 +1,139 @@
+"""What every sampler shares: seeds, parallel chains, progress and convergence diagnostics."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
+from numpy.typing import NDArray
+from tqdm.auto import tqdm
+
+from linkcr._mcmc.convergence import r_hat_and_ess
+from linkcr._mcmc.remote import run_remotely
+from linkcr._utils.validation import check_integer, check_jobs
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MAX_R_HAT = 1.05
+_QUIET_SECONDS = 2.0
+_TRACES_AT_ONCE = 64
+
+
+def seed_sequence(random_state: Any) -> np.random.SeedSequence:
+    """The root from which one child is spawned for each chain or stratum."""
+    if isinstance(random_state, np.random.SeedSequence):
+        # A copy, because spawning would change the caller's object and so the next fit.
+        return np.random.SeedSequence(random_state.entropy, spawn_key=random_state.spawn_key)
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
+    return np.random.SeedSequence(None if random_state is None else check_integer("random_state", random_state, 0))
+
+
+@dataclass
+class _Stop:
+    """Ctrl-C reaches the main thread alone. This tells its workers, however deep their own work is nested."""
+
+    parent: "_Stop | None" = None
+    ended: bool = False
+
+    @property
+    def requested(self) -> bool:
+        return self.ended or (self.parent is not None and self.parent.requested)
+
+
+_worker = threading.local()
+
+
+def _work_until(stop: _Stop, work: Callable[[Task], Result], task: Task) -> Result:
+    outer, _worker.stop = getattr(_worker, "stop", _Stop()), stop
+    try:
+        return work(task)
+    finally:
+        _worker.stop = outer
+
+
+class Progress:
+    """A bar that workers advance, and through which they learn that the run was interrupted.
+
+    With `verbose=None` it appears on a terminal or in a notebook once the work has proved long.
+    """
+
+    def __init__(self, label: str, total: int | None, verbose: bool | None) -> None:
+        self._stopped = False
+        self._lock = threading.Lock()
+        self._bar = tqdm(
+            desc=label,
+            total=total,
+            leave=False,
+            disable=None if verbose is None else not verbose,
+            delay=_QUIET_SECONDS if verbose is None else 0,
+        )
+
+    def advance(self, steps: int = 1) -> None:
+        if self._stopped or getattr(_worker, "stop", _Stop()).requested:
+            raise InterruptedError("the run was stopped")
+        with self._lock:
+            self._bar.update(steps)
+
+    def extend(self, steps: int) -> None:
+        self._bar.total += steps
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stopped = True
+        self._bar.close()
+
+    def __reduce__(self) -> tuple[type, tuple[str, int, bool]]:
+        """A worker in another process gets a silent bar."""
+        return Progress, ("", 0, False)
+
+
+def run_parallel(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None) -> list[Result]:
+    """Results in the order of `tasks`. Threads are the default, since the kernels release the GIL.
+
+    The user's joblib backend may run the work in other processes, and more than once. So it must return all that it
+    finds, and everything that it refers to must pickle.
+    """
+    return run_sharing(None, lambda _, task: work(task), tasks, n_jobs)
+
+
+def run_sharing(
+    shared: Shared, work: Callable[[Shared, Task], Result], tasks: Sequence[Task], n_jobs: int | None
+) -> list[Result]:
+    """As `run_parallel`, for work that reads one large object, which is sent to a cluster once for all calls.
+
+    The object must not change, and must be hashable and allow weak references.
+    """
+    check_jobs(n_jobs)
+    if len(tasks) <= 1 or n_jobs == 1:  # Dask's backend would disregard n_jobs
+        return [work(shared, task) for task in tasks]
+    backend, _ = get_active_backend(prefer="threads")
+    if not getattr(backend, "supports_sharedmem", False):
+        return run_remotely(shared, work, tasks, n_jobs, getattr(backend, "client", None))
+    stop, own = _Stop(getattr(_worker, "stop", None)), partial(work, shared)
+    try:
+        return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(_work_until)(stop, own, task) for task in tasks)
+    finally:
+        stop.ended = True
+
+
+def diagnose(traces: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
+    """Mean, sd, rank-normalised R-hat and bulk effective size of traces of one shape (chains, draws).
+
+    A trace that never varies has nothing to disagree on: R-hat is 1 and every draw counts. With fewer than four
+    draws a chain, both are NaN. A single chain is judged by its two halves.
+    """
+    names, rows = list(traces), [np.empty((0, 4))]
+    for first in range(0, len(names), _TRACES_AT_ONCE):
+        batch = np.array([traces[name] for name in names[first : first + _TRACES_AT_ONCE]], float)
+        rows.append(np.column_stack([batch.mean(axis=(1, 2)), batch.std(axis=(1, 2)), *r_hat_and_ess(batch)]))
+    return pd.DataFrame(np.concatenate(rows), names, ["mean", "sd", "r_hat", "ess"])

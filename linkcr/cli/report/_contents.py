@@ -1,0 +1,117 @@
+"""What goes into report.html."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import linkcr
+from linkcr.cli._assumptions import assumptions
+from linkcr.cli._commands import Run
+from linkcr.cli._findings import Findings
+from linkcr.cli._folder import LINKAGE, RECORDS, REVIEW, SIZE, SUMMARY, TABLES
+from linkcr.cli._models import JOINT, option
+from linkcr.cli._provenance import command_words, input_paths
+from linkcr.cli._summary import answer, doubt_rows, overlap_rows, size_in_brief
+from linkcr.cli.report._checks import check_linkage
+from linkcr.cli.report._page import render
+from linkcr.cli.report._pictures import draw
+from linkcr.cli.report._privacy import Censor, NoCensor
+from linkcr.records._grid import _look_like_values
+
+_SHOWN_STRATA, _SHOWN_PAIRS, _SHOWN_GRAPHS = 50, 10, 6
+_CONTENTS = {
+    RECORDS: "Every record with its entity, the best guess at its person, and the probability that this person has "
+    "exactly those records. Personal data.",
+    REVIEW: "The pairs most worth a look. Write same or different under verdict, and run the command again with "
+    "--reviewed, a new --out and the default linker. Personal data.",
+    SUMMARY: "These figures, for programs. Its warnings may quote values from the lists.",
+    LINKAGE: "The draws of who is who, by record number, for linkcr.load.",
+    TABLES: "The overlaps in each draw, for linkcr size. Counts and the names of lists and strata only.",
+    SIZE: "The population size, for linkcr.load.",
+}
+
+
+def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written: Sequence[str]) -> str:
+    """`found` holds the findings and the provenance. Text from it that may be personal goes through the censor."""
+    personal = bool(run.args.personal_data)
+    censor = NoCensor() if personal else _make_censor(run)
+    strata = sorted(enumerate(found["strata"], start=1), key=lambda item: -item[1]["listed"]["median"])
+    return render(
+        found=found,
+        personal=personal,
+        answer=list(answer(found)),
+        error=censor.message(found.get("error", "")),
+        assumptions=list(assumptions(run)),
+        warnings=[censor.message(text) for text in found["warnings"]],
+        checks=[] if run.linkage is None else list(check_linkage(run.linkage, found["diagnostics"])),
+        doubts=list(doubt_rows(found)),
+        overlaps=overlap_rows(found),
+        strata=[
+            stratum | {"name": censor.stratum(stratum["name"], number), "size": size_in_brief(stratum["size"])}
+            for number, stratum in strata[:_SHOWN_STRATA]
+        ],
+        fields=[(censor.name(name), kind) for name, kind in found["fields"].items()],
+        pairs=_first_pairs(review) if personal and review is not None and len(review) else None,
+        pictures=dict(_pictures(run, found, censor)),
+        command=censor.command(command_words(run)),
+        methods=list(_methods(run)),
+        inputs=[(censor.path(entry["file"]), entry["sha256"]) for entry in found["inputs"]],
+        outputs=[(name, _CONTENTS.get(name, "An invented list.")) for name in written],
+    )
+
+
+def _make_censor(run: Run) -> Censor:
+    args, names = run.args, [*run.tables.lists, *run.frames]
+    names += [column for column, _ in getattr(args, "field", ())]
+    for frame in run.frames.values():
+        if not _look_like_values(list(frame.columns)):  # without a header, the first record stands in its place
+            names.extend(frame.columns)
+    names += filter(None, [option(args, "--strata")])
+
+    shown = {path: path.name or "." for path in (*input_paths(args), args.out, option(args, "--checkpoint")) if path}
+    # Lists whose files have one name keep the folders that tell them apart, which are part of their own names.
+    shown |= {
+        source.path: name.rpartition("/")[0] + "/" + source.path.name
+        for name, source in run.sources.items()
+        if "/" in name
+    }
+    spellings = {str(spelling): short for path, short in shown.items() for spelling in (path, path.expanduser())}
+    typed = (word.partition("=")[2] if word.startswith("--") else word for word in args.words)
+    return Censor(names, spellings | {word: shown[Path(word)] for word in typed if word and Path(word) in shown})
+
+
+def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[str, str]]:
+    plot = linkcr.plot
+    if found["size"]["interval"][1] is not None:  # otherwise its shape is the prior's
+        # The page gives the figures, and rounds some of them otherwise.
+        yield "size", draw(plot.size, run.size, 1.8 if "std_error" in found["size"] else 3.2, bare=True)
+    if found["diagnostics"] is not None:
+        yield "traces", draw(plot.traces, run.linkage, 2.8)
+    if (n_graphs := len(getattr(run.size_model, "graphs_", ()))) > 1:
+        height = 1.6 + 0.28 * min(n_graphs, _SHOWN_GRAPHS + 1)
+        yield "models", draw(plot.model_probabilities, run.size_model, height, top=_SHOWN_GRAPHS)
+    # With strata, the weights are those of one stratum, which the picture names.
+    if run.linker is not None and not run.tables.by_stratum and all(censor.name(name) == name for name in run.kinds):
+        parameters = run.linker.posterior_.parameters
+        if levels := [parameters[f"m[{name}]"].shape[-1] for name in run.kinds if f"m[{name}]" in parameters]:
+            height = 1.6 + 0.18 * (sum(levels) + len(levels))
+            yield "weights", draw(plot.match_weights, run.linker, height, lists=run.frames)
+
+
+def _methods(run: Run) -> Iterator[tuple[str, str]]:
+    if run.linker is not None:
+        yield "Linker", f"{run.args.linker} (linkcr.{type(run.linker).__name__})"
+    if run.model == JOINT:
+        yield "Size model", "joint: inferred along with the links"
+    elif run.size_model is not None:
+        interval = f"; interval: {run.size.method}" if hasattr(run.size, "method") else ""
+        yield "Size model", f"{run.model} (linkcr.{type(run.size_model).__name__}){interval}"
+
+
+def _first_pairs(review: pd.DataFrame) -> dict[str, Any]:
+    first = review.head(_SHOWN_PAIRS).astype(object).where(review.notna(), "")
+    headers = [header.removesuffix("_1") for header in first if header.endswith("_1")]
+    one, other = (first[[f"{header}_{side}" for header in headers]].to_numpy().tolist() for side in (1, 2))
+    return {"headers": headers, "rows": list(zip(map("{:.0%}".format, first.probability), one, other, strict=True))}

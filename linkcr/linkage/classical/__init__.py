@@ -1,0 +1,1 @@
+"""`FellegiSunter`, the classical linker."""

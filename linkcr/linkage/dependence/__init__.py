@@ -1,0 +1,1 @@
+"""How the fields depend on each other among different people."""

@@ -1,0 +1,1 @@
+"""`EntityLinker`, which links records to latent people."""

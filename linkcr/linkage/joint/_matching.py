@@ -1,0 +1,192 @@
+"""Two lists compared level by level."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._core.level_matching import LevelMatching
+from linkcr._core.matching import Matching
+from linkcr._population.prior import SizePrior
+from linkcr._utils.typing import Floats
+from linkcr._utils.validation import check_flag
+from linkcr.compare._base import MISSING
+from linkcr.compare._candidates import find_candidates
+from linkcr.compare._kinds import choose_fields
+from linkcr.compare._records import ComparedRecords
+from linkcr.linkage.dependence.correction import within_list_correction
+from linkcr.linkage.joint._base import JointLinker, Model
+from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, all_pairs, kernel_order
+from linkcr.records import Lists
+
+_M_PSEUDO_PAIRS = 10
+
+
+class MatchingLinker(JointLinker):
+    """Link two duplicate-free lists on comparison levels, and infer the population size with the links.
+
+    This is the "Jaro constrained model" of Tancredi and Liseo (2011): levels have probabilities m among matches and u
+    among other pairs, each record has at most one link, and the lists are independent random samples of one closed
+    population.
+
+    Parameters
+    ----------
+    fields : mapping of str to kind or comparator, optional
+        As for `PartitionLinker`.
+    blocking : default "auto"
+        The candidate pairs, as for `PartitionLinker`. No other pair can be linked.
+    published : bool, default False
+        Fit the model exactly as published, with uniform priors on m. By default m leans to agreement, agreement on a
+        rare value counts for more, and a pattern that is common within each list counts for less.
+    size_prior : float, default 2
+        The exponent g of the prior on N, Γ(N - g + 1) / N!. It must exceed 1 unless `max_size` is set.
+    max_size : int, optional
+        The largest possible population, in each stratum if there are strata.
+    max_candidates : int, default 10,000,000
+        More candidate pairs than this are refused.
+    source, strata, weights, n_chains, n_draws, n_warmup, thin, random_state, n_jobs, verbose
+        As for `HitMissLinker`. Each stratum has its own m and u.
+
+    Attributes
+    ----------
+    posterior_ : LinkagePosterior
+        Its ``size`` is the posterior of N. Its ``parameters`` are ``"m[field]"`` and ``"u[field]"``, of shape (chains,
+        draws, levels).
+    labels_ : array of shape (records,)
+    fields_ : dict of str to kind or comparator
+
+    References
+    ----------
+    Tancredi and Liseo (2011). A hierarchical Bayesian approach to record linkage and population size problems. Annals
+    of Applied Statistics 5(2B). Section 5.
+
+    Examples
+    --------
+    >>> from linkcr.datasets import make_hit_miss_lists
+    >>> data = make_hit_miss_lists(100, 80, scenario=3, random_state=0)
+    >>> low, high = MatchingLinker(data.fields, random_state=0).fit(data.lists).posterior_.size.interval(0.99)
+    >>> low <= data.size <= high
+    True
+    """
+
+    def __init__(
+        self,
+        fields: Mapping[str, Any] | None = None,
+        *,
+        blocking: Any = "auto",
+        published: bool = False,
+        size_prior: float = 2,
+        max_size: float | None = None,
+        max_candidates: int = MAX_CANDIDATES,
+        source: Hashable | None = None,
+        strata: Hashable | None = None,
+        weights: Any = None,
+        n_chains: int = 2,
+        n_draws: int | None = None,
+        n_warmup: int = 100,
+        thin: int | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = -1,
+        verbose: bool | None = None,
+    ) -> None:
+        self.fields = fields
+        self.blocking = blocking
+        self.published = published
+        self.size_prior = size_prior
+        self.max_size = max_size
+        self.max_candidates = max_candidates
+        self.source = source
+        self.strata = strata
+        self.weights = weights
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.thin = thin
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fields(self, lists: Lists) -> Any:
+        return choose_fields(lists, self.fields)
+
+    def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list[Model]:
+        check_flag("published", self.published)
+        return [self._model(part, fields, prior) if np.ptp(part.source) else _OneList(part, prior) for part in parts]
+
+    def _model(self, lists: Lists, fields: Any, prior: SizePrior) -> Model:
+        records = ComparedRecords(lists, fields, np.ones(2, bool), n_jobs=self.n_jobs if lists.whole is None else 1)
+        verbose = self.verbose if lists.whole is None else False
+        candidates = find_candidates(records, self.blocking, self.max_candidates, verbose)
+        offset: NDArray[np.floating] = candidates.log_scale
+        doubts: list[str] = []
+        if not self.published:
+            correction, doubts = within_list_correction(records, candidates, self.max_candidates)
+            offset = offset + candidates.log_rarity - correction
+
+        position = np.argsort(kernel_order(lists.source))
+        a, b = np.sort([position[candidates.left], position[candidates.right]], axis=0)
+        first_cell = np.cumsum([0, *(field.n_levels for field in records.fields)])
+        patterns = candidates.patterns.T
+        expected_m = np.concatenate([field.comparator._expected_m() for field in records.fields])
+        levels = Levels(
+            pattern=candidates.pattern,
+            offset=offset.astype(np.float32),
+            cells=np.where(patterns == MISSING, first_cell[-1], patterns + first_cell[:-1]).astype(np.int32, order="C"),
+            first_cell=first_cell.astype(np.int32),
+            m_prior=np.ones(len(expected_m)) if self.published else _M_PSEUDO_PAIRS * expected_m + 0.5,
+            pair_counts=np.concatenate([field.pair_counts for field in records.fields]),
+            least_counts=np.concatenate([field.least_counts for field in records.fields]),
+            starting_m=expected_m,
+            starting_u=np.concatenate([field.u for field in records.fields]),
+        )
+        frame = Frame(lists.source, a, b - len(lists.members[0]), prior)
+        return MatchingModel(frame, levels, [field.name for field in records.fields], [*candidates.doubts, *doubts])
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """What `LevelMatching` reads: `pattern` and `offset` by pair, `cells` by pattern and field, the rest by cell."""
+
+    pattern: NDArray[np.int32]
+    offset: NDArray[np.float32]
+    cells: NDArray[np.int32]
+    first_cell: NDArray[np.int32]
+    m_prior: Floats
+    pair_counts: Floats
+    least_counts: Floats
+    starting_m: Floats
+    starting_u: Floats
+
+
+@dataclass(eq=False)
+class MatchingModel:
+    frame: Frame
+    levels: Levels
+    names: Sequence[str]
+    doubts: Sequence[str]
+
+    def kernel(self, rng: np.random.Generator, eager: bool) -> LevelMatching:
+        return LevelMatching(self.frame, rng, self.levels)
+
+    def named(self, trace: Floats) -> dict[str, Floats]:
+        return {
+            f"{symbol}[{name}]": values
+            for symbol, half in zip("mu", np.split(trace, 2, axis=-1), strict=True)
+            for name, values in zip(self.names, np.split(half, self.levels.first_cell[1:-1], axis=-1), strict=True)
+        }
+
+
+class _OneList:
+    """A stratum in which one list has no records, so that there is nothing to compare."""
+
+    def __init__(self, lists: Lists, prior: SizePrior) -> None:
+        self.frame = Frame(lists.source, *all_pairs(0, 0), prior)
+        self.doubts: Sequence[str] = ()
+
+    def kernel(self, rng: np.random.Generator, eager: bool) -> Matching:
+        return Matching(self.frame, rng, False, 0)
+
+    def named(self, trace: Floats) -> dict[str, Floats]:
+        return {}

@@ -1,0 +1,1 @@
+"""`PartitionLinker`, the default linker."""

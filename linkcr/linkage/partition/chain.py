@@ -1,0 +1,166 @@
+"""One Markov chain over the partition and its parameters."""
+
+import copy
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from linkcr._core.draws import first_members
+from linkcr._core.parameters import Parameters
+from linkcr._core.partition import Partition
+from linkcr._core.sweeps import Sweeps, survey
+from linkcr._mcmc.sampling import Progress
+from linkcr.linkage.partition.graph import Graph
+from linkcr.linkage.partition.levels import LevelModel
+from linkcr.linkage.partition.schedule import Schedule, rests_for, tiers_for
+from linkcr.linkage.results.draws import Draws, Labels
+
+_SWEEPS_PER_DRAW = 3
+_SETTLING_SWEEPS = 2
+_FIRST_STAGE = 6
+_MANY_NODES = 30_000
+_CONTESTED_MARGIN = 4
+_LIKELIEST_EDGES = 4
+
+
+@dataclass(eq=False)
+class State:
+    """All that a chain needs in order to go on. Labels are those of the graph's nodes."""
+
+    labels: Labels
+    factor: NDArray[np.float64]
+    rate: NDArray[np.float64]
+    log_weight: NDArray[np.float64]
+    schedule: Schedule
+    sweeps: int
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Consecutive draws of one chain. `factor` is from the last, and other arrays have a row for each."""
+
+    draws: Draws
+    tables: NDArray[np.int64]
+    parameters: dict[str, NDArray[np.float64]]
+    factor: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionSampler:
+    """The posterior of the partition, and the sweeps that explore it. Running a chain changes no argument."""
+
+    graph: Graph
+    levels: LevelModel
+    n_records: int
+
+    def warm_up(self, seed: np.random.SeedSequence, eager: bool, n_sweeps: int, progress: Progress) -> State:
+        """Start a chain, and learn its schedule in stages of growing length."""
+        rng = np.random.default_rng(seed)
+        factor, rate, log_weight = self._starting_parameters(eager)
+        # A prior that expects every kind of overlap lets the first links form.
+        hopeful = max(self.n_records / len(self.graph.isolated), 1) * self.graph.cell_prior
+        partition = Partition(self.graph, log_weight, rate, hopeful, self._known_groups(), rng)
+        parameters = Parameters(self.levels, self.graph.n_records, partition, factor, rate, log_weight, rng)
+        for _ in range(_SETTLING_SWEEPS):
+            home, near, doubt = survey(partition)
+        partition.set_cell_prior(self.graph.cell_prior)
+
+        m, u = np.zeros((2, *self.levels.pair_counts.shape))
+        contested = np.flatnonzero(self._contested())
+        tasks = (2 * contested[:, None] + [0, 1]).astype(np.int32).ravel()
+        activity, tries = np.zeros((2, len(tasks)), np.float32)
+        blocked = self._blocked(contested, partition.labels, log_weight)
+        schedule = Schedule.plan(home, near, rests_for(doubt, blocked), tasks, np.ones(len(tasks), np.uint8))
+        for first, end in pairwise(_stages(n_sweeps, len(home))):
+            sweeps = Sweeps(partition, schedule, parameters)
+            for number in range(first, end):
+                sweeps.run(number, 1, m, u)
+                progress.advance()
+            home, now_near, latest = survey(partition)
+            # Earlier stages count for less, as the chain was still settling.
+            near, doubt = near | now_near, latest + (doubt - latest) / 3
+            blocked = self._blocked(contested, partition.labels, log_weight)
+            place = np.searchsorted(tasks, schedule.tasks)
+            activity[place] = activity[place] / 2 + sweeps.activity
+            tries[place] = tries[place] / 2 + schedule.tries(first, end - first)
+            tier = tiers_for(activity / np.maximum(tries, 1e-6))
+            schedule = Schedule.plan(home, near, rests_for(doubt, blocked), tasks, tier)
+        return State(first_members(partition.labels), factor, rate, log_weight, schedule, n_sweeps, rng)
+
+    def run(self, state: State, n_draws: int, progress: Progress) -> tuple[State, Stretch]:
+        state = copy.deepcopy(state)
+        graph = self.graph
+        partition = Partition(graph, state.log_weight, state.rate, graph.cell_prior, state.labels, state.rng)
+        parameters = Parameters(
+            self.levels, graph.n_records, partition, state.factor, state.rate, state.log_weight, state.rng
+        )
+        sweeps = Sweeps(partition, state.schedule, parameters)
+        m, u = np.zeros((2, n_draws, *self.levels.pair_counts.shape))
+        table, first = partition.table, np.arange(self.n_records, dtype=np.int32)
+        tables, rates = np.empty((n_draws, len(table)), np.int64), np.empty((n_draws, len(state.rate)))
+        changes = []
+        for t in range(n_draws):
+            sweeps.run(state.sweeps + t * _SWEEPS_PER_DRAW, _SWEEPS_PER_DRAW, m[t], u[t])
+            changed = partition.report()
+            if t == 0:
+                first[changed[0]], changed = changed[1], changed[:, :0]
+            changes.append(changed)
+            tables[t], rates[t] = table, state.rate
+            progress.advance()
+        state.labels, state.sweeps = first_members(partition.labels), state.sweeps + n_draws * _SWEEPS_PER_DRAW
+        start = np.cumsum([0, *(changed.shape[1] for changed in changes)], dtype=np.int64)
+        named = self.levels.named("m", m) | self.levels.named("u", u)
+        if state.rate.any():
+            named["duplicate_rate"] = rates
+        return state, Stretch(Draws(first, start, *np.concatenate(changes, axis=1)), tables, named, state.factor)
+
+    def _starting_parameters(self, eager: bool) -> tuple[NDArray[np.float64], ...]:
+        """Factors, rates and log weights. An eager chain starts with more links than the data support, others fewer."""
+        graph, n_lists = self.graph, len(self.graph.n_records)
+        may_repeat = (graph.clean_bits >> np.arange(n_lists) & 1 == 0) & (graph.n_records > 0) & graph.multifile
+        return (
+            self.levels.shape / self.levels.prior_rate,
+            may_repeat * (0.3 if eager else 0.1),
+            self.levels.starting_weights + (0.5 if eager else -0.5),
+        )
+
+    def _contested(self) -> NDArray[np.bool_]:
+        """The nodes with a second credible partner or a known one. Swaps, splits and merges help only there."""
+        graph = self.graph
+        second = graph.edges[np.minimum(graph.start[:-1] + 1, graph.start[1:] - 1)]
+        weight = self.levels.starting_weights[second["pattern"]] + second["offset"]
+        even_odds = np.log(self.n_records) if graph.multifile else 0
+        contested = (np.diff(graph.start) > 1) & (weight > even_odds - _CONTESTED_MARGIN)
+        contested[graph.edges["neighbour"][np.flatnonzero(graph.bond > 0)]] = True
+        return contested
+
+    def _blocked(self, nodes: NDArray[np.intp], labels: Labels, log_weight: NDArray[np.float64]) -> NDArray[np.intp]:
+        """Those of `nodes` that are linked, and have about as good a candidate that is linked elsewhere."""
+        graph, linked = self.graph, np.bincount(labels)[labels] > 1
+        nodes = nodes[linked[nodes]]
+        places = graph.start[nodes] + np.arange(_LIKELIEST_EDGES)[:, None]
+        edges = graph.edges[np.minimum(places, graph.start[nodes + 1] - 1)]
+        weight, rival = log_weight[edges["pattern"]] + edges["offset"], edges["neighbour"]
+        as_good = weight > weight.max(axis=0) - _CONTESTED_MARGIN
+        return nodes[(as_good & linked[rival] & (labels[rival] != labels[nodes])).any(axis=0)]
+
+    def _known_groups(self) -> Labels:
+        graph, n = self.graph, len(self.graph.record)
+        if not (graph.bond > 0).any():
+            return np.arange(n, dtype=np.int32)
+        known = sparse.csr_array((graph.bond > 0, graph.edges["neighbour"], graph.start), (n, n), copy=True)
+        known.eliminate_zeros()
+        return first_members(connected_components(known, directed=False)[1].astype(np.int32))
+
+
+def _stages(n_sweeps: int, n_nodes: int) -> list[int]:
+    """The sweeps at which the stages of warm-up begin and end. Each ends with a survey, so long lists get fewer."""
+    ends, growth = [n_sweeps], 2 if n_nodes < _MANY_NODES else 8
+    while ends[-1] // growth >= _FIRST_STAGE:
+        ends.append(ends[-1] // growth)
+    return [0, *reversed(ends)] if n_sweeps else []

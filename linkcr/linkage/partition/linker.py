@@ -1,0 +1,273 @@
+"""The default linker."""
+
+import math
+import os
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._utils.validation import check_choice, check_number
+from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, automatic, find_candidates, split_by_list_pair
+from linkcr.compare._kinds import choose_fields
+from linkcr.compare._known import KnownPairs, known_pairs
+from linkcr.compare._records import ComparedRecords, clean_lists
+from linkcr.compare._search import AutoBlocking
+from linkcr.linkage.dependence.correction import within_list_correction
+from linkcr.linkage.partition.chain import PartitionSampler, State, Stretch
+from linkcr.linkage.partition.doubts import blocked_share, doubts_about, missed_links_matter, missed_share, namesakes
+from linkcr.linkage.partition.graph import build_graph
+from linkcr.linkage.partition.levels import LevelModel
+from linkcr.linkage.results.posterior import LinkagePosterior
+from linkcr.linkage.runs.resumable import ResumableLinker, Save
+from linkcr.linkage.runs.run import Pace, Run
+from linkcr.records import Lists
+
+_PACE = Pace(round_length=100, most_draws=2000)
+_HOPELESS_NAMESAKES, _HOPELESS_DRAWS = 10, 200
+_WIDER = AutoBlocking(margin=14)
+_MOST_FACTORS = 8
+_MOST_RECORDS_TO_WIDEN = 50_000
+_MOST_CANDIDATES_TO_WIDEN = 500_000
+_LOOSE_PUBLISHED_FORM = (
+    'With automatic blocking, prior="flat" and likelihood="pairwise" each link far too many records. Use the '
+    "defaults, or give a tight blocking such as a LevelFilter, and truncation points."
+)
+
+
+class PartitionLinker(ResumableLinker):
+    """Bayesian linkage of any number of lists, each with or without duplicates.
+
+    It draws partitions of the records into people, so that every draw is transitive. As a transformer it gives one
+    capture table for each draw, over which a size model averages.
+
+    Parameters
+    ----------
+    fields : mapping of column to kind or comparator, optional
+        A kind is "name", "text", "code", "exact", "number" or "date"; comparators are in `linkcr.compare`. By
+        default, the columns that the lists share, with their kinds inferred.
+    duplicates : bool or collection of list names, default=True
+        Whether a list may hold a person more than once, or the lists that may.
+    source : str, optional
+        For one frame that stacks several lists, the column that names each row's list.
+    strata : str, optional
+        A column within whose values the records are linked and counted.
+    weights : mapping of stratum to float, or str, optional
+        The strata's sampling weights, or the column that holds them.
+    blocking : "auto", "all", list of key rules, LevelFilter, AutoBlocking or array of shape (pairs, 2), default="auto"
+        Which pairs are candidates. A key rule is a column, or a tuple of columns, on which a pair must agree.
+    max_candidates : int, default=50_000_000
+        The fit is refused if there are more candidate pairs than this.
+    known_same, known_different : array of shape (pairs, 2) or frame with columns left and right, optional
+        Record numbers of pairs that are known to be one person, or two. Every draw agrees with them.
+    prior : {"multifile", "flat"}, default="multifile"
+        The prior on partitions: Aleshin-Guendel and Sadinle's, or Sadinle's uniform one.
+    likelihood : {"anchored", "pairwise"}, default="anchored"
+        "anchored" reads a cluster as noisy copies of one of its records, and allows for rare values, errors that come
+        in bunches, exchanged names and dependent fields. "pairwise" is Sadinle's likelihood as published. Like the
+        flat prior, it needs tight blocking and truncation points.
+    prior_pairs : float, default=10
+        The strength of the prior belief that true pairs mostly agree, as a number of pairs.
+    truncation : float, or mapping of field to float or sequence of float, optional
+        Use Sadinle's prior on m instead: the least chance of each level but the last, given no better one.
+    n_chains : int, default=2
+    n_draws : int, optional
+        Draws in each chain. By default, as many as give 400 effective draws of each count in all, up to
+        2,000 (fewer beyond 13 lists, and 200 if a typical record equals over ten strangers in every field).
+    n_warmup : int, default=100
+        Sweeps that each chain makes before its first draw.
+    random_state : int, Generator or None
+        One seed gives the same draws for any `n_jobs`.
+    n_jobs : int or None, default=-1
+        Jobs for chains and strata; -1 is one for each core.
+    verbose : bool, optional
+        Show progress. By default it appears on a terminal or in a notebook when the work is long.
+    checkpoint : path, optional
+        A folder in which the fit saves its draws as it goes. A later fit with the same data and settings goes on from
+        there, to the same draws. Only `n_draws` (upwards), `n_jobs` and `verbose` may differ.
+    warm_start : bool, default=False
+        Go on from the previous fit in the same way. Raise `n_draws` to get the draws of one longer run.
+
+    Attributes
+    ----------
+    posterior_ : LinkagePosterior
+    labels_ : array of shape (records,)
+        The point estimate of each record's person. Records are numbered through the lists in order.
+    fields_ : dict
+        The fields that were used.
+
+    References
+    ----------
+    Sadinle (2018). Bayesian propagation of record linkage uncertainty into population size estimation of human rights
+    violations. Annals of Applied Statistics 12(2).
+
+    Examples
+    --------
+    >>> from linkcr.datasets import make_lists
+    >>> from linkcr.metrics import pairwise_scores
+    >>> made = make_lists(300, random_state=0)
+    >>> linker = PartitionLinker(made.fields, random_state=0).fit(made.lists)
+    >>> pairwise_scores(made.labels, linker.labels_).f1 > 0.95
+    True
+    """
+
+    _saved_classes = (State, Stretch)
+
+    def __init__(
+        self,
+        fields: Mapping[str, Any] | None = None,
+        *,
+        duplicates: bool | Collection[str] = True,
+        source: Hashable | None = None,
+        strata: Hashable | None = None,
+        weights: Any = None,
+        blocking: Any = "auto",
+        max_candidates: int = MAX_CANDIDATES,
+        known_same: Any = None,
+        known_different: Any = None,
+        prior: str = "multifile",
+        likelihood: str = "anchored",
+        prior_pairs: float = 10,
+        truncation: Any = None,
+        n_chains: int = 2,
+        n_draws: int | None = None,
+        n_warmup: int = 100,
+        random_state: Any = None,
+        n_jobs: int | None = -1,
+        verbose: bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self.fields = fields
+        self.duplicates = duplicates
+        self.source = source
+        self.strata = strata
+        self.weights = weights
+        self.blocking = blocking
+        self.max_candidates = max_candidates
+        self.known_same = known_same
+        self.known_different = known_different
+        self.prior = prior
+        self.likelihood = likelihood
+        self.prior_pairs = prior_pairs
+        self.truncation = truncation
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
+
+    def _choose_fields(self, lists: Lists) -> Any:
+        return choose_fields(lists, self.fields)
+
+    def _go_on(
+        self, lists: Lists, fields: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
+    ) -> tuple[LinkagePosterior, Run]:
+        check_choice("prior", self.prior, ("multifile", "flat"))
+        check_choice("likelihood", self.likelihood, ("anchored", "pairwise"))
+        check_number("prior_pairs", self.prior_pairs, 0)
+        clean = clean_lists(self.duplicates, lists.names)
+        known = known_pairs(self.known_same, self.known_different, lists, clean)
+        records = ComparedRecords(lists, fields, clean, swaps=self.likelihood == "anchored", n_jobs=self.n_jobs)
+
+        width = automatic(self.blocking) if self.truncation is None else None
+        widened = run is not None and run.setup["widened"]
+        while True:
+            sampler, original, doubts, blocked = self._search(records, _WIDER if widened else self.blocking, known)
+            if run is not None:
+                break
+            run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
+            run.setup["widened"] = widened
+            if width is None or widened or not self._should_widen(records, sampler, run):
+                break
+            run, widened = None, True
+        run.tie_to([sampler.graph.record, sampler.graph.start, sampler.graph.edges["neighbour"]], save)
+        # With such weak fields sweeps are slow and the chains may never settle, so the warning should come soon.
+        pace = replace(_PACE, most_draws=_HOPELESS_DRAWS) if namesakes(records) > _HOPELESS_NAMESAKES else _PACE
+        tables = run.sample(sampler, pace, self.n_draws, self.n_jobs, self.verbose, save)
+
+        posterior = LinkagePosterior(
+            run.draws(),
+            tables,
+            lists.source,
+            clean,
+            self.n_chains,
+            run.parameters(),
+            original=original,
+            warnings=doubts,
+        )
+        own_blocking = automatic(self.blocking) is None
+        if width is not None:
+            posterior.missed_share = missed_share(records, sampler.levels, _factors(run), _WIDER if widened else width)
+        else:
+            posterior.missed_share = blocked
+        if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):
+            posterior.warnings += (_LOOSE_PUBLISHED_FORM,)
+        posterior.warnings += tuple(doubts_about(records, posterior, own_blocking))
+        return posterior, run
+
+    def _search(
+        self, records: ComparedRecords, blocking: Any, known: KnownPairs | None
+    ) -> tuple[PartitionSampler, NDArray[np.int32], list[str], float | None]:
+        """All that is needed of the candidates, whose memory is then free.
+
+        That is the sampler, each record's original, the doubts, and the share that the user's own blocking leaves out.
+        """
+        candidates = find_candidates(records, blocking, self.max_candidates, self.verbose, known)
+        sampler, doubts = self._build_sampler(records, candidates)
+        blocked = None
+        if automatic(blocking) is None:
+            blocked = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
+        return sampler, candidates.original, [*candidates.doubts, *doubts], blocked
+
+    def _build_sampler(self, records: ComparedRecords, candidates: Candidates) -> tuple[PartitionSampler, list[str]]:
+        anchored, source = self.likelihood == "anchored", records.lists.source
+        offset = candidates.log_scale
+        doubts: list[str] = []
+        if anchored:
+            correction, doubts = within_list_correction(records, candidates, self.max_candidates)
+            offset = offset + candidates.log_rarity - correction
+        candidates, list_pair = split_by_list_pair(candidates, source)
+        levels = LevelModel(
+            records.fields,
+            candidates.patterns,
+            list_pair,
+            in_context=anchored,
+            prior_pairs=self.prior_pairs,
+            truncation=self.truncation,
+        )
+        graph = build_graph(
+            candidates,
+            offset,
+            levels.starting_weights,
+            source,
+            records.clean,
+            anchored=anchored,
+            multifile=self.prior == "multifile",
+        )
+        return PartitionSampler(graph, levels, len(source)), doubts
+
+    def _should_widen(self, records: ComparedRecords, sampler: PartitionSampler, run: Run) -> bool:
+        """Whether a wider search is affordable, and would find enough of the true pairs that this one leaves out."""
+        if (
+            not isinstance(self.blocking, str)
+            or records.lists.n_records > _MOST_RECORDS_TO_WIDEN
+            or len(sampler.graph.edges) / 2 > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
+        ):
+            return False
+        missed = partial(missed_share, records, sampler.levels, _factors(run))
+        matters = partial(missed_links_matter, labels=run.states[0].labels, n_records=sampler.n_records)
+        usual = missed(AutoBlocking())
+        return matters(usual) and matters(usual - missed(_WIDER))
+
+
+def _factors(run: Run) -> list[NDArray[np.float64]]:
+    """A few draws of the factors of m: those that ended some rounds, or else the warm-up."""
+    steps = run.stretches or run.states
+    return [step.factor for step in steps[:: math.ceil(len(steps) / _MOST_FACTORS)]]

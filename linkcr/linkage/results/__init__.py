@@ -1,0 +1,1 @@
+"""What a linker returns, and the decisions made from it."""

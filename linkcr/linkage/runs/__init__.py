@@ -1,0 +1,1 @@
+"""Running a linker's chains in rounds, and going on from a checkpoint."""

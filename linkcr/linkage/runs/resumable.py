@@ -1,0 +1,101 @@
+"""Linkers whose chains can go on: from a checkpoint on disk, or from the previous fit."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from linkcr._mcmc.sampling import seed_sequence
+from linkcr._utils.validation import check_flag, check_integer
+from linkcr.linkage._base import Linker, code_fields
+from linkcr.linkage.results.posterior import LinkagePosterior
+from linkcr.linkage.runs.checkpoint import Checkpoint, Part
+from linkcr.linkage.runs.identity import Identity, check_same_fit, identify
+from linkcr.linkage.runs.run import Run
+from linkcr.records import Lists
+
+_FREE_TO_CHANGE = ("n_draws", "n_jobs", "verbose", "checkpoint", "warm_start")
+
+Save = Callable[[Run], None]
+
+
+@dataclass(frozen=True, eq=False)
+class _LastFit:
+    identity: Identity
+    seed: np.random.SeedSequence
+    runs: Sequence[Run]
+
+
+class ResumableLinker(Linker):
+    """A subclass supplies `_go_on`, and names in `_saved_classes` the dataclasses of its states and stretches."""
+
+    n_chains: int
+    n_draws: int | None
+    n_warmup: int
+    checkpoint: str | os.PathLike[str] | None
+    warm_start: bool
+
+    _saved_classes: ClassVar[tuple[type, ...]]
+    _last_fit: _LastFit | None = None
+
+    @abstractmethod
+    def _go_on(
+        self, lists: Lists, fields: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
+    ) -> tuple[LinkagePosterior, Run]:
+        """As `_sample`, with a seed for each chain, and from `run` if there is one. Each new step goes to `save`."""
+
+    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> Any:
+        """The fields as `_go_on` takes them."""
+        if len(parts) > 1:
+            code_fields(lists, fields)
+        return fields
+
+    def _link(self, lists: Lists, parts: Sequence[Lists], fields: Any, fingerprint: str) -> list[LinkagePosterior]:
+        check_integer("n_chains", self.n_chains, 1)
+        check_integer("n_warmup", self.n_warmup, 0)
+        if self.n_draws is not None:
+            check_integer("n_draws", self.n_draws, 1)
+        settings = {name: value for name, value in self.get_params(deep=False).items() if name not in _FREE_TO_CHANGE}
+        identity = identify(type(self).__name__, lists, fingerprint, settings | {"fields": fields})
+        seed, sources = self._starting_points(identity, len(parts))
+        seeds = [seed_sequence(seed)] if self.strata is None else seed_sequence(seed).spawn(len(parts))
+        chain_seeds, prepared = [own.spawn(self.n_chains) for own in seeds], self._prepare(lists, parts, fields)
+
+        def go_on(linker: ResumableLinker, s: int) -> tuple[LinkagePosterior, Run]:
+            source = sources[s]
+            if isinstance(source, Part):
+                return linker._go_on(parts[s], prepared, chain_seeds[s], source.load(), source.save)
+            run = None if source is None else replace(source, rounds=list(source.rounds))
+            return linker._go_on(parts[s], prepared, chain_seeds[s], run, lambda run: None)
+
+        posteriors, runs = zip(*self._for_each(parts, go_on), strict=True)
+        self._last_fit = _LastFit(identity, seed, runs)
+        return list(posteriors)
+
+    def _starting_points(
+        self, identity: Identity, n_parts: int
+    ) -> tuple[np.random.SeedSequence, Sequence[Part | Run | None]]:
+        """The fit's seed, and where each stratum's earlier draws are. Whatever can be refused is, before any write."""
+        last = self._last_fit if check_flag("warm_start", self.warm_start) else None
+        if last is not None:
+            check_same_fit(last.identity, identity, "The fit that warm_start would extend", "set warm_start=False")
+        seed = seed_sequence(self.random_state) if last is None else last.seed
+        if self.checkpoint is not None:
+            checkpoint = Checkpoint(self.checkpoint, identity)
+            self._check_not_fewer(checkpoint.n_draws, "The checkpoint")
+            seed = checkpoint.seed or seed
+            return seed, checkpoint.open(seed, n_parts, self._saved_classes)
+        if last is None:
+            return seed, [None] * n_parts
+        self._check_not_fewer(max(run.n_draws for run in last.runs), "The fit that warm_start would extend")
+        return seed, last.runs
+
+    def _check_not_fewer(self, held: int, holder: str) -> None:
+        if self.n_draws is not None and self.n_draws < held:
+            raise ValueError(
+                f"{holder} already has {held:,} draws a chain, more than n_draws={self.n_draws}. Raise n_draws, or "
+                "leave it as None."
+            )

@@ -1,0 +1,211 @@
+import re
+import threading
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from linkcr._mcmc import threads as _threads
+from linkcr._mcmc.sampling import Progress
+from linkcr.compare import AutoBlocking, LevelFilter, _candidates, _search
+from linkcr.compare._base import MISSING
+from linkcr.compare._candidates import Collector, find_candidates
+from linkcr.compare._crowds import find_crowds, least_crowd_pairs
+from linkcr.compare._records import ComparedRecords
+from linkcr.datasets import make_lists
+from linkcr.linkage.dependence import correction as _dependence
+from linkcr.records import collect_lists
+
+
+@pytest.fixture(scope="module")
+def made():
+    return make_lists(700, error_rate=0.15, swap_rate=0.05, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def records(made):
+    return ComparedRecords(collect_lists(made.lists), made.fields, np.array([True, False, False]), swaps=True)
+
+
+@pytest.fixture(scope="module")
+def every_pair(records):
+    left, right = np.array(np.triu_indices(records.lists.n_records, 1), np.int32)
+    allowed = records.lists.source[right] > 0
+    return left[allowed], right[allowed]
+
+
+def pair_set(left, right, kept=slice(None)):
+    pairs = set(zip(left[kept].tolist(), right[kept].tolist(), strict=True))
+    assert len(pairs) == len(left[kept])
+    return pairs
+
+
+def found(records, blocking):
+    candidates = find_candidates(records, blocking)
+    return pair_set(candidates.left, candidates.right)
+
+
+def test_the_search_finds_what_looking_at_every_pair_finds(records, every_pair):
+    plausible = records.compare(*every_pair).weight >= _search.weight_threshold(records.lists.n_records)
+    assert found(records, "auto") == pair_set(*every_pair, plausible)
+    assert found(records, AutoBlocking(7)) < found(records, "auto") < found(records, AutoBlocking(13))
+
+
+def test_the_index_keeps_the_likely_pairs_with_the_smallest_blocks(records, every_pair, made, monkeypatch):
+    whole = found(records, "auto")
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 0)
+    indexed = found(records, "auto")
+    likely = records.compare(*every_pair).weight > np.log(records.lists.n_records) - 2
+    true = pair_set(*every_pair, made.labels[every_pair[0]] == made.labels[every_pair[1]])
+    assert pair_set(*every_pair, likely) <= indexed < whole
+    assert len(true - indexed) <= 0.005 * len(true)
+
+
+def test_key_rules(records, every_pair):
+    same = {}
+    for field in records.fields:
+        a, b = field.column.codes[np.array(every_pair)]
+        same[field.name] = (a == b) & (a >= 0)
+    expected = same["postcode"] | (same["family"] & same["sex"])
+    assert found(records, ["postcode", ("family", "sex")]) == pair_set(*every_pair, expected)
+    assert found(records, "all") == pair_set(*every_pair)
+
+
+def test_level_filter_lets_missing_values_pass(records, every_pair):
+    given, family = records.levels(*every_pair)[:2]
+    expected = ((given <= 2) | (given == MISSING)) & ((family <= 3) | (family == MISSING))
+    assert found(records, LevelFilter({"family": 3, "given": 2})) == pair_set(*every_pair, expected)
+
+
+def test_given_pairs_are_tidied(records):
+    last = records.lists.n_records - 1
+    assert found(records, [(last, 0), (0, last), (0, 1)]) == {(0, last)}
+    assert found(records, pd.DataFrame({"right": [last], "left": [3], "note": ["x"]})) == {(3, last)}
+
+
+@pytest.mark.parametrize(
+    ("blocking", "message"),
+    [
+        ("postcode", "blocking must be"),
+        (["town"], "No list has a column 'town'"),
+        ([(0, 10**6)], r"pair \(0, 1000000\)"),
+        ([(0.5, 1.5)], "blocking must be"),
+        (LevelFilter({"town": 1}), "'town'"),
+    ],
+)
+def test_bad_blocking(records, blocking, message):
+    with pytest.raises(ValueError, match=message):
+        find_candidates(records, blocking)
+
+
+def test_a_rule_that_yields_billions_is_counted_and_refused():
+    frame = pd.DataFrame({"sex": np.tile(["f", "f", "m"], 50_000)})
+    records = ComparedRecords(collect_lists(frame), {"sex": "exact"}, np.array([False]))
+    with pytest.raises(ValueError, match=r"6,249,925,000 pairs.*max_candidates=50,000,000.*sex=f \(100,000 records"):
+        find_candidates(records, ["sex"])
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 0)
+
+
+def test_the_automatic_search_stops_at_the_limit(records):
+    count = len(find_candidates(records))
+    assert len(find_candidates(records, limit=count)) == count
+    with pytest.raises(ValueError, match=f"max_candidates={count - 1:,} "):
+        find_candidates(records, limit=count - 1)
+
+
+def test_a_search_for_some_records_finds_all_their_candidates(records, small_blocks):
+    n = records.lists.n_records
+    wanted = np.arange(n) % 7 == 3
+    collector = Collector(records, np.inf, Progress("", None, False))
+    collector.search(np.ones(n, bool), AutoBlocking(), across=True, wanted=wanted)
+    some = collector.finish(np.arange(n))
+    assert pair_set(some.left, some.right) == {pair for pair in found(records, "auto") if wanted[list(pair)].any()}
+
+
+@pytest.mark.parametrize(
+    ("blocking", "message"),
+    [
+        ("auto", r"max_candidates=100 candidate pairs \(about [\d,]+, at least\).*% of them agree in \['"),
+        (LevelFilter({"given": 2}), r"About [\d,]+ pairs pass the LevelFilter on \['given'\].*max_candidates=100 "),
+        (LevelFilter({"sex": 0, "born": 0, "given": 0, "family": 0, "postcode": 0}), "LevelFilter on"),
+        ([(0, j) for j in range(500, 700)], "gives 200 pairs, more than max_candidates=100"),
+    ],
+)
+def test_candidates_are_counted_before_they_are_built(records, blocking, message, monkeypatch):
+    kept, keep = [], Collector._keep
+    monkeypatch.setattr(Collector, "_keep", lambda self, *a: kept.append((self._limit, len(a[0]))) or keep(self, *a))
+    with pytest.raises(ValueError, match=message + ".*raise max_candidates"):
+        find_candidates(records, blocking, 100)
+    assert sum(pairs for limit, pairs in kept if limit == 100) == 0
+
+
+def test_the_count_takes_in_the_unlikely_branches(records, small_blocks, monkeypatch):
+    monkeypatch.setattr(_search, "_LIKELY_REACH", 0.5)  # so that a quick count finds too few to refuse
+    monkeypatch.setattr(_candidates, "_FAR_BELOW", 0)
+    monkeypatch.setattr(_candidates, "_SAMPLED_RECORDS", (500, 500))
+    count = len(find_candidates(records, AutoBlocking(16)))
+    with pytest.raises(ValueError, match="at least") as refusal:
+        find_candidates(records, AutoBlocking(16), count // 2)
+    assert int(re.search(r"about ([\d,]+),", str(refusal.value))[1].replace(",", "")) == pytest.approx(count, rel=0.15)
+
+
+def test_the_pairs_of_identical_records_are_few_and_counted_first(monkeypatch):
+    frame = pd.DataFrame({"sex": np.repeat(["f", "m", "x"], [3000, 1000, 101]), "list": np.arange(4101) % 3})
+    records = ComparedRecords(collect_lists(frame, "list"), {"sex": "exact"}, np.array([True, False, False]))
+    arguments = (records.identical, records.lists.source, records.clean, records.repeated, 24)
+    assert 0.99 * len(find_crowds(*arguments).left) < least_crowd_pairs(*arguments) <= len(find_crowds(*arguments).left)
+    assert len(find_candidates(records)) < 40 * len(frame)
+    monkeypatch.delattr(_candidates, "find_crowds")
+    with pytest.raises(ValueError, match="identical in every field, in groups of up to 3,000"):
+        find_candidates(records, limit=10_000)
+
+
+def test_any_number_of_threads_finds_the_same_candidates_in_the_same_order(records, small_blocks, monkeypatch):
+    alone = find_candidates(records)
+    for threads in (2, 5):
+        monkeypatch.setattr(records, "threads", threads)
+        shared = find_candidates(records)
+        for name in ("left", "right", "pattern", "patterns", "log_rarity"):
+            assert np.array_equal(getattr(shared, name), getattr(alone, name))
+
+
+def test_threads_are_limited_to_the_local_cores(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 4)
+    assert [_threads.count_threads(n_jobs, 10**6) for n_jobs in (None, 1, 3, 64, -1, -2, -9)] == [1, 1, 3, 4, 4, 3, 1]
+    with pytest.raises(ValueError, match="n_jobs"):
+        _threads.count_threads(0, 10)
+
+
+def test_an_interruption_stops_every_thread(monkeypatch):
+    started, before = threading.Barrier(3, timeout=60), set(threading.enumerate())
+
+    def endless(task, check):
+        started.wait()
+        while True:
+            check()
+
+    def interrupted(*_):
+        started.wait()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_threads, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        _threads.in_threads(endless, range(5), 2)
+    assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
+
+
+def test_a_wider_search_reuses_the_pairs_inside_the_lists(monkeypatch):
+    made = make_lists(150, household_size=3, random_state=0)
+    one, other = (ComparedRecords(collect_lists(made.lists), made.fields, np.zeros(3, bool)) for _ in range(2))
+    wider = find_candidates(one, AutoBlocking(14))
+    direct = _dependence.within_list_correction(other, wider, 10**6)[0]
+    _dependence.within_list_correction(one, find_candidates(one), 10**6)
+    monkeypatch.delattr(_dependence, "count_within")
+    monkeypatch.delattr(_dependence.WithinModel, "fit")
+    assert direct.any()
+    assert np.array_equal(_dependence.within_list_correction(one, wider, 10**6)[0], direct)
