@@ -59,6 +59,9 @@ SCENARIOS = {
     "names only": partial(generated, without=("born", "postcode")),
     "households, no birth date": partial(generated, without=("born",), household_size=3.5),
     "febrl": febrl,
+    "movers": partial(generated, household_size=2.5, address=True, duplicate_rate=0.5, duplicate_move_rate=0.9),
+    "siblings": partial(generated, without=("born", "postcode"), household_size=3, second_surname=True),
+    "twins": partial(generated, twin_rate=0.1),
 }
 
 

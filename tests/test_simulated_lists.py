@@ -106,3 +106,23 @@ def test_a_slip_is_one_edit():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         make_lists(**bad)
+
+
+def test_twins_siblings_and_movers():
+    made = make_lists(
+        2000,
+        coverage=(1,),
+        household_size=3,
+        twin_rate=0.1,
+        second_surname=True,
+        address=True,
+        duplicate_move_rate=0.7,
+        random_state=0,
+        **FLAWLESS | {"duplicate_rate": 1},
+    )
+    frame = made.lists["list1"].assign(person=made.labels)
+    assert list(made.fields) == list(frame.columns[:-1])
+    people, home = frame.drop_duplicates("person"), ["postcode", "street", "house"]
+    assert people.duplicated(["family", "born", *home]).sum() == pytest.approx(100, abs=3)
+    assert people.groupby(["family", "second_family", *home]).ngroups == pytest.approx(2000 / 3, rel=0.1)
+    assert len(frame.drop_duplicates(["person", *home])) / 2000 == pytest.approx(1.7, abs=0.04)

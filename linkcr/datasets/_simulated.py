@@ -9,11 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._mcmc.sampling import seed_sequence
-from linkcr._utils.validation import check_integer, check_number
+from linkcr._utils.validation import check_flag, check_integer, check_number
 from linkcr.datasets._spelling import Words, invent_names, mistype, skewed_choice
 from linkcr.tables import CaptureTables
 
 _FIELDS = {"given": "name", "family": "name", "born": "date", "sex": "exact", "postcode": "code"}
+_HOME = ("postcode", "street", "house")
+_STREETS_PER_POSTCODE, _HOUSES = 3, 200
 _LATEST_BIRTH = np.datetime64("2019-12-31")
 _SEX_ERROR_SHARE = 0.2  # a tick in a box goes wrong less often than a typed word
 _PEOPLE_PER_POSTCODE = 30
@@ -28,8 +30,8 @@ class SimulatedLists:
     Attributes
     ----------
     lists : dict of str to DataFrame
-        From `make_lists`, each has the text columns given, family, born, sex and postcode. From the other two, each
-        has the columns x1, x2, ... of categories or of measurements.
+        From `make_lists`, each has the text columns given, family, born, sex and postcode, and any asked for. From
+        the other two, each has the columns x1, x2, ... of categories or of measurements.
     fields : dict of str to str
         The kind of each column, as a linker takes it.
     labels : ndarray of int, shape (n_records,)
@@ -79,11 +81,15 @@ def make_lists(
     error_correlation: float = 0.0,
     max_duplicates: int = 1,
     random_state: Any = None,
+    duplicate_move_rate: Rate = 0.0,
+    twin_rate: float = 0.0,
+    second_surname: bool = False,
+    address: bool = False,
 ) -> SimulatedLists:
     """Invent a population, and lists that each catch part of it, with typing errors, gaps and duplicates.
 
     Every list catches every person independently. Each rate is one number, or one for each list. The arguments from
-    `swap_rate` to `max_duplicates` break assumptions that linkage models make, and are off by default.
+    `swap_rate` on, but for the seed, break assumptions that linkage models make, and are off by default.
 
     Parameters
     ----------
@@ -110,6 +116,14 @@ def make_lists(
     max_duplicates : int, default 1
         The most further records of one person on one list. The chance of k of them falls as 1 / k**2.
     random_state : int, Generator or None
+    duplicate_move_rate : float or sequence of float, default 0
+        The chance that a person's further record on a list is at another home, as when a mover registers again.
+    twin_rate : float, default 0
+        The share of people who have a twin. Twins differ in given name alone, and half of them in sex.
+    second_surname : bool, default False
+        Add the column second_family. A household is then a set of siblings, who share both surnames.
+    address : bool, default False
+        Add the columns street and house, which a household shares and a move changes.
 
     Returns
     -------
@@ -142,23 +156,32 @@ def make_lists(
         "move_rate": move_rate,
         "swap_rate": swap_rate,
         "initial_rate": initial_rate,
+        "duplicate_move_rate": duplicate_move_rate,
     }
     rates = {name: _for_each_list(name, rate, len(coverage)) for name, rate in asked.items()}
 
-    streams = map(np.random.default_rng, seed_sequence(random_state).spawn(1 + len(coverage)))
-    people = _invent_people(next(streams), size, household_size)
+    twin_rate = check_number("twin_rate", twin_rate, 0, 1)
+    fields = _FIELDS | ({"second_family": "name"} if check_flag("second_surname", second_surname) else {})
+    fields |= {"street": "name", "house": "code"} if check_flag("address", address) else {}
+
+    # Twins and moves have the last stream, so that asking for them changes nothing else.
+    first, *streams, last = map(np.random.default_rng, seed_sequence(random_state).spawn(2 + len(coverage)))
+    people = _invent_people(first, size, household_size, fields)
+    _make_twins(last, people, twin_rate)
     lists, labels = {}, []
     for k, (name, rng) in enumerate(zip(coverage, streams, strict=True)):
         rate = {key: by_list[k] for key, by_list in rates.items()}
         caught = _catch(rng, size, rate["coverage"], rate["duplicate_rate"], max_duplicates)
         lodges_with = np.where(rng.random(size) < rate["move_rate"], rng.integers(size, size=size), np.arange(size))
         records = {field: values[caught] for field, values in people.items()}
-        records["postcode"] = people["postcode"][lodges_with[caught]]
+        moved = pd.Series(caught).duplicated().to_numpy() & (last.random(len(caught)) < rate["duplicate_move_rate"])
+        home = np.where(moved, last.integers(size, size=len(caught)), lodges_with[caught])
+        records |= {field: people[field][home] for field in _HOME if field in people}
         _add_errors(rng, records, rate["error_rate"], error_correlation)
         _add_slips_of_form(rng, records, rate["swap_rate"], rate["initial_rate"])
         lists[str(name)] = _write_down(rng, records, rate["missing_rate"])
         labels.append(caught)
-    return SimulatedLists(lists, dict(_FIELDS), np.concatenate(labels), size)
+    return SimulatedLists(lists, fields, np.concatenate(labels), size)
 
 
 def _for_each_list(name: str, rate: Any, n_lists: int) -> list[float]:
@@ -168,7 +191,9 @@ def _for_each_list(name: str, rate: Any, n_lists: int) -> list[float]:
     return [check_number(name, value, 0, 1) for value in rates]
 
 
-def _invent_people(rng: np.random.Generator, size: int, household_size: float) -> dict[str, NDArray[Any]]:
+def _invent_people(
+    rng: np.random.Generator, size: int, household_size: float, fields: Mapping[str, str]
+) -> dict[str, NDArray[Any]]:
     household = np.repeat(np.arange(size), np.minimum(1 + rng.poisson(household_size - 1, size), size))[:size]
     n_households = household[-1] + 1
     # Vocabularies grow more slowly than the population, as real ones do.
@@ -180,13 +205,28 @@ def _invent_people(rng: np.random.Generator, size: int, household_size: float) -
     digits = max(5, len(str(2 * n_postcodes)))
     postcodes = np.strings.zfill(rng.choice(10**digits, n_postcodes, replace=False).astype(f"S{digits}"), digits)
     age_in_days = (365.25 * 95 * rng.beta(1.1, 1.7, size)).astype(np.int64)
-    return {
+    postcode = skewed_choice(rng, n_postcodes, n_households, n_postcodes / 5)
+    people = {
         "given": given,
         "family": family[household],
         "born": _LATEST_BIRTH - age_in_days,
         "sex": np.where(is_male, b"m", b"f"),
-        "postcode": postcodes[skewed_choice(rng, n_postcodes, n_households, n_postcodes / 5)][household],
+        "postcode": postcodes[postcode][household],
     }
+    if "second_family" in fields:
+        people["second_family"] = family[rng.integers(n_households, size=n_households)][household]
+    if "street" in fields:
+        street = _STREETS_PER_POSTCODE * postcode + rng.integers(_STREETS_PER_POSTCODE, size=n_households)
+        people["street"] = invent_names(rng, _STREETS_PER_POSTCODE * n_postcodes, 2.7)[street][household]
+        people["house"] = rng.integers(1, _HOUSES + 1, n_households).astype("S3")[household]
+    return people
+
+
+def _make_twins(rng: np.random.Generator, people: dict[str, NDArray[Any]], rate: float) -> None:
+    size = len(people["given"])
+    elder, younger = rng.permutation(size)[: 2 * int(rate * size / 2)].reshape(2, -1)
+    for field in people.keys() - {"given", "sex"}:
+        people[field][younger] = people[field][elder]
 
 
 def _catch(
@@ -205,7 +245,7 @@ def _add_errors(rng: np.random.Generator, records: dict[str, NDArray[Any]], rate
     if correlation > 0 and 0 < rate < 1:  # each record has its own rate, which makes errors beta-binomial
         precision = 1 / correlation - 1
         chance = rng.beta(rate * precision, (1 - rate) * precision, n)
-    for field in ("given", "family", "postcode"):
+    for field in (name for name in ("given", "family", "postcode", "second_family", "street") if name in records):
         wrong = rng.random(n) < chance
         typed = mistype(rng, records[field][wrong], keep_length=field == "postcode")
         if field != "postcode":
