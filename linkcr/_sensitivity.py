@@ -16,9 +16,9 @@ from linkcr.size import GraphicalModels, compare_models
 
 
 def sensitivity(model: Any, X: Any, *, level: float = 0.95) -> pd.DataFrame:
-    """Estimate N again under other priors, candidate limits and size models, changing one thing at a time.
+    """Estimate N again under other priors, non-matches, candidates and size models, changing one thing at a time.
 
-    The lists are linked up to six times. If the estimates differ by more than their intervals' width, the choice
+    The lists are linked up to seven times. If the estimates differ by more than their intervals' width, the choice
     matters more than the chance that the interval describes, and a report should say so.
 
     Parameters
@@ -82,6 +82,8 @@ def _linker_changes(settings: dict[str, Any]) -> list[tuple[str, dict[str, Any]]
         changes += [("linkage prior", {"prior_pairs": pairs}) for pairs in (1, 100)]
     if settings.get("duplicates", True) is not True:
         changes.append(("linkage prior", {"duplicates": True}))
+    if settings.get("dependence") and settings["likelihood"] == "anchored":
+        changes.append(("non-matches", {"dependence": False}))
     if width := automatic(settings.get("blocking")):
         margins = (max(width.margin - 3, 0), min(width.margin + 3, 30))
         changes += [("candidates", {"blocking": AutoBlocking(margin)}) for margin in margins]

@@ -1,4 +1,4 @@
-from libc.math cimport INFINITY, exp, log1p
+from libc.math cimport INFINITY, exp, expm1, log, log1p
 from libc.stdint cimport int8_t, int32_t, int64_t, uint16_t
 
 cdef enum:
@@ -40,12 +40,22 @@ cdef inline double log_add(double a, double b) noexcept nogil:
     return a if b == -INFINITY else a + log1p(exp(b - a))
 
 
+cdef inline double log_record_total(double rate, double growth) noexcept nogil:
+    """-log p(1) for a person's number of records d on a list, where (d + 1) p(d + 1) = (rate + growth (d - 1)) p(d)."""
+    cdef double stretch = -log1p(-growth) / growth if growth > 0 else 1
+    cdef double x = (rate - growth) * stretch
+    if x > 1:
+        return x + log(-expm1(-x) * stretch / x)
+    return log(stretch * (expm1(x) / x if x else 1))
+
+
 cdef class Clusters:
     cdef const int64_t[::1] start
     cdef const Edge[::1] edges
     cdef const int8_t[::1] bond
     cdef const double[::1] log_weight
     cdef const double[::1] rate
+    cdef const double[::1] growth  # by list; zero for Poisson numbers of records
     cdef double[::1] first_record
     cdef const double[::1] cell_prior
     cdef double prior_total
@@ -55,6 +65,7 @@ cdef class Clusters:
     cdef Seat[::1] seats
     cdef int64_t[::1] count
     cdef int64_t[::1] evidence
+    cdef int32_t[:, ::1] repeats  # [k, d]: the people with more than d records on list k, for d from 1
     cdef Cluster[::1] clusters
     cdef Member[::1] members
     cdef int32_t[::1] unused
@@ -82,6 +93,14 @@ cdef inline int mate_of(Clusters state, int r) noexcept nogil:
     return state.members[r].after if head == r else head
 
 
+cdef inline int records_on_list(Clusters state, int c, int k) noexcept nogil:
+    cdef int r = state.clusters[c].head, found = 0
+    while r >= 0:
+        found += state.members[r].source == k
+        r = state.members[r].after
+    return found
+
+
 cdef inline double prior_factor(Clusters state, int r, int lists) noexcept nogil:
     """What the prior is multiplied by when a lifted record joins a cluster on these lists, or with 0 stays alone."""
     cdef int k = state.members[r].source, bit = 1 << k
@@ -103,4 +122,11 @@ cdef inline double prior_factor(Clusters state, int r, int lists) noexcept nogil
 
 
 cdef inline double prior_beside(Clusters state, int r, int mate) noexcept nogil:
-    return prior_factor(state, r, 0 if mate == ALONE else state.seats[mate].lists)
+    if mate == ALONE:
+        return prior_factor(state, r, 0)
+    cdef Seat seat = state.seats[mate]
+    cdef int k = state.members[r].source
+    cdef double factor = prior_factor(state, r, seat.lists)
+    if seat.size > 1 and seat.lists >> k & 1 and state.growth[k]:  # a clean list's growth is zero
+        factor += state.growth[k] * (records_on_list(state, seat.label, k) - 1)
+    return factor

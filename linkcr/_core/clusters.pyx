@@ -4,7 +4,7 @@ The posterior is a prior that depends on the capture table, times one likelihood
 weights of candidate pairs. Any other pair has weight zero.
 """
 
-from libc.math cimport expm1, log
+from libc.math cimport exp, log
 
 import numpy as np
 
@@ -31,10 +31,12 @@ cdef class Clusters:
         self.start, self.edges, self.bond = graph.start, graph.edges, graph.bond
         self.clean, self.anchored, self.multifile = graph.clean_bits, graph.anchored, graph.multifile
         self.log_weight, self.rate = log_weight, rate
+        self.growth = graph.growth
+        self.repeats = np.zeros((len(rate), 2 * graph.max_degree + 3), np.int32)  # room for two clusters, merged
         self.set_cell_prior(cell_prior)
         self.first_record = np.ones(len(rate))
         self.seats, self.count = np.empty(n, _SEAT), graph.isolated.copy()
-        self.evidence = np.zeros(len(log_weight), np.int64)
+        self.evidence = graph.repeated_patterns.copy()
         self.clusters, self.members = np.empty(n, _CLUSTER), np.empty(n, _MEMBER)
         self.unused = np.arange(n, dtype=np.int32)  # free cluster numbers, from position n_clusters on
         self.n_people = graph.isolated.sum()
@@ -64,12 +66,21 @@ cdef class Clusters:
         """How many of the pairs that are evidence on m have each pattern."""
         return np.asarray(self.evidence)
 
+    @property
+    def growths(self):
+        return np.asarray(self.growth)
+
+    @property
+    def repeat_counts(self):
+        """At [k, d], for d from 1, how many people have more than d records on list k."""
+        return np.asarray(self.repeats)
+
     cdef void take_parameters(self) noexcept nogil:
         """Note that the caller may have changed the weights and rates."""
         cdef int k
         self.epoch += 1
         for k in range(self.rate.shape[0]):
-            self.first_record[k] = self.rate[k] / expm1(min(self.rate[k], 500)) if self.rate[k] > 0 else 1
+            self.first_record[k] = exp(-min(log_record_total(self.rate[k], self.growth[k]), 500))
 
     cdef double likelihood(self, int c) noexcept nogil:
         """The log likelihood of a cluster. Beyond a pair, it also brings its members' scores up to date."""
@@ -123,7 +134,7 @@ cdef class Clusters:
 
     cdef void lift(self, int r) noexcept nogil:
         """Take a record out of the partition."""
-        cdef int c = self.seats[r].label, other, following
+        cdef int c = self.seats[r].label, k = self.members[r].source, other, following
         cdef Cluster* cluster = &self.clusters[c]
         self._change_pairs(r, c, self.members[r].hits, -1)
         self.seats[r].label = ALONE
@@ -138,6 +149,8 @@ cdef class Clusters:
             if following == r:
                 following = self.members[other].after = self.members[r].after
             other = following
+        if cluster.lists >> k & 1:
+            self.repeats[k, records_on_list(self, c, k)] -= 1
         if cluster.size:
             self.count[cluster.lists] += 1
             self._seat(c)
@@ -155,11 +168,14 @@ cdef class Clusters:
         else:
             self.count[self.clusters[c].lists] -= 1
         cdef Cluster* cluster = &self.clusters[c]
+        cdef int k = self.members[r].source
+        if cluster.lists >> k & 1:
+            self.repeats[k, records_on_list(self, c, k)] += 1
         self.members[r].after, self.members[r].hits, cluster.pattern = cluster.head, 0, -1
         self._change_pairs(r, c, cluster.size, 1)
         cluster.head, cluster.scored = r, 0
         cluster.size += 1
-        cluster.lists |= 1 << self.members[r].source
+        cluster.lists |= 1 << k
         self.count[cluster.lists] += 1
         self._seat(c)
 

@@ -14,11 +14,14 @@ cdef class Parameters:
     cdef const double[:, ::1] pair_counts
     cdef const double[:, ::1] least_counts
     cdef const double[:, ::1] truncation
-    cdef const int64_t[::1] n_records
+    cdef const double[:, ::1] fixed_u
+    cdef const double[:, ::1] habit
+    cdef const int32_t[:, ::1] repeats
     cdef const int64_t[::1] pattern_counts
     cdef const int64_t[::1] table
     cdef double[::1] factor
     cdef double[::1] rate
+    cdef const double[::1] growth
     cdef double[::1] log_weight
     cdef double[:, ::1] seen
     cdef double[:, ::1] share

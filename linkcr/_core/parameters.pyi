@@ -9,7 +9,6 @@ class Parameters:
     def __init__(
         self,
         model: Any,
-        n_records: NDArray[np.int64],
         partition: Clusters,
         factor: NDArray[np.float64],
         rate: NDArray[np.float64],

@@ -2,10 +2,11 @@
 
 cimport cython
 from libc.math cimport exp, expm1, fabs, log, log1p, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_beta, random_standard_exponential, random_standard_gamma
 
+from linkcr._core.clusters cimport log_record_total
 from linkcr._core.rng cimport bitgen_of, uniform
 
 import numpy as np
@@ -50,23 +51,33 @@ cdef double _opposite_gamma(bitgen_t* rng, double shape, double current) noexcep
     return values[RIVALS - rank]
 
 
-cdef inline double _log_rate_density(double x, double records, double people) noexcept nogil:
-    cdef double rate = exp(x)
-    return (records + 1) * x - people * (rate + log(-expm1(-rate))) - rate
+cdef struct Repeats:  # the numbers of records that people have on one list
+    const int32_t* more_than  # at d, from 1, the people with more than d records; it ends with a zero
+    double people
+    double growth
 
 
-cdef double _draw_rate(bitgen_t* rng, double rate, double records, double people) noexcept nogil:
-    """Slice sampling (Neal 2003) of the log of a zero-truncated Poisson's rate, whose prior is Exponential(1)."""
-    cdef double x = log(rate), width = 3 / sqrt(records - people + 1), proposal
-    cdef double height = _log_rate_density(x, records, people) - random_standard_exponential(rng)
+cdef double _log_rate_density(double x, const Repeats* counts) noexcept nogil:
+    cdef double rate = exp(x), total = x - rate - counts.people * log_record_total(rate, counts.growth)
+    cdef int d = 1
+    while counts.more_than[d]:
+        total += counts.more_than[d] * log(rate + counts.growth * (d - 1))
+        d += 1
+    return total
+
+
+cdef double _draw_rate(bitgen_t* rng, double rate, const Repeats* counts) noexcept nogil:
+    """Slice sampling (Neal 2003) of the log of the rate of duplicates, whose prior is Exponential(1)."""
+    cdef double x = log(rate), width = 3 / sqrt(counts.more_than[1] + 1), proposal
+    cdef double height = _log_rate_density(x, counts) - random_standard_exponential(rng)
     cdef double low = x - width * uniform(rng), high = low + width
-    while _log_rate_density(low, records, people) > height:
+    while _log_rate_density(low, counts) > height:
         low -= width
-    while _log_rate_density(high, records, people) > height:
+    while _log_rate_density(high, counts) > height:
         high += width
     while True:
         proposal = low + (high - low) * uniform(rng)
-        if _log_rate_density(proposal, records, people) >= height:
+        if _log_rate_density(proposal, counts) >= height:
             return exp(proposal)
         if proposal < x:
             low = proposal
@@ -81,11 +92,13 @@ cdef class Parameters:
     `model` is a `LevelModel`, which explains the arrays. A list whose rate is zero keeps it.
     """
 
-    def __init__(self, model, n_records, partition, factor, rate, log_weight, generator):
+    def __init__(self, model, partition, factor, rate, log_weight, generator):
         self.cell, self.context_field, self.n_levels = model.cell, model.context_field, model.n_levels
         self.factor_of, self.shape, self.prior_rate = model.factor_of, model.shape, model.prior_rate
         self.pair_counts, self.least_counts, self.truncation = model.pair_counts, model.least_counts, model.truncation
-        self.n_records, self.pattern_counts, self.table = n_records, partition.pattern_counts, partition.table
+        self.repeats, self.pattern_counts = partition.repeat_counts, partition.pattern_counts
+        self.table, self.fixed_u, self.habit = partition.table, model.fixed_u, model.habit
+        self.growth = partition.growths
         self.factor, self.rate, self.log_weight = factor, rate, log_weight
         self.seen, self.share = np.zeros((2, *model.factor_of.shape[1:]))
         self.counts, self.sums = np.zeros(model.pair_counts.shape), np.zeros((2, len(factor)))
@@ -105,7 +118,10 @@ cdef class Parameters:
             for block in range(self.factor_of.shape[0]):
                 self._draw_factors(block)
             self._average_shares(m)
-        self._draw_u(u)
+        if self.fixed_u.shape[0]:
+            u[:, :] = self.fixed_u
+        else:
+            self._draw_u(u)
         self._weigh_patterns(u)
         self._draw_rates()
 
@@ -128,7 +144,7 @@ cdef class Parameters:
         cdef Py_ssize_t level, block
         cdef double total = 0
         for level in range(self.n_levels[self.context_field[c]]):
-            self.share[c, level] = 1
+            self.share[c, level] = self.habit[c, level]
             for block in range(self.factor_of.shape[0]):
                 self.share[c, level] *= self.factor[self.factor_of[block, c, level]]
             total += self.share[c, level]
@@ -219,10 +235,10 @@ cdef class Parameters:
 
     cdef void _draw_rates(self) noexcept nogil:
         cdef Py_ssize_t k, lists
-        cdef int64_t people
+        cdef Repeats counts
         for k in range(self.rate.shape[0]):
             if self.rate[k] > 0:
-                people = 0
+                counts = Repeats(&self.repeats[k, 0], 0, self.growth[k])
                 for lists in range(self.table.shape[0]):
-                    people += self.table[lists] * (lists >> k & 1)
-                self.rate[k] = _draw_rate(self.rng, self.rate[k], self.n_records[k], people)
+                    counts.people += self.table[lists] * (lists >> k & 1)
+                self.rate[k] = _draw_rate(self.rng, self.rate[k], &counts)

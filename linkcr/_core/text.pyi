@@ -27,7 +27,27 @@ class EditScorer(CutScorer):
         self, last: int, spelling: Spelling, cuts: NDArray[np.float64], normalized: bool, transpositions: bool, /
     ) -> None: ...
 
+class WordScorer(Scorer):
+    def __init__(
+        self,
+        last: int,
+        spelling: Spelling,
+        cuts: NDArray[np.float64],
+        edit_levels: NDArray[np.int32],
+        bags: tuple[NDArray[Any], ...],
+        nearly_all: float,
+        overlaps: NDArray[np.float64],
+        /,
+    ) -> None: ...
+
 class NameScorer(Scorer):
     def __init__(
-        self, last: int, spelling: Spelling, similarities: NDArray[np.float64], close_tokens: float, initial: int, /
+        self,
+        last: int,
+        spelling: Spelling,
+        similarities: NDArray[np.float64],
+        close_tokens: float,
+        initial: int,
+        abbreviations: bool,
+        /,
     ) -> None: ...

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport abs, free, malloc
-from libc.string cimport memset
+from libc.string cimport memcmp, memset
 
 from linkcr._core.bits cimport prefetch
 from linkcr._core.distances cimport FIRST_CARRY, WORD, Text, count_edits, find_letters, jaro_winkler
@@ -158,6 +158,26 @@ cdef inline int _split(Text name, Text* tokens) noexcept nogil:
     return count
 
 
+cdef inline bint _same_or_initial(Text a, Text b) noexcept nogil:
+    if min(a.length, b.length) == 1:
+        return a.letters[0] == b.letters[0]
+    return a.length == b.length and memcmp(a.letters, b.letters, a.length * sizeof(uint32_t)) == 0
+
+
+cdef bint _abbreviates(Text a, Text b) noexcept nogil:
+    """Whether the shorter name's two or more tokens follow the longer one's from its start, in full or as initials."""
+    cdef Text one[MOST_TOKENS]
+    cdef Text other[MOST_TOKENS]
+    cdef int i = 0, j, rows = _split(a, one), columns = _split(b, other)
+    if rows > columns:
+        return _abbreviates(b, a)
+    if rows < 2 or not _same_or_initial(one[0], other[0]):
+        return False
+    for j in range(columns):
+        i += i < rows and _same_or_initial(one[i], other[j])
+    return i == rows
+
+
 cdef double _cheapest(
     const double* cost, int rows, int columns, int row_step, int column_step, int used
 ) noexcept nogil:
@@ -210,6 +230,41 @@ cdef class EditScorer(CutScorer):
         return self.level_at(self.edits(x, y, places, self.transpositions, most) / unit)
 
 
+cdef class WordScorer(EditScorer):
+    """The better of two levels: that of the share of edits, and that of the words in common.
+
+    `words` holds each value's words as rising numbers, from `word_start`, and `rarity` is each word's weight. The
+    common weight over the greater of the two values' totals leads to level 1 from `nearly_all`, and over the lesser
+    total to the levels from 2 on, by `overlaps`. `edit_levels` is the level of each band of edits.
+    """
+
+    cdef const int32_t[::1] words, edit_levels
+    cdef const int64_t[::1] word_start
+    cdef const double[::1] rarity, total, overlaps
+    cdef double nearly_all
+
+    def __init__(self, last, spelling, cuts, edit_levels, bags, nearly_all, overlaps):
+        super().__init__(last, spelling, cuts, True, True)
+        self.words, self.word_start, self.rarity, self.total = bags
+        self.edit_levels, self.nearly_all, self.overlaps = edit_levels, nearly_all, overlaps
+
+    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+        cdef int64_t i = self.word_start[a], j = self.word_start[b]
+        cdef double common = 0
+        cdef int one, other, cut, level = 2
+        while i < self.word_start[a + 1] and j < self.word_start[b + 1]:
+            one, other = self.words[i], self.words[j]
+            if one == other:
+                common += self.rarity[one]
+            i += one <= other
+            j += one >= other
+        if common >= self.nearly_all * max(self.total[a], self.total[b]):
+            return 1
+        for cut in range(self.overlaps.shape[0]):
+            level += common < self.overlaps[cut] * min(self.total[a], self.total[b])
+        return min(level, self.edit_levels[EditScorer.level(self, a, b, least) - 1])
+
+
 cdef class JaroWinklerScorer(CutScorer):
     """The distance is minus the similarity."""
 
@@ -232,15 +287,18 @@ cdef class NameScorer(StringScorer):
 
     The last three before `last` start at the Jaro-Winkler `similarities`. The first of them also takes names whose
     tokens are within `close_tokens`, and the second takes two edits. `initial` is the level of an initial, if any.
+    With `abbreviations`, "john p" is a part of "john paul".
     """
 
     cdef const uint8_t[::1] several_tokens
     cdef const double[::1] similarities
     cdef double close_tokens
     cdef int initial
+    cdef bint abbreviations
 
-    def __init__(self, last, spelling, similarities, close_tokens, initial):
+    def __init__(self, last, spelling, similarities, close_tokens, initial, abbreviations):
         super().__init__(last, spelling)
+        self.abbreviations = abbreviations
         self.several_tokens = spelling.several_tokens.view(np.uint8)
         self.similarities, self.close_tokens, self.initial = similarities, close_tokens, initial
 
@@ -254,7 +312,7 @@ cdef class NameScorer(StringScorer):
             return 1
         if least == 1 and (self.several_tokens[a] or self.several_tokens[b]):  # such names have no sketch
             apart = self.token_distance(x, y)
-            if apart == 0:
+            if apart == 0 or (self.abbreviations and _abbreviates(x, y)):
                 return 2
         if min(x.length, y.length) == 1 and x.letters[0] == y.letters[0]:
             return self.initial

@@ -183,6 +183,8 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
         "strata": None if linkage.strata is None else describe_names(linkage.strata),
         "records_without_stratum": linkage._uncounted,
         "missed_share": linkage.missed_share,
+        "habits": linkage.habits,
+        "pairs_of_copies": int(linkage._pairs_copies),
         "decisions": decisions,
         "warnings": linkage.warnings,
     }
@@ -212,6 +214,9 @@ def _rebuild_linkage(part: Part) -> LinkagePosterior:
     linkage.strata = part.optional("strata", lambda names: tuple(map(rebuild_name, names)))
     linkage._uncounted = part["records_without_stratum"].integer()
     linkage.missed_share, linkage.warnings = part.optional("missed_share", Part.number), part["warnings"].texts()
+    # The first release wrote neither of these.
+    linkage.habits = part["habits"].texts() if "habits" in part.value else ()
+    linkage._pairs_copies = "pairs_of_copies" in part.value and bool(part["pairs_of_copies"].integer())
     return linkage
 
 

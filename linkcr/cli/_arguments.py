@@ -3,7 +3,7 @@
 import argparse
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ import linkcr
 from linkcr.cli import _commands
 from linkcr.cli._models import LINKERS, SIZE_MODELS, option
 from linkcr.compare._kinds import KINDS
+from linkcr.compare._roles import ROLES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -120,6 +121,14 @@ def _add_fields(parser: argparse.ArgumentParser) -> None:
         help=f"compare this column as one of: {', '.join(KINDS)}; repeat for each column "
         "(default: the columns that the lists share, with inferred kinds)",
     )
+    group.add_argument(
+        "--role",
+        action="append",
+        type=_role,
+        metavar="COLUMN=ROLE",
+        help=f"what a field says of a person, which tells relatives from duplicates: one of {', '.join(ROLES)}; "
+        "repeatable (default: inferred from headers and values)",
+    )
     repeated("--missing", type=_filler, metavar="COLUMN=VALUE", help="this value stands for 'unknown'; repeatable")
     order = partial(group.add_mutually_exclusive_group().add_argument, action="store_const", dest="dayfirst")
     order("--dayfirst", const=True, help="read 01/02/2003 as 1 February")
@@ -214,12 +223,22 @@ def _at_least(least: int) -> Callable[[str], int]:
 
 
 def _field(text: str) -> tuple[str, str]:
-    column, _, kind = (part.strip() for part in text.rpartition("="))
+    return _column_with("kind", KINDS, "surname=name", text)
+
+
+def _role(text: str) -> tuple[str, str]:
+    return _column_with("role", ROLES, "surname=family", text)
+
+
+def _column_with(noun: str, choices: Collection[str], example: str, text: str) -> tuple[str, str]:
+    column, _, choice = (part.strip() for part in text.rpartition("="))
     if not column:
-        raise argparse.ArgumentTypeError(f"write COLUMN=KIND, as in surname=name; got {text!r}")
-    if kind.lower() not in KINDS:
-        raise argparse.ArgumentTypeError(f"{column!r} has the unknown kind {kind!r}; use one of {', '.join(KINDS)}")
-    return column, kind.lower()
+        raise argparse.ArgumentTypeError(f"write COLUMN={noun.upper()}, as in {example}; got {text!r}")
+    if choice.lower() not in choices:
+        raise argparse.ArgumentTypeError(
+            f"{column!r} has the unknown {noun} {choice!r}; use one of {', '.join(choices)}"
+        )
+    return column, choice.lower()
 
 
 def _filler(text: str) -> tuple[str, str]:

@@ -66,6 +66,8 @@ def estimate(args: Namespace, folder: Folder | None) -> Run:
     frames = _inputs.read_sources(args, sources)
     kinds = _inputs.choose_kinds(args, frames)
     linker.set_params(fields=_inputs.make_comparators(args, kinds, sources))
+    if args.role:
+        linker.set_params(roles=_inputs.choose_roles(args, kinds))
     verdicts = read_verdicts(args.reviewed, frames)
     if verdicts.same or verdicts.different:
         linker.set_params(known_same=verdicts.same or None, known_different=verdicts.different or None)

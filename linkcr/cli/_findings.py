@@ -32,6 +32,8 @@ def describe(run: Run, warnings: Sequence[str]) -> Findings:
         "strata": _strata(run),
         "fields": run.kinds,
         "fields_inferred": getattr(run.args, "field", None) == [],
+        "roles": getattr(run.linker, "roles_", {}),
+        "habits": [] if run.linkage is None else list(run.linkage.habits),
         "linker": None if run.linker is None else run.args.linker,
         "model": run.model,
         "assumptions": [sentence for sentence, _ in assumptions(run)],

@@ -12,6 +12,7 @@ import pandas as pd
 
 from linkcr.cli._models import allows_duplicates
 from linkcr.compare._kinds import KINDS
+from linkcr.compare._whole_names import split_whole_names
 from linkcr.records import collect_lists, infer_kinds, read_list
 from linkcr.records._lists import header_key
 from linkcr.records._reading import _renamed
@@ -125,14 +126,27 @@ def choose_weights(args: Namespace) -> str | dict[str, float] | None:
 
 
 def choose_kinds(args: Namespace, frames: dict[str, pd.DataFrame]) -> dict[str, str]:
-    for (one, _), (other, _) in combinations(args.field, 2):
-        if header_key(one) == header_key(other):
-            raise ValueError(f"--field names the column {one!r} more than once.")
+    _check_once("--field", args.field)
     if args.field:
         return dict(args.field)
     reserved = [column for column in (args.strata, choose_weights(args)) if isinstance(column, str)]
-    kinds = infer_kinds(collect_lists(frames), reserved)
+    lists = replace(collect_lists(frames), reserved=tuple(reserved))
+    kinds = infer_kinds(split_whole_names(lists)[0] if args.linker == "partition" else lists)
     return dict.fromkeys(kinds, "number") if args.linker == "gaussian" else kinds
+
+
+def choose_roles(args: Namespace, kinds: dict[str, str]) -> dict[str, str]:
+    _check_once("--role", args.role)
+    for column, _ in args.role:
+        if header_key(column) not in map(header_key, kinds):
+            raise ValueError(f"--role names {column!r}, but the fields are {', '.join(map(repr, kinds))}.")
+    return dict(args.role)
+
+
+def _check_once(flag: str, given: Sequence[tuple[str, str]]) -> None:
+    for (one, _), (other, _) in combinations(given, 2):
+        if header_key(one) == header_key(other):
+            raise ValueError(f"{flag} names the column {one!r} more than once.")
 
 
 def make_comparators(args: Namespace, kinds: dict[str, str], names: Collection[str]) -> dict[str, Any]:

@@ -103,7 +103,7 @@ def make_linker(args: Namespace, model: str | None, duplicates: list[str], seed:
     entry, choice = LINKERS[args.linker], f"--linker {args.linker}"
     linker = entry.make(random_state=seed, verbose=args.progress)
     taken = linker.get_params()
-    needs = {"--margin": "blocking", "--reviewed": "known_same", "--duplicates-in": "duplicates"}
+    needs = {"--margin": "blocking", "--reviewed": "known_same", "--duplicates-in": "duplicates", "--role": "roles"}
     _refuse(args, [flag for flag, name in needs.items() if name not in taken], choice)
     _refuse(args, () if entry.samples else ("--draws", "--warmup"), choice)
     _apply(args, _LINKER_FLAGS | (_PRIOR_FLAGS if model == JOINT else {}), linker, choice)

@@ -140,6 +140,10 @@ def _fields(findings: Findings) -> Iterator[str]:
         yield f"Fields compared: {', '.join(f'{name} ({kind})' for name, kind in findings['fields'].items())}."
     if findings["fields_inferred"]:
         yield "They were inferred from the files. Check them, and choose your own with --field COLUMN=KIND."
+    if findings["roles"]:
+        roles = ", ".join(f"{name} ({role})" for name, role in findings["roles"].items())
+        yield f"Their roles, which tell relatives from duplicates: {roles}. Change one with --role COLUMN=ROLE."
+    yield from findings["habits"]
 
 
 def _doubt(findings: Findings) -> Iterator[str]:

@@ -59,6 +59,10 @@ class Comparator(ABC):
     def _code(self, lists: Lists, name: str) -> Column:
         return code_column(lists, name, self._form, missing=self.missing)
 
+    def _refined(self) -> "Comparator":
+        """The form that the default linker uses. The published models keep the plain one."""
+        return self
+
     def _adapt(self, column: Column) -> Self:
         """Settle whatever depends on the data."""
         return self

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from linkcr.compare._blocking import chosen_pairs
 from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
 from linkcr.compare._known import KnownPairs
 from linkcr.compare._limits import commonest_agreement, possible_pairs, surely_over, too_many
-from linkcr.compare._records import ComparedRecords, Comparison, Records, number_rows
+from linkcr.compare._records import ComparedRecords, Comparison, Records, number_rows, sum_over_fields
 from linkcr.compare._search import AutoBlocking, weight_threshold
 
 MAX_CANDIDATES = 50_000_000
@@ -40,8 +40,8 @@ class Candidates:
         The distinct combinations of levels; `MISSING` where a value is.
     log_rarity : array of shape (pairs,)
         What the frequencies of the pair's values add to its log weight, less the cost of any exchange of names.
-    log_rarity_by_field : array of shape (fields, pairs)
-        The frequencies' terms one by one.
+    reading : array of shape (pairs,)
+        Whose names are taken to be exchanged, as in `Comparison`.
     log_scale : array of shape (pairs,)
         Log of the number of pairs that each stands for; zero outside crowds of identical records.
     bond : array of shape (pairs,)
@@ -56,14 +56,25 @@ class Candidates:
     pattern: NDArray[np.int32]
     patterns: Levels
     log_rarity: NDArray[np.float32]
-    log_rarity_by_field: NDArray[np.float16]
+    reading: NDArray[np.int8]
     log_scale: NDArray[np.float32]
     bond: NDArray[np.int8]
     original: Records
     doubts: tuple[str, ...] = ()
 
+    BY_PAIR: ClassVar = ("left", "right", "pattern", "log_rarity", "reading", "log_scale", "bond")
+
     def __len__(self) -> int:
         return len(self.left)
+
+    def take(self, pairs: Any) -> "Candidates":
+        """Some of the pairs, by number, mask or slice. All the patterns stay."""
+        return replace(self, **{name: getattr(self, name)[pairs] for name in self.BY_PAIR})
+
+    def starting_weights(self, records: ComparedRecords) -> NDArray[np.float32]:
+        """Each pair's log weight under the expected m."""
+        by_pattern = sum_over_fields((field.starting_weights for field in records.fields), self.patterns)
+        return by_pattern.astype(np.float32)[self.pattern] + self.log_rarity
 
 
 class _Batch(NamedTuple):
@@ -72,7 +83,7 @@ class _Batch(NamedTuple):
     levels: Levels
     offset: NDArray[np.float32]
     log_scale: NDArray[np.float32]
-    log_rarity: NDArray[np.float16]
+    reading: NDArray[np.int8]
 
 
 class Collector:
@@ -102,7 +113,7 @@ class Collector:
             raise too_many(self._records, self._limit)
         self._progress.advance(len(kept))
         scale = np.broadcast_to(np.float32(log_scale), left.shape)
-        parts = (left, right, found.levels, found.offset, scale, found.log_rarity.astype(np.float16))
+        parts = (left, right, found.levels, found.offset, scale, found.reading)
         return _Batch._make(parts if len(kept) == len(left) else (part.take(kept, axis=-1) for part in parts))
 
     def add_new(self, left: Records, right: Records, threshold: float = -np.inf, log_scale: Any = 0) -> None:
@@ -155,15 +166,20 @@ class Collector:
 
     def finish(self, original: Records) -> Candidates:
         parts, self._batches = list(zip(*self._batches, strict=True)), []
-        left, right, levels, offset, log_scale, by_field = (  # each part's pieces are let go once they are joined
+        left, right, levels, offset, log_scale, reading = (  # each part's pieces are let go once they are joined
             np.concatenate(parts.pop(0), axis=-1) for _ in _Batch._fields
         )
-        pattern = number_rows(levels + np.uint8(1), len(left)).astype(np.int32)  # MISSING wraps round to 0
-        example = np.empty(pattern.max(initial=-1) + 1, np.intp)
-        example[pattern] = np.arange(len(pattern))
-        patterns = levels.take(example, axis=1)
+        pattern, patterns = distinct_patterns(levels)
         bond = np.zeros(len(left), np.int8)
-        return Candidates(left, right, pattern, patterns, offset, by_field, log_scale, bond, original)
+        return Candidates(left, right, pattern, patterns, offset, reading, log_scale, bond, original)
+
+
+def distinct_patterns(levels: Levels) -> tuple[NDArray[np.int32], Levels]:
+    """For levels of shape (fields, pairs): each pair's pattern, and the patterns in order of first appearance."""
+    pattern = number_rows(levels + np.uint8(1), levels.shape[1]).astype(np.int32)  # MISSING wraps round to 0
+    example = np.empty(pattern.max(initial=-1) + 1, np.intp)
+    example[pattern] = np.arange(len(pattern))
+    return pattern, levels.take(example, axis=1)
 
 
 def _pair_keys(left: Records, right: Records) -> NDArray[np.int64]:
@@ -180,7 +196,7 @@ def automatic(blocking: Any) -> AutoBlocking | None:
     return blocking if isinstance(blocking, AutoBlocking) else None
 
 
-def _counted_crowds(records: ComparedRecords, width: AutoBlocking, known: KnownPairs | None, limit: int) -> Crowds:
+def counted_crowds(records: ComparedRecords, width: AutoBlocking, known: KnownPairs | None, limit: int) -> Crowds:
     copy = records.repeated.copy()
     if known is not None:
         copy[known.records] = False
@@ -232,7 +248,7 @@ def find_candidates(
                 allowed = records.could_match(left, right)
                 found.add(left[allowed], right[allowed])
         else:
-            crowds = _counted_crowds(records, width, known, limit)
+            crowds = counted_crowds(records, width, known, limit)
             _count_search(records, crowds, width, limit)
             found.search(crowds.searched, width, across=True)
             found.add_new(crowds.left, crowds.right, log_scale=crowds.log_scale)
@@ -246,9 +262,11 @@ def find_candidates(
     return replace(candidates, bond=np.append(known.bond, np.int8(0))[position])
 
 
-def split_by_list_pair(candidates: Candidates, source: NDArray[np.int32]) -> tuple[Candidates, NDArray[np.intp]]:
+def split_by_list_pair(
+    candidates: Candidates, source: NDArray[np.int32], span: int
+) -> tuple[Candidates, NDArray[np.intp]]:
     """Give each pair of lists patterns of its own. Also returns a number for each pattern's pair of lists."""
-    one, other, span = source[candidates.left], source[candidates.right], int(source.max(initial=0)) + 1
+    one, other = source[candidates.left], source[candidates.right]
     list_pair = np.minimum(one, other) * span + np.maximum(one, other)
     pattern, distinct = pd.factorize(candidates.pattern.astype(np.int64) * span**2 + list_pair)
     former, list_pairs = np.divmod(distinct, span**2)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from linkcr.compare._base import Records
 from linkcr.records import Column
 
-_COPIES = 100
+COPIES = 100
 _PARTNERS = 20
 
 
@@ -48,7 +48,7 @@ def find_repeats(columns: Sequence[Column], group: NDArray[np.int64], source: ND
     They are left out of the frequencies of values, which they would swamp.
     """
     repeated = np.zeros(len(group), bool)
-    for crowd in _large_groups(group, _COPIES):
+    for crowd in _large_groups(group, COPIES):
         if _identifies_one_person(columns, crowd):
             repeated[np.delete(crowd, np.unique(source[crowd], return_index=True)[1])] = True
     return repeated
@@ -62,14 +62,14 @@ def least_crowd_pairs(
     block_limit: int,
 ) -> int:
     """A lower bound, and a close one, on the pairs that `find_crowds` would list."""
-    kept = (np.bincount(group)[group] > min(block_limit, _COPIES)) & (clean[source] | ~copy)
+    kept = (np.bincount(group)[group] > min(block_limit, COPIES)) & (clean[source] | ~copy)
     crowds, number = np.unique(group[kept], return_inverse=True)
     sizes = np.bincount(number * len(clean) + source[kept], minlength=len(crowds) * len(clean)).reshape(-1, len(clean))
     total = 0
     for k, j in combinations_with_replacement(range(len(clean)), 2):
         more, fewer = np.maximum(sizes[:, k], sizes[:, j]), np.minimum(sizes[:, k], sizes[:, j])
         partners = fewer if k != j else (fewer - 1).clip(0) // 2 * (not clean[k])
-        total += int(more @ np.where(more > _COPIES, np.minimum(partners, _PARTNERS), partners))
+        total += int(more @ np.where(more > COPIES, np.minimum(partners, _PARTNERS), partners))
     return total
 
 
@@ -85,7 +85,7 @@ def find_crowds(
     searched, original = np.ones(n, bool), np.arange(n, dtype=np.int32)
     pairs = [np.empty((2, 0), np.int32)]
     log_scale = [np.empty(0, np.float32)]
-    for crowd in _large_groups(group, min(block_limit, _COPIES)):
+    for crowd in _large_groups(group, min(block_limit, COPIES)):
         searched[crowd] = False
         by_list = [crowd[source[crowd] == k] for k in np.unique(source[crowd])]
         for k, members in enumerate(by_list):
@@ -99,7 +99,7 @@ def find_crowds(
                 stands_for = max(all_pairs, 1) / max(sample.shape[1], 1)
                 log_scale.append(np.full(sample.shape[1], np.log(stands_for), np.float32))
     doubts = []
-    if sizes.max() > _COPIES:
+    if sizes.max() > COPIES:
         n_copies = np.count_nonzero(original != np.arange(n))
         outcome = (
             f"{n_copies:,} of them are taken to be repeated entries of one person"
@@ -107,7 +107,7 @@ def find_crowds(
             else "The fields cannot tell them apart, so their links are guesses"
         )
         doubts.append(
-            f"{sizes[sizes > _COPIES].sum():,} records are in groups of over {_COPIES} that are identical in every "
+            f"{sizes[sizes > COPIES].sum():,} records are in groups of over {COPIES} that are identical in every "
             f"field (record {np.argmax(group == sizes.argmax())} is in the largest). {outcome}. If they are "
             "placeholders, remove them; otherwise add fields."
         )
@@ -132,7 +132,7 @@ def _sample_pairs(one: NDArray[np.intp], other: NDArray[np.intp]) -> tuple[Recor
     if len(one) < len(other):
         one, other = other, one
     within = one is other
-    steps = np.arange(int(within), len(other))[: _PARTNERS if len(one) > _COPIES else None]
+    steps = np.arange(int(within), len(other))[: _PARTNERS if len(one) > COPIES else None]
     partners = other[(np.arange(len(one))[:, None] + steps) % len(other)]
     keys = np.sort(np.minimum(one[:, None], partners) << 32 | np.maximum(one[:, None], partners), axis=None)
     keys = keys[np.diff(keys, prepend=-1) > 0]

@@ -1,8 +1,9 @@
 """One compared field: its values, and how often each level occurs among all the pairs that could match."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,15 @@ class PackedValues:
         return rows.levels(left.flatten(), right.flatten()).reshape(left.shape)
 
 
+class NearValues(NamedTuple):
+    """Pairs of distinct values at the near levels, or a sample of them in which each stands for `scale` pairs."""
+
+    one: NDArray[np.int32]
+    other: NDArray[np.int32]
+    level: Levels
+    scale: NDArray[np.float32]
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     """A column with its comparator.
@@ -61,8 +71,9 @@ class Field:
         The smallest count that each level's estimate can resolve; zero where the count is exact.
     log_rarity : array of shape (values,)
         What agreement on each value adds to the log weight. Its exponential averages one over the agreeing pairs.
-    mean_log_rarity : tuple of float
-        The mean of `log_rarity` over the pairs that agree by chance, and over those that share a value for a reason.
+    near : NearValues
+    m : array of shape (levels,)
+        The levels' shares among matches, as the search and the starting weights expect them.
     """
 
     comparator: Comparator
@@ -71,7 +82,8 @@ class Field:
     pair_counts: NDArray[np.float64]
     least_counts: NDArray[np.float64]
     log_rarity: NDArray[np.float32]
-    mean_log_rarity: tuple[float, float]
+    near: NearValues
+    m: NDArray[np.float64]
 
     @property
     def name(self) -> str:
@@ -89,10 +101,15 @@ class Field:
 
     @cached_property
     def starting_weights(self) -> NDArray[np.float64]:
-        return np.log(self.comparator._expected_m() / self.u)
+        return np.log(self.m / self.u)
 
     def levels(self, a: Codes, b: Codes) -> Levels:
         return self.packed.levels(a, b)
+
+
+def most_selective_first(fields: Sequence[Field]) -> list[int]:
+    """The fields' numbers, by the share of all pairs that agree on them."""
+    return sorted(range(len(fields)), key=lambda f: (fields[f].u[0], str(fields[f].name)))
 
 
 def build_field(
@@ -121,6 +138,7 @@ def build_field(
     pair_counts[0] = agreeing.sum()
     all_pairs = same_value_pairs(total.sum(), in_clean.sum(axis=1))
 
+    found = [(*np.empty((2, 0), np.int32), np.empty(0, np.uint8), np.empty(0, np.float32))]
     if n_levels > 2:
         rng = np.random.default_rng(0)  # fixed, so that the model does not change with the sampler's seed
         (rows, row_scale), (columns, column_scale) = (_sample_values(column.counts, rng) for _ in range(2))
@@ -132,18 +150,28 @@ def build_field(
             i, j = np.divmod(near, levels.shape[1])
             a, b = rows[first + i], columns[skipped + j]
             pairs = total[a] * total[b] - sum(one[a] * one[b] for one in in_clean)
-            pairs *= a < b if exhaustive else row_scale[first + i] * column_scale[j] / 2
-            pair_counts += np.bincount(levels.ravel()[near], pairs, n_levels)
+            scale = a < b if exhaustive else row_scale[first + i] * column_scale[j] / 2
+            pair_counts += np.bincount(levels.ravel()[near], pairs * scale, n_levels)
+            found.append((a.astype(np.int32), b.astype(np.int32), levels.ravel()[near], scale.astype(np.float32)))
         if not exhaustive:
             least_counts[1:] = all_pairs / (len(rows) * len(columns))
     pair_counts[-1] = max(all_pairs - pair_counts.sum(), 0)
     if repeated.any():  # their links will be taken out of u with the others
         pair_counts[0] += count(repeated & clean[lists.source]).sum() * (1 - 1 / max(clean.sum(), 1))
-    rarity, means = 1 / np.maximum(total - 1, 1), (0.0, 0.0)
+    rarity = 1 / np.maximum(total - 1, 1)
     if agreeing.any():
         rarity /= np.average(rarity, weights=agreeing)
-        means = np.average(np.log(rarity), weights=agreeing), np.average(np.log(rarity), weights=agreeing * rarity)
-    return Field(comparator, column, packed, pair_counts, least_counts, np.log(rarity).astype(np.float32), means)
+    near_values = NearValues(*map(np.concatenate, zip(*found, strict=True)))
+    return Field(
+        comparator,
+        column,
+        packed,
+        pair_counts,
+        least_counts,
+        np.log(rarity).astype(np.float32),
+        near_values,
+        comparator._expected_m(),
+    )
 
 
 def _sample_values(counts: NDArray[np.intp], rng: np.random.Generator) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

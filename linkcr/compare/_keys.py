@@ -57,7 +57,7 @@ class KeyTables:
             field = fields[f]
             keys.append(np.arange(len(field.column.values)))
             key_field.append(f)
-            agreement.append(field.comparator._expected_m()[0] * np.mean(field.column.codes >= 0) ** 2)
+            agreement.append(field.m[0] * np.mean(field.column.codes >= 0) ** 2)
         for f in order:
             for key in fields[f].packed.near_keys:
                 keys.append(key)

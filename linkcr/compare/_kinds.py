@@ -6,12 +6,13 @@ from typing import Any
 from linkcr.compare._base import Comparator, Exact
 from linkcr.compare._names import Name
 from linkcr.compare._quantities import Date, Difference
-from linkcr.compare._strings import Code, Levenshtein
+from linkcr.compare._strings import Code
+from linkcr.compare._words import Text
 from linkcr.records import Lists, infer_kinds
 
 KINDS: dict[str, Comparator] = {
     "name": Name(),
-    "text": Levenshtein((0.15, 0.3, 0.5), normalized=True, transpositions=True),
+    "text": Text(),
     "code": Code(),
     "exact": Exact(),
     "number": Difference(),

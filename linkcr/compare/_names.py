@@ -33,7 +33,8 @@ class Name(StringComparator):
 
     By default the levels are: equal; one edit; one name's tokens all in the other ("Juan" and "Juan Carlos"); an
     initial; Jaro-Winkler from 0.88, or close tokens; from 0.80, or two edits; from 0.70; different. The third and
-    fourth are dropped when no value in the column could reach them.
+    fourth are dropped when no value in the column could reach them. `PartitionLinker`'s default likelihood also
+    takes "Juan C" for a part of "Juan Carlos".
 
     Parameters
     ----------
@@ -53,6 +54,7 @@ class Name(StringComparator):
 
     cuts: Sequence[float] | None = None
     _absent: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
+    _abbreviations: bool = field(default=False, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.cuts is not None:
@@ -63,6 +65,9 @@ class Name(StringComparator):
         if self.cuts is not None:
             return ("equal", *(f"distance up to {cut:g}" for cut in self.cuts), "different")
         return tuple(label for label in _EXPECTED_M if label not in self._absent)
+
+    def _refined(self) -> Self:
+        return self._with(_abbreviations=True)
 
     def _adapt(self, column: Column) -> Self:
         names = column.values.tolist()
@@ -79,7 +84,7 @@ class Name(StringComparator):
         if self.cuts is not None:
             return TokenScorer(self._last, values, np.add(self.cuts, SLACK))
         initial = self.labels.index("initial") if "initial" in self.labels else self._last
-        return NameScorer(self._last, values, _SIMILARITIES, _CLOSE_TOKENS + SLACK, initial)
+        return NameScorer(self._last, values, _SIMILARITIES, _CLOSE_TOKENS + SLACK, initial, self._abbreviations)
 
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
         if self.cuts is not None:

@@ -1,7 +1,9 @@
 """The records in the form in which any two can be compared."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -45,16 +47,21 @@ class Comparison(NamedTuple):
         The sum of `log_rarity`, plus the log probability of an exchange of names where one is assumed.
     weight : array of shape (pairs,)
         The starting log weight, offset included.
+    reading : array of shape (pairs,)
+        0 as written, and 1 or 2 with the names of the left or of the right record exchanged.
     """
 
     levels: Levels
     log_rarity: NDArray[np.float32]
     offset: NDArray[np.float32]
     weight: NDArray[np.float64]
+    reading: NDArray[np.int8]
 
 
 class ComparedRecords:
     """Coded fields, packed for the kernels.
+
+    Given their `roles`, they are read as the default linker reads them: with refined comparators, and exchanged names.
 
     Attributes
     ----------
@@ -71,6 +78,7 @@ class ComparedRecords:
         Equal numbers for identical records, and the result of `find_repeats`.
     exclusive_list : array of shape (records,)
         The record's list if that is free of duplicates, else -1.
+    roles : list of str, or None
     threads : int
         How many threads `n_jobs` allows, here and in every search of these records. No result depends on it.
     """
@@ -81,7 +89,7 @@ class ComparedRecords:
         kinds: Mapping[str, str | Comparator],
         clean: NDArray[np.bool_],
         *,
-        swaps: bool = False,
+        roles: Mapping[str, str] | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.lists, self.clean, n = lists, clean, lists.n_records
@@ -89,7 +97,10 @@ class ComparedRecords:
         self.exclusive_list = np.where(clean[lists.source], lists.source, -1).astype(np.int32)
         comparators = [comparator_for(kind) for kind in kinds.values()]
         columns = [comparator._code(lists, name) for name, comparator in zip(kinds, comparators, strict=True)]
-        names = [f for f, comparator in enumerate(comparators) if swaps and isinstance(comparator, Name)]
+        self.roles, names = None if roles is None else [roles[name] for name in kinds], {}
+        if roles is not None:
+            comparators = [comparator._refined() for comparator in comparators]
+            names = {f: roles[name] for f, name in enumerate(kinds) if isinstance(comparators[f], Name)}
         self.identical = number_rows((column.codes for column in columns), n)
         self.repeated = find_repeats(columns, self.identical, lists.source)
         columns, self._swaps = find_swaps(columns, names)
@@ -103,10 +114,20 @@ class ComparedRecords:
         self.second_row[self._swaps.record] = np.arange(n, len(self.record_of_row))
         self.codes = np.array([np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)])
         self._log_rarity = [np.append(field.log_rarity, np.float32(0)) for field in self.fields]
+        self.read_twice = self.second_row[self.record_of_row] >= 0
+        self._make_index()
+
+    def expecting(self, m: Sequence[NDArray[np.float64]]) -> Self:
+        """A copy whose starting weights, and so whose search, expect these shares of levels among matches."""
+        other = copy.copy(self)
+        other.fields = [replace(field, m=own) for field, own in zip(self.fields, m, strict=True)]
+        other._make_index()
+        return other
+
+    def _make_index(self) -> None:
         self.values = self._pack()
         packed = [field.packed for field in self.fields]
         self._rows = Rows(self.values, np.array([one.best_level for one in packed]), [one.scorer for one in packed])
-        self.read_twice = self.second_row[self.record_of_row] >= 0
         tables = KeyTables(self.fields, self.codes, self.exclusive_list[self.record_of_row], self.read_twice)
         self.index = Index(self.fields, self._rows, tables)
 
@@ -127,15 +148,24 @@ class ComparedRecords:
 
     def compare(self, left: Records, right: Records) -> Comparison:
         best = self.weigh(self.levels(left, right), self.codes.take(left, axis=1))
-        for one, other in ((left, right), (right, left)) if len(self._swaps.record) else ():
+        for reading, one, other in ((1, left, right), (2, right, left)) if len(self._swaps.record) else ():
             pairs = np.flatnonzero(self.second_row[one] >= 0)
             rows = self.second_row[one[pairs]]
             log_probability = self._swaps.log_probability[rows - self.lists.n_records]
             crossed = self.weigh(self.levels(rows, other[pairs]), self.codes.take(rows, axis=1), log_probability)
+            crossed.reading[:] = reading
             better = crossed.weight > best.weight[pairs]
             for mine, theirs in zip(best, crossed, strict=True):
                 np.asarray(mine)[..., pairs[better]] = np.asarray(theirs)[..., better]
         return best
+
+    def read(self, left: Records, right: Records, reading: NDArray[np.int8]) -> tuple[Records, Records, Any]:
+        """The rows that `compare` chose for these pairs, and the log probability of any exchange of names."""
+        if not reading.any():
+            return left, right, 0.0
+        left, right = (np.where(reading == n, self.second_row[own], own) for n, own in ((1, left), (2, right)))
+        log_probability = np.append(np.zeros(self.lists.n_records), self._swaps.log_probability)
+        return left, right, log_probability[left] + log_probability[right]
 
     def weigh(self, levels: Levels, codes: NDArray[np.int32], log_probability: Any = 0) -> Comparison:
         """The comparison of pairs from their levels, and the codes of either row, both of shape (fields, pairs)."""
@@ -143,7 +173,7 @@ class ComparedRecords:
         log_rarity = np.array([terms.take(code) for terms, code in zip(self._log_rarity, agreed, strict=True)])
         offset = (log_rarity.sum(axis=0) + log_probability).astype(np.float32)
         weight = sum_over_fields((field.starting_weights for field in self.fields), levels) + offset
-        return Comparison(levels, log_rarity, offset, weight)
+        return Comparison(levels, log_rarity, offset, weight, np.zeros(len(weight), np.int8))
 
 
 def sum_over_fields(by_level: Iterable[NDArray[np.float64]], levels: Levels) -> NDArray[np.float64]:
@@ -166,3 +196,9 @@ def number_rows(columns: Iterable[NDArray[np.integer]], length: int) -> NDArray[
         key += column  # from -1, so that the columns' ranges still do not overlap
         size *= span
     return pd.factorize(key, size_hint=min(size, length))[0]
+
+
+def agreeing_pairs(codes: NDArray[np.integer]) -> int:
+    """How many ordered pairs of these codes are equal."""
+    sizes = np.bincount(codes)
+    return int(sizes @ (sizes - 1))

@@ -1,6 +1,6 @@
 """Records whose names may be in each other's columns, and a second reading of each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -14,6 +14,8 @@ from linkcr.records import Column
 _UNSEEN_COUNT = 0.1
 _LEAST_PROBABILITY = 0.02
 _EM_STEPS = 30
+_LEAST_TURNED = 10  # pairs of names seen in both orders, beyond twice what chance gives
+_ONE_STOCK = 0.4  # agreement across two columns, over that within them, from which they hold one stock of names
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,11 @@ class Swaps:
     codes: NDArray[np.int32]
 
 
-def find_swaps(columns: Sequence[Column], names: Sequence[int]) -> tuple[list[Column], Swaps]:
-    """Look among the columns numbered in `names`. The columns come back with the values that the readings add."""
+def find_swaps(columns: Sequence[Column], names: Mapping[int, str]) -> tuple[list[Column], Swaps]:
+    """`names` has the role of each column of names, by number. The columns come back with the readings' new values."""
     columns, n = list(columns), len(columns[0].codes)
     best, choice = np.full(n, _LEAST_PROBABILITY), np.full(n, -1)
-    pairs = list(combinations(names, 2))
+    pairs = [(f, g) for f, g in combinations(names, 2) if not names[f] == names[g] == "family"]
     for number, (f, g) in enumerate(pairs):
         probability = _swap_probability(columns[f], columns[g])
         better = probability > best
@@ -64,7 +66,28 @@ def _swap_probability(one: Column, other: Column) -> NDArray[np.float64]:
         across = np.append(there.counts, 0)[found]
         odds *= np.append((across + _UNSEEN_COUNT) / (here.counts - 1 + _UNSEEN_COUNT), 1)[here.codes]
         seen_across |= np.append(across > 0, False)[here.codes]
+    if _hold_one_stock(one, other, position, reverse):
+        return np.zeros(len(odds))
     sample, rate = odds[:: len(odds) // 20_000 + 1], 0.02
     for _ in range(_EM_STEPS):
         rate = min(float(np.mean(rate * sample / (rate * sample + 1 - rate))), 0.5)
     return seen_across * rate * odds / (rate * odds + 1 - rate)
+
+
+def _hold_one_stock(one: Column, other: Column, position: NDArray[np.intp], reverse: NDArray[np.intp]) -> bool:
+    """Whether the columns share their names, as two surnames do, and not because many records have them exchanged.
+
+    Exchanged records leave the same two names in both orders, far more often than chance does. `position` is each
+    value's code in the other column, and `reverse` is the way back.
+    """
+    across = np.append(other.counts, 0)[position].astype(float)
+    within = np.sqrt(np.prod([own.counts @ (own.counts - 1.0) + 1 for own in (one, other)]))
+    if one.counts @ across < _ONE_STOCK * within:
+        return False
+    filled, span = (one.codes >= 0) & (other.codes >= 0), np.int64(len(other.values))
+    pairs = pd.unique(one.codes[filled] * span + other.codes[filled])
+    a, b = np.divmod(pairs, span)
+    turns = (position[a] >= 0) & (reverse[b] >= 0) & (position[a] != b)
+    new_a, new_b = reverse[b[turns]], position[a[turns]]
+    chance = np.bincount(a, minlength=len(one.values))[new_a] @ np.bincount(b, minlength=span)[new_b] / (len(a) or 1)
+    return bool(np.isin(new_a * span + new_b, pairs).sum() < 2 * chance + _LEAST_TURNED)

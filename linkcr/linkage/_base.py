@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -21,6 +21,15 @@ from linkcr.records._columns import blank_records
 from linkcr.tables import CaptureTables
 
 MAX_LISTS = 16
+
+
+class Reading(NamedTuple):
+    """The lists as the linker compares them. `fingerprint` is that of the lists as given."""
+
+    lists: Lists
+    fields: Any
+    fingerprint: str
+    habits: Sequence[str] = ()
 
 
 class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -43,6 +52,14 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     @abstractmethod
     def _choose_fields(self, lists: Lists) -> Any:
         """The checked or inferred fields, which become `fields_`."""
+
+    def _read(self, lists: Lists) -> Reading:
+        fields = self._choose_fields(lists)
+        return Reading(lists, fields, lists.fingerprint(fields))
+
+    def _choose_roles(self, lists: Lists, fields: Any) -> dict[str, str] | None:
+        """The fields' roles, if the linker's model has any."""
+        return None
 
     def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
         """Draw from the posterior, without changing the estimator. `fit` raises the result's `warnings`.
@@ -117,12 +134,12 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         strata = find_strata(lists, self.strata, self.weights)
         if strata is not None:
             lists = replace(lists, reserved=strata.columns)
-        fields = self._choose_fields(lists)
-        fingerprint = lists.fingerprint(fields)
+        lists, fields, fingerprint, habits = self._read(lists)
         parts = [lists] if strata is None else [lists.take(records) for records in strata.records]
         found = self._link(lists, parts, fields, fingerprint)
         posterior = found[0] if strata is None else self._merge(found, strata, lists)
         posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
+        posterior.habits = (*habits, *posterior.habits)
         for message in posterior.warnings:
             warn(message)
         self.fields_, self.posterior_, self.labels_ = fields, posterior, posterior.point_estimate()

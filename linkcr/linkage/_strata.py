@@ -133,6 +133,7 @@ def merge_strata(
         warnings=[*doubts, *summarise_warnings({name: part.warnings for name, part in counted.items()})],
     )
     merged.strata, merged._uncounted = strata.names, strata.n_unplaced
+    merged.habits = tuple(summarise_warnings({name: part.habits for name, part in counted.items()}))
     if all(part.missed_share is not None for part in parts):
         shares = np.array([part.missed_share for part in parts], float)
         merged.missed_share = float(np.average(shares, weights=[len(part.source) for part in parts]))

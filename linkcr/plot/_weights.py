@@ -1,7 +1,7 @@
 """The weights of evidence in a fitted linker, in bits, and the comparisons that they apply to."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,9 @@ def find_linker(subject: Any) -> Any:
 
 
 def weighs_rarity(linker: Any) -> bool:
-    return _is_anchored(linker) or (isinstance(linker, MatchingLinker) and not linker.published)
-
-
-def _is_anchored(linker: Any) -> bool:
-    return isinstance(linker, PartitionLinker) and linker.likelihood == "anchored"
+    if isinstance(linker, PartitionLinker):
+        return linker.likelihood == "anchored"
+    return isinstance(linker, MatchingLinker) and not linker.published
 
 
 def parameter(linker: Any, name: str, stratum: int | None) -> Floats:
@@ -61,7 +59,7 @@ def level_shares(linker: Any, stratum: int | None) -> dict[Any, tuple[Floats, Fl
 def level_labels(kind: Any, n_levels: int) -> tuple[str, ...]:
     """The names of a field's levels, as far as their number tells: some comparators adapt them to the data."""
     comparator = comparator_for(kind)
-    forms = [comparator]
+    forms = [comparator, comparator._refined()]
     if isinstance(comparator, Name):
         optional = ("part of the other", "initial")
         forms += [comparator._with(_absent=absent) for absent in (optional, optional[:1], optional[1:])]
@@ -86,14 +84,18 @@ class Fitted:
             linker.transform(X)  # refuses other data
             lists = collect_lists(X, linker._fitted_source)
             strata = find_strata(lists, linker.strata, None)
+        lists = lists if strata is None else replace(lists, reserved=strata.columns)
         return cls(linker, lists, None if strata is None else strata.records)
 
     def compared(self, stratum: int | None) -> ComparedRecords:
         """The records of one stratum, as the fit saw them."""
         linker = self.linker
-        lists = self.lists if self.strata is None or stratum is None else self.lists.take(self.strata[stratum])
         with warnings.catch_warnings(action="ignore", category=LinkcrWarning):
-            return ComparedRecords(lists, linker.fields_, linker.posterior_._clean, swaps=_is_anchored(linker))
+            lists = linker._read(self.lists).lists if isinstance(linker, PartitionLinker) else self.lists
+            roles = linker._choose_roles(lists, linker.fields_)
+            if self.strata is not None and stratum is not None:
+                lists = lists.take(self.strata[stratum])
+            return ComparedRecords(lists, linker.fields_, linker.posterior_._clean, roles=roles)
 
     def place(self, left: int, right: int) -> tuple[int | None, NDArray[np.int32]]:
         """The stratum of two records, and their numbers within it."""

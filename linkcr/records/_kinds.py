@@ -33,7 +33,7 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
     for name in lists.shared_columns:
         if header_key(name) in excluded:
             continue
-        header = fold_text([re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)])[0]
+        header = header_words(name)
         columns = [cells for cells in lists.cells(name) if cells is not None]
         texts, weights = _sample(columns)
         if not texts:
@@ -67,6 +67,11 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
             f"{how_to_rename('the usual header')}. To compare a column where it is present, name it in fields."
         )
     return kinds
+
+
+def header_words(name: object) -> str:
+    """A header as lower-case words: "dateOfBirth" and "date_of_birth" are both "date of birth"."""
+    return fold_text([re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))])[0]
 
 
 def _unshared_columns(lists: Lists, excluded: set[str]) -> list[str]:

@@ -80,6 +80,16 @@ class Lists:
         whole = self.whole or self
         return replace(self, source=self.source[chosen], row=self.row[chosen], whole=whole, in_whole=in_whole)
 
+    def rewritten(self, k: int, cells: Mapping[str, Any], drop: str | None = None) -> "Lists":
+        """A copy in which list k has these columns, with a cell for each of its records, and lacks `drop`."""
+        replaced = set(map(header_key, [*cells, *filter(None, [drop])]))
+        kept = [header_key(column) not in replaced for column in self.frames[k].columns]
+        frame = self.frames[k].iloc[self.row[self.members[k]], kept].reset_index(drop=True)
+        frame = pd.concat([frame, pd.DataFrame(cells, dtype=object)], axis=1)
+        row = self.row.copy()
+        row[self.members[k]] = np.arange(len(frame))
+        return replace(self, row=row, frames=(*self.frames[:k], frame, *self.frames[k + 1 :]))
+
     def written(self, name: Hashable, records: NDArray[np.intp]) -> NDArray[np.object_]:
         """The cells of a column as the user gave them, for some records. None where a list lacks the column."""
         values = np.full(len(records), None, dtype=object)

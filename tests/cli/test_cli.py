@@ -392,3 +392,20 @@ def test_a_checkpoint_is_resumed_without_naming_the_seed():
     assert "already has 10 draws" in run(f"{line} --draws 5 --checkpoint kept", 2)[1]
     assert "--seed: 0 then, 1 now" in run(f"{line} --seed 1 --checkpoint kept", 2)[1]
     assert result(f"{line} --draws 20 --checkpoint kept") == result(f"{line} --draws 20 --seed 0")
+
+
+def test_roles_are_shown_and_can_be_changed():
+    assert "given (own), family (family), born (birth)" in " ".join(run(BOTH)[0].split())
+    assert result(f"{BOTH} --role Postcode=unknown")["roles"]["postcode"] == "unknown"
+    assert "--role names 'town'" in run(f"{BOTH} --role town=home", status=2)[1]
+    assert "--role does not apply" in run(f"{BOTH} --role given=own --linker entity", status=2)[1]
+
+
+def test_a_whole_name_is_split_and_the_report_says_so():
+    frame = DATA.lists["b"]
+    frame.drop(columns=["given", "family"]).assign(name=frame.given + " " + frame.family).to_csv("b.csv", index=False)
+    found = result(f"{BOTH} --out out")
+    assert {"given", "family"} <= found["fields"].keys()
+    assert found["warnings"] == [message for message in found["warnings"] if message.startswith("The chains")]
+    assert found["habits"] == ["List 'b' has whole names in 'name', so they were split into 'given' and 'family'."]
+    assert "has whole names in" in Path("out/report.html").read_text(encoding="utf-8")

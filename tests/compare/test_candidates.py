@@ -13,8 +13,8 @@ from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import Collector, find_candidates
 from linkcr.compare._crowds import find_crowds, least_crowd_pairs
 from linkcr.compare._records import ComparedRecords
+from linkcr.compare._roles import choose_roles
 from linkcr.datasets import make_lists
-from linkcr.linkage.dependence import correction as _dependence
 from linkcr.records import collect_lists
 
 
@@ -25,7 +25,12 @@ def made():
 
 @pytest.fixture(scope="module")
 def records(made):
-    return ComparedRecords(collect_lists(made.lists), made.fields, np.array([True, False, False]), swaps=True)
+    return ComparedRecords(
+        collect_lists(made.lists),
+        made.fields,
+        np.array([True, False, False]),
+        roles=choose_roles(collect_lists(made.lists), made.fields),
+    )
 
 
 @pytest.fixture(scope="module")
@@ -197,15 +202,3 @@ def test_an_interruption_stops_every_thread(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         _threads.in_threads(endless, range(5), 2)
     assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
-
-
-def test_a_wider_search_reuses_the_pairs_inside_the_lists(monkeypatch):
-    made = make_lists(150, household_size=3, random_state=0)
-    one, other = (ComparedRecords(collect_lists(made.lists), made.fields, np.zeros(3, bool)) for _ in range(2))
-    wider = find_candidates(one, AutoBlocking(14))
-    direct = _dependence.within_list_correction(other, wider, 10**6)[0]
-    _dependence.within_list_correction(one, find_candidates(one), 10**6)
-    monkeypatch.delattr(_dependence, "count_within")
-    monkeypatch.delattr(_dependence.WithinModel, "fit")
-    assert direct.any()
-    assert np.array_equal(_dependence.within_list_correction(one, wider, 10**6)[0], direct)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from itertools import combinations
-from math import expm1, factorial, lgamma, log
+from math import factorial, lgamma, log
 
 import numpy as np
 from scipy.stats import chi2
@@ -26,7 +26,16 @@ def log_cluster_likelihood(cluster, log_w, anchored):
     return np.logaddexp.reduce([sum(log_w[a, j] for j in cluster if j != a) for a in cluster]) - log(len(cluster))
 
 
-def log_prior(clusters, source, clean, rates, multifile, cell_prior=None):
+def record_probability(d, rate, growth):
+    """The chance of d records, from the ratios of successive chances: negative binomial, or Poisson without growth."""
+    if not growth:
+        return rate**d / factorial(d) / np.expm1(rate)
+    steps = np.arange(1, 300)
+    terms = np.cumprod((np.expand_dims(rate, -1) + growth * (steps - 1)) / (steps + 1), axis=-1)
+    return (terms[..., d - 2] if d > 1 else 1) / (1 + terms.sum(axis=-1))
+
+
+def log_prior(clusters, source, clean, rates, multifile, cell_prior=None, growth=(0, 0, 0)):
     records_per_list = np.array([np.bincount(source[cluster], minlength=len(clean)) for cluster in clusters])
     if (records_per_list[:, clean] > 1).any():
         return -np.inf
@@ -37,8 +46,7 @@ def log_prior(clusters, source, clean, rates, multifile, cell_prior=None):
     total = lgamma(n + 1) - lgamma(n + a[1:].sum()) + sum(lgamma(table[h] + a[h]) - lgamma(a[h]) for h in table)
     for k in np.flatnonzero(~clean):
         for d in records_per_list[:, k][records_per_list[:, k] > 0]:
-            truncated_poisson = rates[k] ** d / factorial(d) / expm1(rates[k])
-            total += log(factorial(d) * truncated_poisson)
+            total += log(factorial(d) * record_probability(d, rates[k], growth[k]))
     return total
 
 

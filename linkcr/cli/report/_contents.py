@@ -53,6 +53,8 @@ def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written:
             for number, stratum in strata[:_SHOWN_STRATA]
         ],
         fields=[(censor.name(name), kind) for name, kind in found["fields"].items()],
+        roles=[(censor.name(name), role) for name, role in found["roles"].items()],
+        habits=[censor.message(text) for text in found["habits"]],
         pairs=_first_pairs(review) if personal and review is not None and len(review) else None,
         pictures=dict(_pictures(run, found, censor)),
         command=censor.command(command_words(run)),

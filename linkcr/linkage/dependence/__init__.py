@@ -1,1 +1,1 @@
-"""How the fields depend on each other among different people."""
+"""The model of the pairs that are not one person: strangers, whose fields depend on each other, and relatives."""

@@ -1,240 +1,214 @@
-"""The patterns of the non-matches inside the lists, separated from those of any duplicates."""
+"""The mixture of matches, relatives and strangers, fitted by EM before any link is drawn."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
+from scipy.special import expit, rel_entr
 
+from linkcr._mcmc.threads import in_threads
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import MISSING, Levels
-from linkcr.compare._records import ComparedRecords, number_rows
-from linkcr.linkage.dependence.counts import WithinPairs
+from linkcr.compare._candidates import Candidates, automatic, distinct_patterns, split_by_list_pair
+from linkcr.compare._records import ComparedRecords, sum_over_fields
+from linkcr.compare._roles import is_name
+from linkcr.compare._search import AutoBlocking
+from linkcr.linkage.dependence.look_alikes import hidden_duplicates, pairs_inside, sample_look_alikes, starting_log_odds
+from linkcr.linkage.dependence.matches import Matches
+from linkcr.linkage.dependence.patterns import Sample, cells, count_levels, pad, shrink
+from linkcr.linkage.dependence.people import People
+from linkcr.linkage.dependence.relatives import Relatives
+from linkcr.linkage.dependence.strangers import Strangers
 
-_CLASS_ATTEMPTS = 12
-_LEAST_DEVIANCE = 12
-_EM_STEPS = 12
-_MISFIT_SHAPES = 3.0 ** np.arange(-1, 7)
-
-_BASE_PRIOR_SHARE = 0.1
-
-
-@dataclass(frozen=True)
-class PairClasses:
-    """Fields are independent within a class. The first class is the bulk of strangers.
-
-    Attributes
-    ----------
-    pairs : array of shape (classes,)
-        How many pairs each class holds.
-    shares : array of shape (classes, levels of all fields)
-        The shares of each field's levels, one field after another.
-    overall : array of shape (levels of all fields,)
-        The shares among all pairs, which is the centre of every class's prior.
-    field : array of shape (levels of all fields,)
-    """
-
-    pairs: Floats
-    shares: Floats
-    overall: Floats
-    field: NDArray[np.intp]
-
-    @classmethod
-    def independent(cls, n_pairs: float, shares: Sequence[Floats]) -> "PairClasses":
-        overall = np.concatenate(shares)
-        field = np.repeat(np.arange(len(shares)), [len(one) for one in shares])
-        return cls(np.array([n_pairs]), overall[None], overall, field)
-
-    @property
-    def first_levels(self) -> NDArray[np.intp]:
-        return np.flatnonzero(np.diff(self.field, prepend=-1))
-
-    def indicators(self, patterns: Levels) -> Floats:
-        """Patterns as rows of zeros and ones. A missing level has no one."""
-        level = np.arange(len(self.field)) - np.searchsorted(self.field, self.field)
-        return ((patterns[self.field] == level[:, None]) & (patterns[self.field] != MISSING)).T.astype(float)
-
-    def by_class(self, indicators: Floats) -> Floats:
-        """The pairs of each pattern (rows) in each class (columns), among pairs with the same fields filled in."""
-        return np.exp(indicators @ np.log(self.shares).T) * self.pairs
-
-    def pooled(self) -> "PairClasses":
-        """One class with the same margins."""
-        total = self.pairs.sum(keepdims=True)
-        return PairClasses(total, (self.pairs @ self.shares / total)[None], self.overall, self.field)
-
-    def refit(self, indicators: Floats, counts: Floats) -> "PairClasses":
-        """One step of EM."""
-        assigned = self.by_class(indicators)
-        assigned *= (counts / np.maximum(assigned.sum(axis=1), 1e-300))[:, None]
-        pairs = assigned.sum(axis=0) + 1e-9
-        prior = np.append(_BASE_PRIOR_SHARE * pairs[0] + 1, np.ones(len(pairs) - 1))
-        return self._with(pairs, assigned.T @ indicators + prior[:, None] * self.overall)
-
-    def with_class(self, like: Floats, n_pairs: float) -> "PairClasses":
-        """Add a class that resembles one pattern."""
-        return self._with(np.append(self.pairs, n_pairs), np.vstack([self.shares, 2 * like + self.overall]))
-
-    def _with(self, pairs: Floats, counts: Floats) -> "PairClasses":
-        totals = np.add.reduceat(counts, self.first_levels, axis=1)
-        return PairClasses(pairs, counts / totals[:, self.field], self.overall, self.field)
+_ROUNDS = 3  # each counts people by the fit of the one before, and the first by the starting weights
+_EM_STEPS = 30  # in each round
+# Where counts cannot tell two classes apart, EM would drift between them. So strangers and ordinary relatives weigh
+# this much more than matches, and duplicates inside a list this much more than twins and namesakes.
+_PREFERENCE = 1.25
+_LEAST_LOG_ODDS = -5  # by the starting weights, of a pair that the fit could yet find likelier than not
+_MOST_UNLIKE = 0.1  # matches that differ in all of a person's own fields, for each that does not
+_BLIND_SEARCH = 2  # what a typical match loses of its log weight under the expected m: a fifth of the search's margin
+_PAIRS_AT_ONCE = 1 << 17
 
 
-class WithinModel:
-    """Counts of the patterns seen inside the lists, to which latent classes are fitted.
+class NonMatches:
+    """How likely a pair's levels are if its records are of two people.
+
+    The records must have roles. Without `dependence`, everyone is a stranger and the fields are independent.
+    The fit knows only the relatives who are among the `candidates`, so a wider search needs a new one.
 
     Attributes
     ----------
-    asked : array
-        The rows of the patterns given as `asked`, which need not have been seen.
-    seen, dispersion : arrays of shape (patterns,)
-        The counts, and their variance over their mean, which is 1 where nothing was sampled.
-    filled : array of shape (patterns,)
-        The share of all pairs that have the same fields filled in.
+    u : list of arrays of shape (levels,)
+        The levels' shares among all pairs of people.
+    people : People
+    matches : Matches
+    relatives : Relatives
+    unvouched_share : float
+        The share of the likely matches that no field of a person's own speaks for, where relatives are many.
+    doubts : list of str
     """
 
     def __init__(
-        self, records: ComparedRecords, parts: Sequence[WithinPairs], may_repeat: NDArray[np.bool_], asked: Levels
+        self, records: ComparedRecords, candidates: Candidates, dependence: bool, limit: int, blocking: Any = "auto"
     ) -> None:
-        self.fields = records.fields
-        every = np.concatenate([asked, *(part.patterns for part in parts)], axis=1)
-        number = number_rows(every, every.shape[1])
-        self.asked, within = np.split(number, [asked.shape[1]])
-        self.patterns = np.empty((len(every), number.max() + 1), np.uint8)
-        self.patterns[:, number] = every
+        width = automatic(blocking) or AutoBlocking()
+        roles = records.roles
+        assert roles is not None
+        self._records, self._roles, inside = records, roles, pairs_inside(records, width, limit)
+        suspect = hidden_duplicates(records, inside)
+        self.doubts = list(suspect.values())
+        clean = records.clean & [k not in suspect for k in range(len(records.clean))]
+        look_alikes = sample_look_alikes(records, [candidates, inside], width)
+        sizes = np.bincount(records.lists.source[~records.repeated], minlength=len(clean)).astype(float)
+        n_pairs = np.triu(np.outer(sizes, sizes) - np.diag(sizes * (sizes + 1) / 2)) + 1e-9
+        self.matches = Matches(records, roles, clean, n_pairs)
 
-        def total(values: Sequence[Floats]) -> Floats:
-            return np.bincount(within, np.concatenate(values), self.patterns.shape[1]).astype(float)
+        log_odds: NDArray[np.floating] = starting_log_odds(records, candidates)
+        possible, log_odds = candidates.take(log_odds > _LEAST_LOG_ODDS), log_odds[log_odds > _LEAST_LOG_ODDS]
+        for number in range(_ROUNDS):
+            if number:
+                log_odds = np.where(possible.bond > 0, np.inf, self.log_odds(possible))
+            self.people = People.join(records, possible.left, possible.right, expit(log_odds))
+            self._strangers = Strangers(records, self.people, roles if dependence else None)
+            self.u = [one.u for one in self._strangers.frequencies]
+            if not number:
+                self.relatives = Relatives(records, roles if dependence else None, clean, self.u, n_pairs.sum())
+            self._fit(self._sample(look_alikes), np.exp(look_alikes.log_scale))
+        likely = possible.take(log_odds > 0)
+        self._level_counts = _level_counts(records, likely)
+        self.unvouched_share = self.relatives.unvouched_share(
+            likely.patterns, np.bincount(likely.pattern, minlength=likely.patterns.shape[1])
+        )
 
-        self.seen = total([part.counts for part in parts])
-        self.dispersion = np.maximum(total([part.variances for part in parts]) / np.maximum(self.seen, 1), 1)
-        self._log_rarity = np.array([total([part.log_rarity[f] for part in parts]) for f in range(len(every))])
-        n_pairs = np.array([part.counts.sum() for part in parts])
-        self.independent = PairClasses.independent(n_pairs.sum(), [field.u for field in self.fields])
-        self.indicators = self.independent.indicators(self.patterns)
+    def m_for_search(self) -> list[Floats] | None:
+        """Halfway from the expected m to the likely matches', if the two are so far apart that the search was blind."""
+        expected = [field.comparator._expected_m() for field in self._records.fields]
+        seen = self._level_counts.sum(axis=(0, 1))
+        found = [shrink(counts[: len(usual)], usual) for counts, usual in zip(seen, expected, strict=True)]
+        if sum(rel_entr(own, usual).sum() for own, usual in zip(found, expected, strict=True)) < _BLIND_SEARCH:
+            return None
+        return [(own + usual) / 2 for own, usual in zip(found, expected, strict=True)]
 
-        # Gaps come together, so the pairs with each set of gaps are counted; independence serves where none was seen.
-        present = [records.codes.take(part.members, axis=1) >= 0 for part in parts]
-        chance = np.array([one.sum(axis=1) / max(one.shape[1], 1) for one in present])[..., None] ** 2
-        self.gaps = number_rows((self.patterns == MISSING).view(np.int8), len(self.seen))
-        unseen = n_pairs @ np.where(self.patterns == MISSING, 1 - chance, chance).prod(axis=1)
-        self.filled = (np.bincount(self.gaps, self.seen)[self.gaps] + np.minimum(unseen, 1)) / n_pairs.sum()
+    def u_across(self, one: int, other: int) -> list[Floats]:
+        """As `u`, among the pairs from two lists."""
+        return [own.u * own.by_lists[one, other] for own in self._strangers.frequencies]
 
-        repeats = total([part.counts * repeat for part, repeat in zip(parts, may_repeat, strict=True)])
-        self._duplicates = _Duplicates(self, repeats) if repeats.any() else None
+    def expects_disagreement(self, f: int) -> bool:
+        """Whether a field's m may favour disagreement: people move, lists have habits, and settled pairs drop out."""
+        has_habit = (self.matches.habits[:, :, f, 0] != 1).any() and not is_name(self._records.fields[f].comparator)
+        return bool(self._roles[f] == "home" or has_habit or f in self._strangers.ever_settled)
 
-    def expected(self, classes: PairClasses) -> Floats:
-        return classes.by_class(self.indicators).sum(axis=1) * self.filled + 1e-300
+    def allows_for(self, f: int, g: int) -> bool:
+        """Whether the strangers' model predicts one of two fields from the other. Two near misses still count twice."""
+        has_two_levels = 2 in (len(self.u[f]), len(self.u[g]))
+        return has_two_levels and (self._strangers.is_parent(f, g) or self._strangers.is_parent(g, f))
 
-    def non_matches(self, classes: PairClasses, *, impute: bool = False) -> Floats:
-        """The counts, cut down to what the classes expect wherever duplicates could explain more.
+    def habits(self) -> Iterator[str]:
+        """A sentence on each field that two lists write in different ways."""
+        names, fields = self._records.lists.names, self._records.fields
+        for one, other, f in np.argwhere(self.matches.habits[..., 0] != 1).tolist():
+            counts = self._level_counts[one, other, f]
+            if 2 * counts[0] < counts.sum():
+                level = counts[1:].argmax() + 1
+                yield (
+                    f"Lists {names[one]!r} and {names[other]!r} write {fields[f].name!r} differently: "
+                    f"{counts[level] / counts.sum():.0%} of their likely matches are at the level "
+                    f"“{fields[f].comparator.labels[level]}”, so the field was weighed apart for them."
+                )
 
-        With `impute`, they are also raised to it. That would let a class of duplicates feed on itself during the fit.
-        """
-        if self._duplicates is None:
-            return self.seen
-        by_class = classes.by_class(self.indicators) * (self.filled * self._duplicates.share)[:, None]
-        repeats, expected = self._duplicates.counts, by_class.sum(axis=1)
-        doubt = self._duplicates.doubt(classes, by_class[:, 0])
-        return self.seen + doubt * ((expected if impute else np.minimum(expected, repeats)) - repeats)
+    def log_odds(self, pairs: Candidates) -> Floats:
+        """The log odds that each pair is one person, judged by itself."""
 
-    def fit(self) -> PairClasses:
-        """Add a class for the pattern that is most in excess, while some pattern plainly is."""
-        classes = self.independent.refit(self.indicators, self.non_matches(self.independent))
-        untried = np.ones(len(self.seen), bool)
-        for _ in range(_CLASS_ATTEMPTS):
-            excess, deviance = self._excess(classes)
-            worst = int((deviance * untried).argmax())
-            if deviance[worst] * untried[worst] < _LEAST_DEVIANCE:
-                break
-            untried[worst] = False
-            larger = classes.with_class(self.indicators[worst], excess[worst])
-            for _ in range(_EM_STEPS):
-                larger = larger.refit(self.indicators, self.non_matches(larger))
-            if self._excess(larger)[1][worst] < deviance[worst] / 2:
-                classes = larger
-        return classes
+        def of_part(part: Candidates) -> Floats:
+            as_match, as_relatives = self._log_ratios(self._sample(part))
+            return as_match - as_relatives
 
-    def _excess(self, classes: PairClasses) -> tuple[Floats, Floats]:
-        expected = self.expected(classes)
-        excess = np.maximum(self.non_matches(classes) - expected, 0)
-        return excess, ((expected + excess) * np.log1p(excess / (expected + 1)) - excess).clip(0) / self.dispersion
+        return np.concatenate(in_threads(lambda part, _: of_part(part), list(_parts(pairs)), self._records.threads))
 
-    def unexplained(self, classes: PairClasses) -> float:
-        """The share of all pairs that are in patterns still plainly in excess."""
-        excess, deviance = self._excess(classes)
-        return float(excess[deviance > _LEAST_DEVIANCE].sum() / self.seen.sum())
+    def weigh(self, pairs: Candidates, u: Sequence[Floats]) -> tuple[Candidates, NDArray[np.float32]]:
+        """The pairs with settled fields missing, and what each adds to its pattern's log m/u to give its log weight."""
 
-    def misfit(self, classes: PairClasses) -> Floats:
-        """Each pattern's count over what the classes expect, shrunk towards 1 as far as the counts as a whole allow.
+        def of_part(part: Candidates) -> tuple[NDArray[Any], ...]:
+            sample = self._sample(part)
+            related = self._log_ratios(sample)[1]
+            offset = sum_over_fields(map(np.log, u), sample.patterns)[sample.pattern] + sample.log_inverse_u - related
+            unlike = self.relatives.are_unlike(sample.patterns)[sample.pattern]
+            kinship = -np.expm1(-related) * unlike
+            return sample.patterns[:, sample.pattern], offset.astype(np.float32), kinship.astype(np.float32)
 
-        The ratios have a gamma prior of mean 1, whose shape is the likeliest for the patterns asked about.
-        """
-        seen, expected = self.non_matches(classes, impute=True), self.expected(classes)
-        y, mean = (counts[self.asked] / self.dispersion[self.asked] for counts in (seen, expected))
-        a = _MISFIT_SHAPES[:, None]
-        fit = gammaln(y + a) - gammaln(a) + a * np.log(a) - (y + a) * np.log(mean + a)
-        prior = _MISFIT_SHAPES[fit.sum(axis=1).argmax()] * self.dispersion
-        return (seen + prior) / (expected + prior)
+        found = in_threads(lambda part, _: of_part(part), list(_parts(pairs)), self._records.threads)
+        levels, offset, kinship = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
+        if not self._records.clean.all():
+            # The mixture weighs one pair at a time, but a record with many relatives has as many chances of a false
+            # link. Uncorrected, and with duplicates allowed, a chain drifts towards "each street is one person".
+            n = self._records.lists.n_records
+            relatives = np.bincount(pairs.left, kinship, n) + np.bincount(pairs.right, kinship, n)
+            offset -= np.log1p(kinship * (1 + np.maximum(relatives[pairs.left], relatives[pairs.right])))
+        pattern, patterns = distinct_patterns(levels)
+        return replace(pairs, pattern=pattern, patterns=patterns), offset
 
-    def sharing(self, classes: PairClasses) -> Floats:
-        """For each class and field, the part of the agreements that is not chance, judged by their values' rarity."""
-        share = classes.by_class(self.indicators) + 1e-300
-        share *= (self.non_matches(classes) / np.maximum(self.seen, 1) / share.sum(axis=1))[:, None]
-        agreements = share.T @ (self.indicators[:, classes.first_levels] * self.seen[:, None])
-        chance, reason = np.array([field.mean_log_rarity for field in self.fields]).T
-        above_chance = (self._log_rarity @ share).T - chance * agreements
-        sharing = np.clip(above_chance / (agreements + 5) / np.maximum(reason - chance, 1e-9), 0, 1)
-        sharing[0] = 0
-        return sharing
+    def _sample(self, pairs: Candidates) -> Sample:
+        left, right, log_swap = self._records.read(pairs.left, pairs.right, pairs.reading)
+        levels, log_u = self._strangers.weigh(left, right, pairs.patterns[:, pairs.pattern])
+        one, other = (self._records.lists.source[side].astype(np.uint8) for side in (pairs.left, pairs.right))
+        pattern, rows = distinct_patterns(np.vstack([np.minimum(one, other), np.maximum(one, other), levels]))
+        return Sample(pattern.astype(np.intp), rows[2:], rows[:2].astype(np.intp), log_u, log_swap)
+
+    def _by_pattern(self, sample: Sample, match_cell: NDArray[np.intp], relative_cell: NDArray[np.intp]) -> Floats:
+        log_m = self.matches.log_m(match_cell)
+        as_match = log_m.sum(axis=0) + self.matches.log_rate(sample)
+        return np.array([as_match, *self.relatives.by_pattern(relative_cell, log_m)])
+
+    def _by_pair(self, sample: Sample) -> Floats:
+        return np.array([sample.log_inverse_u, *self.relatives.by_pair(sample)])
+
+    def _log_ratios(self, sample: Sample) -> tuple[Floats, Floats]:
+        """The log odds against strangers of one person, and of any two people."""
+        by_pattern = self._by_pattern(sample, self.matches.cells(sample), self.relatives.cells(sample))
+        log_odds = by_pattern.take(sample.pattern, axis=1) + self._by_pair(sample)
+        top = log_odds[1:].max(axis=0, initial=0)
+        return log_odds[0], top + np.log(np.exp(-top) + np.exp(log_odds[1:] - top).sum(axis=0))
+
+    def _fit(self, sample: Sample, scale: NDArray[np.floating]) -> None:
+        match_cell, relative_cell = self.matches.cells(sample), self.relatives.cells(sample)
+        by_pair, n_patterns = self._by_pair(sample), sample.patterns.shape[1]
+        unlike = self.relatives.are_unlike(sample.patterns)
+        inside = (sample.lists[0] == sample.lists[1])[sample.pattern]
+        by_pair[0] -= np.log(_PREFERENCE)
+        by_pair[1:][[bool(kind.copied) for kind in self.relatives.kinds]] -= np.log(_PREFERENCE) * (1 + inside)
+        for _ in range(_EM_STEPS):
+            log_odds = self._by_pattern(sample, match_cell, relative_cell).take(sample.pattern, axis=1) + by_pair
+            top = log_odds.max(axis=0, initial=0)
+            share = np.exp(log_odds - top)
+            share *= scale / (np.exp(-top) + share.sum(axis=0))
+            counts = np.array([np.bincount(sample.pattern, row, n_patterns) for row in share], float)
+            if len(counts) > 1:
+                _bound_unlike_matches(counts, unlike)
+            self.matches.update(sample, match_cell, counts[0])
+            self.relatives.update(relative_cell, counts[1:])
 
 
-class _Duplicates:
-    """A generous bound on how many of the pairs inside lists that allow duplicates are duplicates.
+def _bound_unlike_matches(counts: Floats, unlike: NDArray[np.bool_]) -> None:
+    """Hand to the relatives what the matches hold of the `unlike` patterns beyond their bound.
 
-    Patterns are grouped by the fields in which they differ, that is, have lost half the weight of agreement.
+    Without it the matches, whose m is the most pliable class, could turn into the neighbours of a street.
     """
+    held, most = counts[0, unlike].sum(), _MOST_UNLIKE * counts[0, ~unlike].sum()
+    if held > most:
+        excess, others = counts[0, unlike] * (1 - most / held), counts[1:, unlike] + 1e-300
+        counts[0, unlike] -= excess
+        counts[1:, unlike] += excess * others / others.sum(axis=0)
 
-    def __init__(self, model: WithinModel, counts: Floats) -> None:
-        self.counts, self.share = counts, counts.sum() / model.seen.sum()
-        weights, present = [field.starting_weights for field in model.fields], model.patterns != MISSING
-        self._level_differs = np.concatenate([weight < weight[0] / 2 for weight in weights])
-        differs = np.add.reduceat(model.indicators * self._level_differs, model.independent.first_levels, axis=1) > 0
-        self._group = number_rows(differs.T.astype(np.int8), len(differs))
-        self._differs = differs[np.unique(self._group, return_index=True)[1]]
-        self._present = present @ counts / counts.sum()
-        self._seen = np.bincount(self._group, counts)
-        self._noise = 2 * np.sqrt(counts * model.dispersion)
-        m = np.concatenate([field.comparator._expected_m() for field in model.fields])
-        as_matches = np.exp(model.indicators @ np.log(m)) * model.filled + 1e-300
-        self._share_of_group = as_matches / np.bincount(self._group, as_matches)[self._group]
 
-        # Flawless duplicates are counted where they are plainest: among the fullest pairs that are not rare.
-        common = np.bincount(model.gaps, counts)[model.gaps]
-        evidence = np.array([weight[0] for weight in weights]) @ present
-        plainest = np.argmax(np.where(common >= common.max() / 5, evidence, -np.inf))
-        self._plainest_fields = present[:, plainest]
-        flawless = counts[(model.gaps == model.gaps[plainest]) & ~differs.any(axis=1)].sum()
-        self._flawless = flawless * counts.sum() / common[plainest]
+def _level_counts(records: ComparedRecords, pairs: Candidates) -> Floats:
+    n_lists = len(records.clean)
+    pairs, list_pair = split_by_list_pair(pairs, records.lists.source, n_lists)
+    table = np.zeros((n_lists, n_lists, *pad([field.u for field in records.fields]).shape))
+    counts = np.bincount(pairs.pattern, minlength=len(list_pair)).astype(float)
+    return count_levels(cells(pairs.patterns, list_pair, table), counts, table)
 
-    def doubt(self, classes: PairClasses, strangers: Floats) -> Floats:
-        """For each pattern: 1 while duplicates could explain its excess over `strangers`, then falling quickly."""
-        differing = np.add.reduceat(classes.shares * self._level_differs, classes.first_levels, axis=1)
-        pairs, chance = classes.pairs * self.share, differing * self._present
-        expected = np.where(self._differs[:, None], chance, 1 - chance).prod(axis=2) @ pairs
-        flawless = max(self._flawless - (1 - differing[:, self._plainest_fields]).prod(axis=1) @ pairs, 0)
-        bound = self._bound(np.maximum(self._seen - expected, 0), flawless)
-        plain_excess = np.bincount(self._group, np.maximum(self.counts - strangers - self._noise, 0))
-        by_group = bound / np.maximum(plain_excess, 1e-9)
-        by_pattern = bound[self._group] * self._share_of_group / np.maximum(self.counts - strangers, 1e-9)
-        return np.minimum(np.maximum(by_group[self._group], by_pattern), 1) ** 2
 
-    def _bound(self, excess: Floats, flawless: float) -> Floats:
-        """The pairs that differ in one field give its odds of error. Errors may be five times likelier than that
-        each time they come together, within a ceiling that tells a duplicate from a relative."""
-        n_differing = self._differs.sum(axis=1)
-        odds = (excess[n_differing == 1] @ self._differs[n_differing == 1] + 1) / (flawless + 10)
-        bunched = np.where(self._differs, 5 * odds, 1).prod(axis=1) / np.where(n_differing == 1, 1, 5)
-        bound = flawless * np.minimum(bunched, 8 * 0.4**n_differing)
-        return np.where(n_differing == 0, np.inf, bound + 2 * np.sqrt(bound) + min(flawless, 2))
+def _parts(pairs: Candidates) -> Iterator[Candidates]:
+    return (pairs.take(slice(first, first + _PAIRS_AT_ONCE)) for first in range(0, max(len(pairs), 1), _PAIRS_AT_ONCE))

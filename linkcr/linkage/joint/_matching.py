@@ -16,7 +16,8 @@ from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import find_candidates
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords
-from linkcr.linkage.dependence.correction import within_list_correction
+from linkcr.compare._roles import choose_roles
+from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.joint._base import JointLinker, Model
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, all_pairs, kernel_order
 from linkcr.records import Lists
@@ -113,17 +114,25 @@ class MatchingLinker(JointLinker):
 
     def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list[Model]:
         check_flag("published", self.published)
-        return [self._model(part, fields, prior) if np.ptp(part.source) else _OneList(part, prior) for part in parts]
+        roles = self._choose_roles(parts[0].whole or parts[0], fields)
+        return [
+            self._model(part, fields, roles, prior) if np.ptp(part.source) else _OneList(part, prior) for part in parts
+        ]
 
-    def _model(self, lists: Lists, fields: Any, prior: SizePrior) -> Model:
-        records = ComparedRecords(lists, fields, np.ones(2, bool), n_jobs=self.n_jobs if lists.whole is None else 1)
-        verbose = self.verbose if lists.whole is None else False
+    def _choose_roles(self, lists: Lists, fields: Any) -> dict[str, str] | None:
+        return None if self.published else choose_roles(lists, fields)
+
+    def _model(self, lists: Lists, fields: Any, roles: dict[str, str] | None, prior: SizePrior) -> Model:
+        n_jobs, verbose = (self.n_jobs, self.verbose) if lists.whole is None else (1, False)
+        records = ComparedRecords(lists, fields, np.ones(2, bool), roles=roles, n_jobs=n_jobs)
         candidates = find_candidates(records, self.blocking, self.max_candidates, verbose)
         offset: NDArray[np.floating] = candidates.log_scale
         doubts: list[str] = []
-        if not self.published:
-            correction, doubts = within_list_correction(records, candidates, self.max_candidates)
-            offset = offset + candidates.log_rarity - correction
+        if roles is not None:
+            others = NonMatches(records, candidates, True, self.max_candidates, self.blocking)
+            # The kernel draws u among the pairs across the lists.
+            candidates, against_u = others.weigh(candidates, others.u_across(0, 1))
+            offset, doubts = offset + against_u, others.doubts
 
         position = np.argsort(kernel_order(lists.source))
         a, b = np.sort([position[candidates.left], position[candidates.right]], axis=0)

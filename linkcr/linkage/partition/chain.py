@@ -65,7 +65,7 @@ class PartitionSampler:
         # A prior that expects every kind of overlap lets the first links form.
         hopeful = max(self.n_records / len(self.graph.isolated), 1) * self.graph.cell_prior
         partition = Partition(self.graph, log_weight, rate, hopeful, self._known_groups(), rng)
-        parameters = Parameters(self.levels, self.graph.n_records, partition, factor, rate, log_weight, rng)
+        parameters = Parameters(self.levels, partition, factor, rate, log_weight, rng)
         for _ in range(_SETTLING_SWEEPS):
             home, near, doubt = survey(partition)
         partition.set_cell_prior(self.graph.cell_prior)
@@ -96,9 +96,7 @@ class PartitionSampler:
         state = copy.deepcopy(state)
         graph = self.graph
         partition = Partition(graph, state.log_weight, state.rate, graph.cell_prior, state.labels, state.rng)
-        parameters = Parameters(
-            self.levels, graph.n_records, partition, state.factor, state.rate, state.log_weight, state.rng
-        )
+        parameters = Parameters(self.levels, partition, state.factor, state.rate, state.log_weight, state.rng)
         sweeps = Sweeps(partition, state.schedule, parameters)
         m, u = np.zeros((2, n_draws, *self.levels.pair_counts.shape))
         table, first = partition.table, np.arange(self.n_records, dtype=np.int32)

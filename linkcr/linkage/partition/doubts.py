@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from linkcr.compare._candidates import Candidates, find_candidates
 from linkcr.compare._fields import Field
-from linkcr.compare._records import ComparedRecords, number_rows, sum_over_fields
+from linkcr.compare._records import ComparedRecords, agreeing_pairs, number_rows
 from linkcr.compare._search import AutoBlocking, weight_threshold
+from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.partition.levels import LevelModel
 from linkcr.linkage.results.posterior import LinkagePosterior
 
@@ -20,6 +21,9 @@ _CHECKED_RECORDS = 20_000
 _LEAST_LINKS = 20
 _PLAIN_LOG_ODDS = 3
 _MOST_DISAGREEMENT = 0.35
+_FEW_PEOPLE = 3  # in doubt, which in short lists is a large share, and no sign of a fault
+_MOST_UNVOUCHED = 0.25
+_MOST_SHIFT = 0.02  # a misfit of a half, which real lists can show, then comes near 5%
 
 
 def missed_share(
@@ -41,8 +45,7 @@ def missed_share(
 def blocked_share(records: ComparedRecords, candidates: Candidates, limit: int) -> float:
     """The share of the plainly matching pairs that the user's own blocking leaves out."""
     n, plain = records.lists.n_records, find_candidates(records, AutoBlocking(margin=0), limit)
-    weight = sum_over_fields((field.starting_weights for field in records.fields), plain.patterns)
-    sure = weight[plain.pattern] + plain.log_rarity > np.log(n) + _PLAIN_LOG_ODDS
+    sure = plain.starting_weights(records) > np.log(n) + _PLAIN_LOG_ODDS
     wanted, kept = (pairs.left.astype(np.int64) * n + pairs.right for pairs in (plain, candidates))
     return float(np.mean(~pd.Series(wanted[sure]).isin(kept))) if sure.any() else 0.0
 
@@ -63,10 +66,14 @@ def namesakes(records: ComparedRecords) -> float:
     return float(2 * pairs * np.prod([field.u[0] for field in records.fields]) / records.lists.n_records)
 
 
-def doubts_about(records: ComparedRecords, posterior: LinkagePosterior, own_blocking: bool) -> Iterator[str]:
+def doubts_about(
+    records: ComparedRecords, posterior: LinkagePosterior, model: NonMatches | None, own_blocking: bool
+) -> Iterator[str]:
     n, fields = records.lists.n_records, records.fields
     n_links = n - posterior.tables().counts.sum(axis=1).mean()
-    if posterior.missed_share is not None and missed_links_matter(posterior.missed_share, posterior.labels(0), n):
+    if posterior.missed_share is not None and missed_links_matter(
+        posterior.missed_share, posterior._draws.labels(0), n
+    ):
         cause, remedy = (
             ("are left out by blocking", 'Loosen it, or use blocking="auto".')
             if own_blocking
@@ -86,18 +93,41 @@ def doubts_about(records: ComparedRecords, posterior: LinkagePosterior, own_bloc
             "several equally good partners. The number of links then rests on the prior and on the model's "
             "assumptions more than on the data. Add fields, and see linkcr.sensitivity."
         )
-    for field in fields if n_links >= _LEAST_LINKS else ():
-        if (share := posterior.parameters[f"m[{field.name}]"][..., -1].mean()) > _MOST_DISAGREEMENT:
+    elif model is not None:
+        yield from _doubts_about_look_alikes(records, posterior, model, n_links)
+    for f, field in enumerate(fields if n_links >= _LEAST_LINKS else ()):
+        share = posterior.parameters[f"m[{field.name}]"][..., -1].mean()
+        if share > _MOST_DISAGREEMENT and not (model and model.expects_disagreement(f)):
             yield (
                 f"The linked pairs disagree on {field.name!r} {share:.0%} of the time. Either the lists record it "
                 "differently, or the links join different people who share the other fields, as a household does."
             )
-    for one, other in combinations(fields, 2):
-        if _near_copies(one, other, len(records.clean)):
+    for (f, one), (g, other) in combinations(enumerate(fields), 2):
+        if not (model and model.allows_for(f, g)) and _near_copies(one, other, len(records.clean)):
             yield (
                 f"The fields {one.name!r} and {other.name!r} are near copies of each other, so their evidence is "
                 "counted almost twice. Leave one out."
             )
+
+
+def _doubts_about_look_alikes(
+    records: ComparedRecords, posterior: LinkagePosterior, model: NonMatches, n_links: float
+) -> Iterator[str]:
+    if n_links >= _LEAST_LINKS and model.unvouched_share > _MOST_UNVOUCHED:
+        yield (
+            f"About {model.unvouched_share:.0%} of the links rest on fields that relatives or neighbours share, with "
+            "no close agreement on a person's own, such as a given name or a birth date. Different people of one "
+            "family or address may be taken for one, or the reverse, and the count can be off by more than its "
+            "interval says. Add a field of a person's own, check the fields' roles, or review some of these links."
+        )
+    shift = posterior._misfit_shift()
+    if shift > _MOST_SHIFT and posterior.tables().counts.sum(axis=1).std() > _FEW_PEOPLE:
+        yield (
+            f"In the fields {[field.name for field in records.fields]}, many different people look like one person, "
+            "because they are related, or the fields are few or depend on each other. If the model misjudges how many "
+            f"by a quarter, the population size is off by about {shift:.1%}, which its interval does not allow for. "
+            "Add a field that tells people apart, or review the doubtful pairs."
+        )
 
 
 def _near_copies(one: Field, other: Field, n_lists: int) -> bool:
@@ -108,18 +138,13 @@ def _near_copies(one: Field, other: Field, n_lists: int) -> bool:
     a, b = a[filled], b[filled]
     if len(a) < _LEAST_LINKS:
         return False
-    fewer, more = sorted((_agreeing_pairs(a), _agreeing_pairs(b)))
+    fewer, more = sorted((agreeing_pairs(a), agreeing_pairs(b)))
     if more > 0.6 * len(a) ** 2:  # nearly constant
         return False
     if _mostly_equal(one.column.values, a, other.column.values, b):
         return True
     least = max(0.8 * more, 5 * (n_lists + 2) * len(a))
-    return fewer > least and _agreeing_pairs(number_rows([a, b], len(a))) > least
-
-
-def _agreeing_pairs(codes: NDArray[np.integer]) -> int:
-    sizes = np.bincount(codes)
-    return int(sizes @ (sizes - 1))
+    return fewer > least and agreeing_pairs(number_rows([a, b], len(a))) > least
 
 
 def _mostly_equal(one: NDArray[Any], a: NDArray[np.int32], other: NDArray[Any], b: NDArray[np.int32]) -> bool:

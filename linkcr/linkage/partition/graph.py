@@ -27,8 +27,12 @@ class Graph:
         1 for a pair known to be the same person, -1 for one known not to be.
     isolated : array of shape (2 ** lists,)
         The capture table of the records that have no candidate.
+    repeated_patterns : array of shape (patterns,)
+        The groups of verbatim records, each of which is one node at most and is one flawless pair of evidence on m.
     n_records : array of shape (lists,)
         Records on each list, isolated ones included and copies left out.
+    growth : array of shape (lists,)
+        What each further record of a person on a list adds to the rate of the next.
     clean_bits : int
         Bit k is set if list k has no duplicates.
     """
@@ -39,7 +43,9 @@ class Graph:
     edges: NDArray[np.void]
     bond: NDArray[np.int8]
     isolated: NDArray[np.int64]
+    repeated_patterns: NDArray[np.int64]
     n_records: NDArray[np.int64]
+    growth: NDArray[np.float64]
     clean_bits: int
     anchored: bool
     multifile: bool
@@ -68,7 +74,16 @@ def build_graph(
     *,
     anchored: bool,
     multifile: bool,
+    verbatim: NDArray[np.intp] | None = None,
+    growth: NDArray[np.float64] | None = None,
 ) -> Graph:
+    """Pairs with a copy are left out. `verbatim` numbers one pair from each group of copies that is evidence."""
+    verbatim = np.empty(0, np.intp) if verbatim is None else verbatim
+    repeated = np.bincount(candidates.pattern[verbatim], minlength=len(starting_weights))
+    is_original = candidates.original == np.arange(len(source))
+    if len(verbatim):
+        kept = is_original[candidates.left] & is_original[candidates.right]
+        candidates, offset = candidates.take(kept), offset[kept]
     offset, pattern_weight = offset.astype(np.float32), starting_weights.astype(np.float32)
     doubtful = np.log(len(source)) * multifile + np.array(_DOUBTFUL_LOG_ODDS)
     weight = pattern_weight[candidates.pattern] + offset
@@ -77,12 +92,26 @@ def build_graph(
     node[record] = np.arange(len(record))
     left, right = node[candidates.left], node[candidates.right]
     start, edges = adjacency(left, right, candidates.pattern, offset, pattern_weight, len(record))
-    n_records = np.bincount(source[candidates.original == np.arange(len(source))], minlength=len(clean))
+    n_records = np.bincount(source[is_original], minlength=len(clean))
     isolated = np.zeros(1 << len(clean), np.int64)
     isolated[1 << np.arange(len(clean))] = n_records - np.bincount(source[record], minlength=len(clean))
     bond = _bonds(left, right, candidates.bond, start, edges["neighbour"])
+    growth = np.zeros(len(clean)) if growth is None else growth * (~clean & multifile)
     clean_bits = sum(1 << k for k in np.flatnonzero(clean).tolist())
-    return Graph(record, source[record], start, edges, bond, isolated, n_records, clean_bits, anchored, multifile)
+    return Graph(
+        record,
+        source[record],
+        start,
+        edges,
+        bond,
+        isolated,
+        repeated,
+        n_records,
+        growth,
+        clean_bits,
+        anchored,
+        multifile,
+    )
 
 
 def _bonds(

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import digamma
 
+from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr.compare._base import MISSING, Levels
-from linkcr.compare._fields import Field
+from linkcr.compare._fields import Field, most_selective_first
 from linkcr.compare._records import sum_over_fields
 
-_FLOOR = 0.5
+_FLOOR = 0.5  # Jeffreys's count
+_LEAST_COUNT = 0.1  # with less, a level that no link shows is slow to come back
 _HISTORIES = 4
 _HISTORY_SHAPE = 1
 _LIST_PAIR_SHAPE = 5
@@ -35,9 +37,11 @@ class LevelModel:
     context_field : array of shape (contexts,)
     factor_of : array of shape (kinds of factor, contexts, levels)
         Positions in the vector of factors, whose first entry is the constant 1.
+    habit : array of shape (contexts, levels)
+        A known factor, from `habits`, for two lists that write a field in different ways.
     shape, prior_rate : arrays of shape (factors,)
-    pair_counts, least_counts, truncation : arrays of shape (fields, levels)
-        Padded to the longest field. `truncation` has no rows when there is none.
+    pair_counts, least_counts, truncation, fixed_u : arrays of shape (fields, levels)
+        Padded to the longest field. The last two have no rows when there is none, and u is then drawn from the counts.
     """
 
     def __init__(
@@ -49,6 +53,8 @@ class LevelModel:
         in_context: bool,
         prior_pairs: float = 10,
         truncation: Any = None,
+        fixed_u: Sequence[Floats] | None = None,
+        habits: Floats | None = None,
     ) -> None:
         self.names = [field.name for field in fields]
         self.n_levels = np.array([field.n_levels for field in fields], np.int32)
@@ -57,14 +63,15 @@ class LevelModel:
         self.least_counts = self._pad([field.least_counts for field in fields])
         n_fields, width = self.pair_counts.shape
         self.truncation = np.empty((0, width)) if truncation is None else self._pad(_truncation(truncation, fields))
-        self._order = sorted(range(n_fields), key=lambda f: (fields[f].u[0], str(fields[f].name)))
+        self.fixed_u = np.empty((0, width)) if fixed_u is None else self._pad(fixed_u)
+        self._order = most_selective_first(fields)
 
         in_context = in_context and truncation is None
         self._histories = _HISTORIES if in_context else 1
         history, so_far = np.zeros(patterns.shape, np.intp), np.zeros(patterns.shape[1], np.intp)
         for f in self._order:
             history[f], so_far = so_far, self._next_history(so_far, f, patterns[f])
-        list_pair = np.unique(list_pair * in_context, return_inverse=True)[1]
+        list_pairs, list_pair = np.unique(list_pair * in_context, return_inverse=True)
         self._extent = (list_pair.max(initial=0) + 1, self._histories, n_fields)
         context = np.ravel_multi_index((list_pair[None], history, np.arange(n_fields)[:, None]), self._extent)
         self.cell = np.ascontiguousarray(np.where(patterns == MISSING, -1, context * width + patterns).T, np.int32)
@@ -73,7 +80,12 @@ class LevelModel:
         level = np.arange(width)
         self.context_field = field.ravel().astype(np.int32)
         expected = self._pad([field.comparator._expected_m() for field in fields])
-        shapes, factor_of = [np.ones(1), (prior_pairs * expected + _FLOOR).ravel()], [1 + field * width + level]
+        self.habit = np.ones((len(field), width))
+        if habits is not None and in_context and len(list_pairs):
+            self.habit = habits.reshape(-1, *habits.shape[2:])[list_pairs[lists], field, level]
+        # Adding to the weak levels too would make the draws expect matches that look like strangers, and invent them.
+        counts = np.maximum(prior_pairs * expected + _FLOOR * ((level < 2) | (not in_context)), _LEAST_COUNT)
+        shapes, factor_of = [np.ones(1), counts.ravel()], [1 + field * width + level]
         for group, applies, shape in (
             (past, past > 0, _HISTORY_SHAPE),
             (past * n_fields + field, past > 0, _HISTORY_SHAPE),
@@ -96,7 +108,7 @@ class LevelModel:
 
     def simulate(self, factor: NDArray[np.float64], filled: NDArray[np.bool_], rng: np.random.Generator) -> Levels:
         """Levels of matching pairs, of which `filled` (fields, pairs) says what is present, pooling all lists."""
-        shares = factor[self.factor_of].prod(axis=0).reshape(*self._extent, -1).mean(axis=0)
+        shares = (self.habit * factor[self.factor_of].prod(axis=0)).reshape(*self._extent, -1).mean(axis=0)
         levels, history = np.empty(filled.shape, np.uint8), np.zeros(filled.shape[1], np.intp)
         for f in self._order:
             cumulative = shares[history, f, : self.n_levels[f]].cumsum(axis=1)

@@ -5,22 +5,34 @@ import os
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._utils.validation import check_choice, check_number
-from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, automatic, find_candidates, split_by_list_pair
+from linkcr._utils.validation import check_choice, check_flag, check_number
+from linkcr.compare._candidates import MAX_CANDIDATES, automatic, counted_crowds, find_candidates, split_by_list_pair
+from linkcr.compare._habits import read_habits
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._known import KnownPairs, known_pairs
 from linkcr.compare._records import ComparedRecords, clean_lists
+from linkcr.compare._roles import choose_roles
 from linkcr.compare._search import AutoBlocking
-from linkcr.linkage.dependence.correction import within_list_correction
+from linkcr.compare._whole_names import split_whole_names
+from linkcr.linkage._base import Reading
+from linkcr.linkage._strata import Strata
+from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.partition.chain import PartitionSampler, State, Stretch
 from linkcr.linkage.partition.doubts import blocked_share, doubts_about, missed_links_matter, missed_share, namesakes
 from linkcr.linkage.partition.graph import build_graph
 from linkcr.linkage.partition.levels import LevelModel
+from linkcr.linkage.partition.special_pairs import (
+    Weighed,
+    fit_growth,
+    records_per_person,
+    set_aliases_aside,
+    weigh_and_fold,
+)
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.linkage.runs.resumable import ResumableLinker, Save
 from linkcr.linkage.runs.run import Pace, Run
@@ -36,6 +48,24 @@ _LOOSE_PUBLISHED_FORM = (
     'With automatic blocking, prior="flat" and likelihood="pairwise" each link far too many records. Use the '
     "defaults, or give a tight blocking such as a LevelFilter, and truncation points."
 )
+
+
+class _Fields(NamedTuple):
+    """The pairwise likelihood has no `roles`."""
+
+    kinds: Mapping[str, Any]
+    roles: Mapping[str, str] | None
+
+
+class _Searched(NamedTuple):
+    """`original` is each record's, and `blocked` the share of true pairs that the user's own blocking leaves out."""
+
+    records: ComparedRecords
+    sampler: PartitionSampler
+    model: NonMatches | None
+    original: NDArray[np.int32]
+    doubts: list[str]
+    blocked: float | None
 
 
 class PartitionLinker(ResumableLinker):
@@ -67,7 +97,7 @@ class PartitionLinker(ResumableLinker):
         The prior on partitions: Aleshin-Guendel and Sadinle's, or Sadinle's uniform one.
     likelihood : {"anchored", "pairwise"}, default="anchored"
         "anchored" reads a cluster as noisy copies of one of its records, and allows for rare values, errors that come
-        in bunches, exchanged names and dependent fields. "pairwise" is Sadinle's likelihood as published. Like the
+        in bunches, relatives and the lists' habits. "pairwise" is Sadinle's likelihood as published. Like the
         flat prior, it needs tight blocking and truncation points.
     prior_pairs : float, default=10
         The strength of the prior belief that true pairs mostly agree, as a number of pairs.
@@ -90,6 +120,13 @@ class PartitionLinker(ResumableLinker):
         there, to the same draws. Only `n_draws` (upwards), `n_jobs` and `verbose` may differ.
     warm_start : bool, default=False
         Go on from the previous fit in the same way. Raise `n_draws` to get the draws of one longer run.
+    roles : mapping of field to role, optional
+        "own" for a given name, a sex or a personal number; "birth" for a date of birth, its parts or an age; "family"
+        for a family name; "home" for an address or a telephone; or "unknown". Relatives are told from duplicates by
+        these. The fields left out get roles from their headers and values.
+    dependence : bool, default=True
+        Whether different people may be relatives, and their fields depend on each other. If not, all are strangers
+        with independent fields, which shows how much the result owes to that part of the model.
 
     Attributes
     ----------
@@ -98,6 +135,8 @@ class PartitionLinker(ResumableLinker):
         The point estimate of each record's person. Records are numbered through the lists in order.
     fields_ : dict
         The fields that were used.
+    roles_ : dict
+        Their roles. It is empty under the pairwise likelihood.
 
     References
     ----------
@@ -140,6 +179,8 @@ class PartitionLinker(ResumableLinker):
         verbose: bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         warm_start: bool = False,
+        roles: Mapping[str, str] | None = None,
+        dependence: bool = True,
     ) -> None:
         self.fields = fields
         self.duplicates = duplicates
@@ -162,31 +203,71 @@ class PartitionLinker(ResumableLinker):
         self.verbose = verbose
         self.checkpoint = checkpoint
         self.warm_start = warm_start
+        self.roles = roles
+        self.dependence = dependence
 
     def _choose_fields(self, lists: Lists) -> Any:
         return choose_fields(lists, self.fields)
+
+    def _read(self, lists: Lists) -> Reading:
+        if self.likelihood != "anchored":
+            return super()._read(lists)
+        split, habits = split_whole_names(lists, self.fields if isinstance(self.fields, Mapping) else None)
+        fields = self._choose_fields(split)
+        fingerprint = lists.fingerprint(fields if split is lists else ())
+        lists, further = read_habits(split, fields)
+        return Reading(lists, fields, fingerprint, [*habits, *further])
+
+    def _choose_roles(self, lists: Lists, fields: Any) -> dict[str, str] | None:
+        if self.likelihood == "anchored":
+            return choose_roles(lists, fields, self.roles)
+        if self.roles:
+            raise ValueError(f'roles are for likelihood="anchored"; got likelihood={self.likelihood!r}.')
+        return None
+
+    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> _Fields:
+        return _Fields(super()._prepare(lists, parts, fields), self._choose_roles(lists, fields))
+
+    def _describe(self, lists: Lists, strata: Strata | None) -> None:
+        self.roles_ = self._choose_roles(lists, self.fields_) or {}
+
+    def _model(self) -> int:
+        return 2 if self.likelihood == "anchored" else 1
+
+    def _has_finished(self, run: Run) -> bool:
+        return self.roles is None and self.dependence and run.has_finished(_PACE, self.n_draws)
+
+    def _reopen(self, lists: Lists, fields: Any, run: Run) -> LinkagePosterior:
+        clean = clean_lists(self.duplicates, lists.names)
+        original = None
+        if width := automatic(self.blocking):
+            known = known_pairs(self.known_same, self.known_different, lists, clean)
+            original = counted_crowds(ComparedRecords(lists, fields, clean), width, known, self.max_candidates).original
+        return LinkagePosterior(
+            run.draws(), run.tables(), lists.source, clean, self.n_chains, run.parameters(), original=original
+        )
 
     def _go_on(
         self, lists: Lists, fields: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
     ) -> tuple[LinkagePosterior, Run]:
         check_choice("prior", self.prior, ("multifile", "flat"))
         check_choice("likelihood", self.likelihood, ("anchored", "pairwise"))
+        check_flag("dependence", self.dependence)
         check_number("prior_pairs", self.prior_pairs, 0)
         clean = clean_lists(self.duplicates, lists.names)
         known = known_pairs(self.known_same, self.known_different, lists, clean)
-        records = ComparedRecords(lists, fields, clean, swaps=self.likelihood == "anchored", n_jobs=self.n_jobs)
+        records = ComparedRecords(lists, fields.kinds, clean, roles=fields.roles, n_jobs=self.n_jobs)
 
         width = automatic(self.blocking) if self.truncation is None else None
-        widened = run is not None and run.setup["widened"]
-        while True:
-            sampler, original, doubts, blocked = self._search(records, _WIDER if widened else self.blocking, known)
-            if run is not None:
-                break
+        records, sampler, model, original, doubts, blocked = self._search(records, self.blocking, known, may_adapt=True)
+        if fresh := run is None:
             run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
-            run.setup["widened"] = widened
-            if width is None or widened or not self._should_widen(records, sampler, run):
-                break
-            run, widened = None, True
+        widened = (width is not None and self._should_widen(records, sampler, run)) if fresh else run.setup["widened"]
+        if widened:
+            records, sampler, model, original, doubts, blocked = self._search(records, _WIDER, known)
+            if fresh:
+                run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
+        run.setup["widened"] = widened
         run.tie_to([sampler.graph.record, sampler.graph.start, sampler.graph.edges["neighbour"]], save)
         # With such weak fields sweeps are slow and the chains may never settle, so the warning should come soon.
         pace = replace(_PACE, most_draws=_HOPELESS_DRAWS) if namesakes(records) > _HOPELESS_NAMESAKES else _PACE
@@ -202,6 +283,7 @@ class PartitionLinker(ResumableLinker):
             original=original,
             warnings=doubts,
         )
+        posterior.habits = tuple(model.habits()) if model else ()
         own_blocking = automatic(self.blocking) is None
         if width is not None:
             posterior.missed_share = missed_share(records, sampler.levels, _factors(run), _WIDER if widened else width)
@@ -209,31 +291,32 @@ class PartitionLinker(ResumableLinker):
             posterior.missed_share = blocked
         if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):
             posterior.warnings += (_LOOSE_PUBLISHED_FORM,)
-        posterior.warnings += tuple(doubts_about(records, posterior, own_blocking))
+        posterior.warnings += tuple(doubts_about(records, posterior, model, own_blocking))
         return posterior, run
 
     def _search(
-        self, records: ComparedRecords, blocking: Any, known: KnownPairs | None
-    ) -> tuple[PartitionSampler, NDArray[np.int32], list[str], float | None]:
-        """All that is needed of the candidates, whose memory is then free.
-
-        That is the sampler, each record's original, the doubts, and the share that the user's own blocking leaves out.
-        """
-        candidates = find_candidates(records, blocking, self.max_candidates, self.verbose, known)
-        sampler, doubts = self._build_sampler(records, candidates)
+        self, records: ComparedRecords, blocking: Any, known: KnownPairs | None, *, may_adapt: bool = False
+    ) -> _Searched:
+        """All that is needed of the candidates, whose memory is then free."""
+        candidates, model = find_candidates(records, blocking, self.max_candidates, self.verbose, known), None
+        if records.roles is not None:
+            model = NonMatches(records, candidates, self.dependence, self.max_candidates, blocking)
+            if may_adapt and automatic(blocking) and (m := model.m_for_search()):
+                del candidates, model
+                return self._search(records.expecting(m), blocking, known)
         blocked = None
         if automatic(blocking) is None:
             blocked = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
-        return sampler, candidates.original, [*candidates.doubts, *doubts], blocked
+        weighed = Weighed(candidates, candidates.log_scale, np.empty(0, np.intp))
+        if model is not None:
+            weighed = set_aliases_aside(records, weigh_and_fold(records, candidates, model))
+        sampler = self._build_sampler(records, weighed, model)
+        doubts = [*candidates.doubts, *(model.doubts if model else ())]
+        return _Searched(records, sampler, model, weighed.candidates.original, doubts, blocked)
 
-    def _build_sampler(self, records: ComparedRecords, candidates: Candidates) -> tuple[PartitionSampler, list[str]]:
-        anchored, source = self.likelihood == "anchored", records.lists.source
-        offset = candidates.log_scale
-        doubts: list[str] = []
-        if anchored:
-            correction, doubts = within_list_correction(records, candidates, self.max_candidates)
-            offset = offset + candidates.log_rarity - correction
-        candidates, list_pair = split_by_list_pair(candidates, source)
+    def _build_sampler(self, records: ComparedRecords, weighed: Weighed, model: NonMatches | None) -> PartitionSampler:
+        anchored, source = model is not None, records.lists.source
+        candidates, list_pair = split_by_list_pair(weighed.candidates, source, len(records.clean))
         levels = LevelModel(
             records.fields,
             candidates.patterns,
@@ -241,17 +324,24 @@ class PartitionLinker(ResumableLinker):
             in_context=anchored,
             prior_pairs=self.prior_pairs,
             truncation=self.truncation,
+            fixed_u=None if model is None else model.u,
+            habits=None if model is None else model.matches.habits,
         )
+        growth = None
+        if model is not None:
+            growth = np.array(list(map(fit_growth, records_per_person(records, model, candidates.original))))
         graph = build_graph(
             candidates,
-            offset,
+            weighed.offset,
             levels.starting_weights,
             source,
             records.clean,
             anchored=anchored,
             multifile=self.prior == "multifile",
+            verbatim=weighed.verbatim,
+            growth=growth,
         )
-        return PartitionSampler(graph, levels, len(source)), doubts
+        return PartitionSampler(graph, levels, len(source))
 
     def _should_widen(self, records: ComparedRecords, sampler: PartitionSampler, run: Run) -> bool:
         """Whether a wider search is affordable, and would find enough of the true pairs that this one leaves out."""

@@ -14,6 +14,7 @@ from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
 from linkcr._utils.extras import require
 from linkcr._utils.html import card
 from linkcr._utils.validation import check_integer, check_number
+from linkcr.compare._crowds import COPIES
 from linkcr.linkage.results.decision import Decision, assess, choose_thresholds, link_above
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.review import rank_for_review
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _DIAGNOSED_CELLS = 15
 _LEAST_ESS = 100
+_MISFIT = 1.25
 
 
 def count_traces(tables: CaptureTables, n_chains: int) -> dict[str, NDArray[np.int64]]:
@@ -64,6 +66,8 @@ class LinkagePosterior:
         With strata, their names. Each parameter then has shape (chains, draws per chain, strata, ...).
     missed_share : float or None
         From `PartitionLinker`: the estimated share of true pairs that were never candidates.
+    habits : tuple of str
+        From `PartitionLinker`: the ways of writing that it found in the lists, and allowed for.
     warnings : tuple of str
         The doubts raised about this linkage.
 
@@ -79,6 +83,8 @@ class LinkagePosterior:
 
     strata: tuple[Any, ...] | None = None
     missed_share: float | None = None
+    habits: tuple[str, ...] = ()
+    _pairs_copies = True  # false for a file of the first release, whose copies were all those of crowds
     _uncounted = 0  # records that no capture table holds
 
     def __init__(
@@ -119,16 +125,23 @@ class LinkagePosterior:
         return self._renumber(self._draws.labels(int(draw) % self.n_draws))
 
     def pairs(self, min_probability: float = 0.0) -> pd.DataFrame:
-        """The pairs that some draw links, as columns ``left``, ``right`` (record numbers) and ``probability``."""
+        """The pairs that some draw links, as columns ``left``, ``right`` (record numbers) and ``probability``.
+
+        Of over 100 copies of one record, each is paired with the first alone.
+        """
         check_number("min_probability", min_probability, 0, 1)
-        found = self._probabilities.tocoo()
-        copies = np.flatnonzero(self._original != np.arange(len(self._original)))
+        n, original = len(self._original), self._original
+        copies = np.flatnonzero(original != np.arange(n))
+        found = self._probabilities
+        if len(copies):
+            crowded = copies[np.bincount(original)[original[copies]] > COPIES * self._pairs_copies]
+            listed = np.setdiff1d(np.arange(n), crowded, assume_unique=True)
+            stands_for = sparse.csr_array((np.ones(len(listed)), (original[listed], listed)), (n, n))
+            found = sparse.triu(stands_for.T @ (found + found.T + sparse.eye_array(n)) @ stands_for, 1)
+            found += sparse.coo_array((np.ones(len(crowded)), (original[crowded], crowded)), (n, n))
+        found = found.tocoo()
         pairs = pd.DataFrame(
-            {
-                "left": np.append(found.row, self._original[copies]).astype(np.int64),
-                "right": np.append(found.col, copies).astype(np.int64),
-                "probability": np.append(found.data, np.ones(len(copies))),
-            }
+            {"left": found.row.astype(np.int64), "right": found.col.astype(np.int64), "probability": found.data}
         )
         return pairs[pairs.probability >= min_probability].sort_values(["left", "right"], ignore_index=True)
 
@@ -240,6 +253,9 @@ class LinkagePosterior:
         ]
         if self.missed_share is not None:
             lines.insert(2, f"True pairs estimated to lie outside the search: {self.missed_share:.2%}.")
+            lines.insert(
+                3, f"Shift in the population if look-alikes are misjudged by a quarter: {self._misfit_shift():z.1%}."
+            )
         if self._uncounted:
             lines[0] += f" This leaves out the records without a stratum: {self._uncounted:,}."
         if self.size is not None:
@@ -247,7 +263,7 @@ class LinkagePosterior:
             lines.insert(
                 1, f"Population, listed or not: about {self.size.median():,} (95% interval {low:,} to {high:,})."
             )
-        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+        return "\n".join([*lines, *self.habits, *(f"Warning: {message}" for message in self.warnings)])
 
     @cached_property
     def _probabilities(self) -> sparse.csr_array:
@@ -260,6 +276,21 @@ class LinkagePosterior:
             for index in np.ndindex(values.shape[2:])
             if not np.isnan(values[(0, 0, *index)])
         }
+
+    def _misfit_shift(self) -> float:
+        """The share by which N would rise if every pair's weight were too high by the factor `_MISFIT`.
+
+        Scaling the weights by c tilts the posterior by c to the number of links, so the derivative of any mean in
+        log c is its covariance with that number. N is that of independent lists, pooled over their pairs.
+        """
+        counts = self._tables.counts
+        cells = np.flatnonzero(counts.any(axis=0))
+        counts, on = counts[:, cells].astype(float), cells[:, None] >> np.arange(len(self.lists)) & 1
+        listed, sizes, times = counts.sum(axis=1), counts @ on, on.sum(axis=1)
+        size = listed
+        if len(self.lists) > 1:
+            size = (sizes.sum(axis=1) ** 2 - (sizes**2).sum(axis=1) + 2) / (counts @ (times * (times - 1)) + 2)
+        return float(np.log(_MISFIT) * np.mean((listed - listed.mean()) * np.log(size)))
 
     def _unsure_share(self, least_links: int) -> float:
         """The chance that a link of one draw is absent from another, played down below `least_links` links."""

@@ -16,7 +16,7 @@ from linkcr.linkage.runs.identity import Identity, check_same_fit
 from linkcr.linkage.runs.npz import read_archive, write_archive
 from linkcr.linkage.runs.run import Run
 
-FORMAT = 1
+FORMAT = 2  # format 1 is the same, but names no model: all were in their first version
 _HEADER = "checkpoint.json"
 _STEP = re.compile(r"part(\d+)-(?:warm-up|draws-(\d+)-(\d+))\.npz")
 
@@ -64,9 +64,12 @@ class Part:
 
 
 class Checkpoint:
-    """Making one reads and checks the folder. Nothing is written before `open`."""
+    """Making one reads and checks the folder. Nothing is written before `open`.
 
-    def __init__(self, path: Any, identity: Identity) -> None:
+    `model` is the version of the linker's model. The folder `is_outdated` if another version made its draws.
+    """
+
+    def __init__(self, path: Any, identity: Identity, model: int) -> None:
         if not isinstance(path, str | os.PathLike) or path == "":
             raise TypeError(f"checkpoint must be the path of a folder, or None; got {path!r}.")
         self._folder, self._identity = Path(path).expanduser().absolute(), identity
@@ -82,16 +85,27 @@ class Checkpoint:
                 self._spans[int(step[1])].append((int(step[2]), int(step[3])))
 
         self.seed: np.random.SeedSequence | None = None
+        self._given, self._model = identity, model
+        self._versions = {"format": FORMAT, "model": model}
         if _HEADER in names:
             header = self._read_header()
             if steps:  # otherwise there is nothing to lose, as after a fit that refused its arguments
                 check_same_fit(header["fit"], identity, self._name, "give checkpoint a new path")
                 self._identity, self.seed = header["fit"], np.random.SeedSequence(**header["seed"])
+                self._versions = {key: header[key] for key in self._versions if key in header}
         elif others := [name for name in names if name not in self._unfinished and not name.startswith(".")]:
             raise ValueError(
                 f"{self._name} holds other files, such as {min(others)!r}, and no {_HEADER}. Give the path of a new "
                 "or empty folder."
             )
+
+    @property
+    def is_outdated(self) -> bool:
+        return self._versions.get("model", 1) != self._model
+
+    def successor(self) -> "Checkpoint":
+        """The checkpoint inside an outdated one, in which the present model's draws are kept apart."""
+        return Checkpoint(self._folder / f"model{self._model}", self._given, self._model)
 
     @property
     def n_draws(self) -> int:
@@ -100,7 +114,7 @@ class Checkpoint:
 
     def open(self, seed: np.random.SeedSequence, n_parts: int, classes: tuple[type, ...]) -> list[Part]:
         entropy, spawn_key = (np.asarray(value, object).tolist() for value in (seed.entropy, seed.spawn_key))
-        header = {"format": FORMAT, "fit": self._identity, "seed": {"entropy": entropy, "spawn_key": spawn_key}}
+        header = {**self._versions, "fit": self._identity, "seed": {"entropy": entropy, "spawn_key": spawn_key}}
         owner = _checksum(header)
         if self.seed is None:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -119,7 +133,7 @@ class Checkpoint:
             header, version = {}, FORMAT
         if version > FORMAT:
             raise ValueError(
-                f"{self._name} has format {version}, from a newer version of linkcr; this one reads format {FORMAT}. "
+                f"{self._name} has format {version}, from a newer version of linkcr; this one reads up to {FORMAT}. "
                 "Resume with that version, or give checkpoint a new path."
             )
         if header.pop("checksum", None) != _checksum(header):

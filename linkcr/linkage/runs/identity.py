@@ -52,7 +52,7 @@ def _describe(value: Any) -> str:
         return "RandomState"
     if is_dataclass(value):
         shown = (f"{own.name}={_describe(getattr(value, own.name))}" for own in fields(value) if own.repr)
-        return f"{type(value).__name__}({', '.join(shown)})"
+        return f"{getattr(value, '_checkpoint_name', type(value).__name__)}({', '.join(shown)})"
     if isinstance(value, Mapping | pd.Series):
         return "{" + ", ".join(f"{_describe(key)}: {_describe(item)}" for key, item in value.items()) + "}"
     if isinstance(value, pd.DataFrame) and {"left", "right"} <= set(value.columns):

@@ -18,6 +18,14 @@ from linkcr.linkage.runs.run import Run
 from linkcr.records import Lists
 
 _FREE_TO_CHANGE = ("n_draws", "n_jobs", "verbose", "checkpoint", "warm_start")
+_STORED = (
+    "These are the checkpoint's stored draws, which another version of the linkage model made. For the present "
+    "model's, raise n_draws or give checkpoint a new path.",
+)
+_SAMPLED_ANEW = (
+    "The checkpoint holds draws from another version of the linkage model, which cannot be mixed with the present "
+    "model's. They are kept as they are, and this result was sampled anew, in a folder inside the checkpoint.",
+)
 
 Save = Callable[[Run], None]
 
@@ -47,6 +55,17 @@ class ResumableLinker(Linker):
     ) -> tuple[LinkagePosterior, Run]:
         """As `_sample`, with a seed for each chain, and from `run` if there is one. Each new step goes to `save`."""
 
+    def _model(self) -> int:
+        """The version of the model. It rises with any change to the posterior, so that no run mixes two."""
+        return 1
+
+    def _has_finished(self, run: Run) -> bool:
+        """Whether a run of another version is all that this linker asks for. If so, it goes to `_reopen`."""
+        return False
+
+    def _reopen(self, lists: Lists, fields: Any, run: Run) -> LinkagePosterior:
+        raise NotImplementedError("A linker that supplies _has_finished supplies _reopen.")
+
     def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> Any:
         """The fields as `_go_on` takes them."""
         if len(parts) > 1:
@@ -60,7 +79,16 @@ class ResumableLinker(Linker):
             check_integer("n_draws", self.n_draws, 1)
         settings = {name: value for name, value in self.get_params(deep=False).items() if name not in _FREE_TO_CHANGE}
         identity = identify(type(self).__name__, lists, fingerprint, settings | {"fields": fields})
-        seed, sources = self._starting_points(identity, len(parts))
+        checkpoint = None if self.checkpoint is None else Checkpoint(self.checkpoint, identity, self._model())
+        doubts: tuple[str, ...] = ()
+        if checkpoint is not None and checkpoint.is_outdated:
+            if stored := self._stored_runs(checkpoint, len(parts)):
+                self._last_fit = None
+                return _warned(
+                    [self._reopen(part, fields, run) for part, run in zip(parts, stored, strict=True)], _STORED
+                )
+            checkpoint, doubts = checkpoint.successor(), _SAMPLED_ANEW
+        seed, sources = self._starting_points(identity, checkpoint, len(parts))
         seeds = [seed_sequence(seed)] if self.strata is None else seed_sequence(seed).spawn(len(parts))
         chain_seeds, prepared = [own.spawn(self.n_chains) for own in seeds], self._prepare(lists, parts, fields)
 
@@ -73,18 +101,25 @@ class ResumableLinker(Linker):
 
         posteriors, runs = zip(*self._for_each(parts, go_on), strict=True)
         self._last_fit = _LastFit(identity, seed, runs)
-        return list(posteriors)
+        return _warned(posteriors, doubts)
+
+    def _stored_runs(self, outdated: Checkpoint, n_parts: int) -> list[Run]:
+        """Its runs if they are all that is asked for, and otherwise none."""
+        if outdated.seed is None or (self.n_draws is None and outdated.successor().seed is not None):
+            return []
+        runs = [part.load() for part in outdated.open(outdated.seed, n_parts, self._saved_classes)]
+        finished = [run for run in runs if run is not None and self._has_finished(run)]
+        return finished if len(finished) == n_parts else []
 
     def _starting_points(
-        self, identity: Identity, n_parts: int
+        self, identity: Identity, checkpoint: Checkpoint | None, n_parts: int
     ) -> tuple[np.random.SeedSequence, Sequence[Part | Run | None]]:
         """The fit's seed, and where each stratum's earlier draws are. Whatever can be refused is, before any write."""
         last = self._last_fit if check_flag("warm_start", self.warm_start) else None
         if last is not None:
             check_same_fit(last.identity, identity, "The fit that warm_start would extend", "set warm_start=False")
         seed = seed_sequence(self.random_state) if last is None else last.seed
-        if self.checkpoint is not None:
-            checkpoint = Checkpoint(self.checkpoint, identity)
+        if checkpoint is not None:
             self._check_not_fewer(checkpoint.n_draws, "The checkpoint")
             seed = checkpoint.seed or seed
             return seed, checkpoint.open(seed, n_parts, self._saved_classes)
@@ -99,3 +134,9 @@ class ResumableLinker(Linker):
                 f"{holder} already has {held:,} draws a chain, more than n_draws={self.n_draws}. Raise n_draws, or "
                 "leave it as None."
             )
+
+
+def _warned(posteriors: Sequence[LinkagePosterior], doubts: tuple[str, ...]) -> list[LinkagePosterior]:
+    for posterior in posteriors:
+        posterior.warnings = (*doubts, *posterior.warnings)
+    return list(posteriors)

@@ -99,7 +99,7 @@ class Run:
     ) -> CaptureTables:
         """Go on to `n_draws` a chain or, with None, until the counts have enough effective draws."""
         full, n_chains = pace.round_length, len(self.states)
-        most = n_draws or max(min(pace.most_draws, _MOST_CELLS >> len(self.lists)), full, self.n_draws)
+        most = n_draws or self._most_draws(pace)
         least = n_draws or min(full * math.ceil(max(self.n_draws, WANTED_ESS / n_chains) / full), most)
         if self.n_draws % full and self.n_draws < most:
             self.rounds.pop()
@@ -110,8 +110,8 @@ class Run:
 
             while length := min(most - self.n_draws, full):
                 if self.n_draws >= least:
-                    tables = self._tables()
-                    if unsettled(diagnose(count_traces(tables, n_chains)), WANTED_ESS).empty:
+                    tables = self.tables()
+                    if self._is_settled(tables):
                         return tables
                     progress.extend(n_chains * length)
                 results = run_sharing(sampler, go_on, [(state, length) for state in self.states], n_jobs)
@@ -119,7 +119,19 @@ class Run:
                     self.states = [state for state, _ in results]
                 self.rounds.append([stretch for _, stretch in results])
                 save(self)
-        return self._tables()
+        return self.tables()
+
+    def has_finished(self, pace: Pace, n_draws: int | None) -> bool:
+        """Whether `sample` would add no draw."""
+        if n_draws or not self.rounds:
+            return self.n_draws == n_draws
+        return self.n_draws >= self._most_draws(pace) or self._is_settled(self.tables())
+
+    def _most_draws(self, pace: Pace) -> int:
+        return max(min(pace.most_draws, _MOST_CELLS >> len(self.lists)), pace.round_length, self.n_draws)
+
+    def _is_settled(self, tables: CaptureTables) -> bool:
+        return bool(unsettled(diagnose(count_traces(tables, len(self.states))), WANTED_ESS).empty)
 
     @property
     def n_draws(self) -> int:
@@ -140,5 +152,5 @@ class Run:
             for name, first in stretches[0].parameters.items()
         }
 
-    def _tables(self) -> CaptureTables:
+    def tables(self) -> CaptureTables:
         return CaptureTables(np.concatenate([stretch.tables for stretch in self.stretches]), self.lists)

@@ -151,8 +151,8 @@ def test_tangled_fields_are_warned_of():
     people = kinds_of_people[rng.integers(40, size=900)]
     people = np.where(rng.random(people.shape) < 0.05, rng.integers(3, size=people.shape), people)
     frame = pd.DataFrame(people).add_prefix("x")
-    linker = PartitionLinker(dict.fromkeys(frame, "exact"), duplicates=False, n_draws=4, n_warmup=0, random_state=0)
-    assert "more ways than the model can follow" in warnings_of(linker, [frame[:600], frame[300:]])
+    linker = PartitionLinker(dict.fromkeys(frame, "exact"), duplicates=False, n_draws=100, random_state=0)
+    assert "depend on each other" in warnings_of(linker, [frame[:600], frame[300:]])
 
 
 def test_two_equally_good_partners_split_the_probability_and_are_not_worth_review():
@@ -175,16 +175,18 @@ def test_known_pairs_hold_in_every_draw(made, model):
 
 
 def test_reviewing_the_ranked_pairs_narrows_the_count_more_than_random_doubtful_ones():
-    made = make_lists(600, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=0)
-    linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=1000)
-    ranked = linker.fit(made.lists).posterior_.pairs_to_review(10**6)
-
     def spread_after(pairs):
         same = made.labels[pairs.left] == made.labels[pairs.right]
         reviewed = clone(linker).set_params(known_same=pairs[same], known_different=pairs[~same])
         return reviewed.fit(made.lists).posterior_.tables().counts[:, 3].std()
 
-    assert spread_after(ranked[:40]) < 0.9 * spread_after(ranked.sample(40, random_state=0))
+    ratios = []
+    for seed in range(4):
+        made = make_lists(600, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=seed)
+        linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=250)
+        ranked = linker.fit(made.lists).posterior_.pairs_to_review(10**6)
+        ratios.append(spread_after(ranked[:40]) / spread_after(ranked.sample(40, random_state=seed)))
+    assert np.mean(ratios) < 0.9
 
 
 def test_the_share_of_missed_pairs_is_estimated_and_a_narrow_search_is_warned_of():
@@ -203,6 +205,7 @@ def test_sensitivity_changes_one_thing_at_a_time():
     assert set(table.index.get_level_values("changed")) == {
         "nothing",
         "linkage prior",
+        "non-matches",
         "candidates",
         "size prior",
         "size model",

@@ -15,11 +15,23 @@ from linkcr.compare import Difference
 from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import find_candidates
 from linkcr.compare._records import ComparedRecords
-from linkcr.linkage.dependence.correction import within_list_correction
+from linkcr.compare._roles import choose_roles
+from linkcr.linkage.dependence.matches import Matches
+from linkcr.linkage.dependence.model import NonMatches
+from linkcr.linkage.partition import linker as partition_linker
+from linkcr.linkage.partition import special_pairs
 from linkcr.linkage.partition.levels import LevelModel
 from linkcr.records import collect_lists
 
-from helpers.partition_oracle import all_partitions, clusters_of, log_cluster_likelihood, log_prior, normalise, p_value
+from helpers.partition_oracle import (
+    all_partitions,
+    clusters_of,
+    log_cluster_likelihood,
+    log_prior,
+    normalise,
+    p_value,
+    record_probability,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
 
@@ -38,8 +50,8 @@ PARTITIONS = all_partitions(6)
 THINNING = 10
 
 
-def levels_of(i, j):
-    (_, age, town, sex), (_, other_age, other_town, other_sex) = RECORDS.to_numpy()[[i, j]]
+def levels_of(i, j, records=RECORDS):
+    (_, age, town, sex), (_, other_age, other_town, other_sex) = records.to_numpy()[[i, j]]
     gap = abs(age - other_age)
     return (
         (gap > 0) + (gap > 2),
@@ -54,7 +66,7 @@ def possible_pairs(clean):
     }
 
 
-def sampled(duplicates, **settings):
+def sampled(duplicates, records=RECORDS, **settings):
     linker = PartitionLinker(
         FIELDS,
         source="list",
@@ -65,7 +77,7 @@ def sampled(duplicates, **settings):
         random_state=0,
         **settings,
     )
-    draws = linker.fit(RECORDS).posterior_._draws
+    draws = linker.fit(records).posterior_._draws
     ends = Counter(tuple(draws.labels(t).tolist()) for t in range(0, len(draws), THINNING))
     return np.array([ends[p] for p in PARTITIONS])
 
@@ -92,7 +104,7 @@ def test_sadinles_published_model(duplicates):
     assert p_value(observed, normalise(log_mass)) > 1e-4
 
 
-def draw_m(rng, size, pair_types):
+def draw_m(rng, size, pair_types, habit):
     """m[type, history][field] under the default prior, from its description in the manual."""
 
     def factor(shape):
@@ -100,7 +112,7 @@ def draw_m(rng, size, pair_types):
         return {3: np.column_stack([np.ones(size), near, last]), 2: np.column_stack([np.ones(size), last])}
 
     expected = {3: np.array([0.75, 0.2, 0.05]), 2: np.array([0.9, 0.1])}
-    base = [rng.gamma(10 * expected[n] + 0.5, size=(size, n)) for n in N_LEVELS]
+    base = [rng.gamma(10 * expected[n] + 0.5 * (np.arange(n) < 2), size=(size, n)) for n in N_LEVELS]
     by_type = {kind: [factor(5)[n] if len(pair_types) > 1 else 1 for n in N_LEVELS] for kind in pair_types}
     m = {}
     for history in range(4):
@@ -108,45 +120,79 @@ def draw_m(rng, size, pair_types):
         own = [common[n] * factor(1)[n] if history else 1 for n in N_LEVELS]
         for kind in pair_types:
             shares = [base[f] * own[f] * by_type[kind][f] for f in range(3)]
+            shares[0] = shares[0] * (habit if kind == (0, 1) else 1)
             m[kind, history] = [share / share.sum(axis=1, keepdims=True) for share in shares]
     return m
 
 
-@pytest.mark.parametrize("duplicates", [True, False])
-def test_the_default_model(duplicates):
-    """Each choice of anchors makes u's integral exact; m and the duplicate rates are integrated by Monte Carlo."""
-    rng, size, clean = np.random.default_rng(0), 40_000, np.full(2, not duplicates)
-    pairs = possible_pairs(clean)
-    records = ComparedRecords(collect_lists(RECORDS, "list"), FIELDS, clean)
-    candidates = find_candidates(records, "all")
-    fixed = candidates.log_rarity - within_list_correction(records, candidates, 10**6)[0]
-    fixed = dict(zip(zip(candidates.left.tolist(), candidates.right.tolist(), strict=True), fixed, strict=True))
+def exact_default_posterior(duplicates, records=RECORDS, growth=0, habit=(1, 1, 1), copy=None):
+    """The non-matches' model is fixed, and has its own tests. m and the duplicate rates are integrated by Monte Carlo.
 
-    m, match = draw_m(rng, size, {(SOURCE[i], SOURCE[j]) for i, j in pairs}), {}
-    for (i, j), levels in pairs.items():
-        match[i, j], history = np.exp(fixed[i, j]), 0
-        for f in sorted(range(3), key=lambda f: records.fields[f].u[0]):
+    `copy` is a record that repeats record 0 and is folded into it, which leaves it alone in the stored draws.
+    """
+    rng, size, clean = np.random.default_rng(0), 40_000, np.full(2, not duplicates)
+    lists = collect_lists(records, "list")
+    compared = ComparedRecords(lists, FIELDS, clean, roles=choose_roles(lists, FIELDS))
+    candidates = find_candidates(compared, "all")
+    # Against a u of ones, what is left of a pair's weight is one over its chance among two people.
+    offset = NonMatches(compared, candidates, True, 10**6).weigh(candidates, [np.ones(n) for n in N_LEVELS])[1]
+    pairs = list(zip(candidates.left.tolist(), candidates.right.tolist(), strict=True))
+
+    m, match, weight = draw_m(rng, size, {(SOURCE[i], SOURCE[j]) for i, j in pairs}, np.array(habit)), {}, {}
+    for (i, j), inverse_u in zip(pairs, np.exp(offset), strict=True):
+        match[i, j], history, levels = 1, 0, levels_of(i, j, records)
+        for f in sorted(range(3), key=lambda f: compared.fields[f].u[0]):
             if levels[f] is not None:
                 match[i, j] = match[i, j] * m[(SOURCE[i], SOURCE[j]), history][f][:, levels[f]]
                 history = min(max(history, levels[f] > 0) + (levels[f] == N_LEVELS[f] - 1), 3)
+        # One group was folded, against the one imagined duplicate that differs.
+        weight[i, j] = match[i, j] * inverse_u * (2 if copy and SOURCE[i] == SOURCE[j] == 0 else 1)
 
-    grid = stats.expon.ppf((np.arange(2000) + 0.5) / 2000)
+    rates = stats.expon.ppf((np.arange(2000) + 0.5) / 2000)
+    chance = {d: record_probability(d, rates, growth) / record_probability(d, 1.0, growth) for d in (1, 2, 3)}
     mass = np.zeros(len(PARTITIONS))
     for number, partition in enumerate(PARTITIONS):
-        clusters = clusters_of(partition)
-        prior = np.exp(log_prior(clusters, SOURCE, clean, np.ones(2), multifile=True))
+        clusters = [cluster for cluster in clusters_of(partition) if cluster != [copy]]
+        if any(copy in cluster for cluster in clusters):
+            continue
+        prior = np.exp(log_prior(clusters, SOURCE, clean, np.ones(2), multifile=True, growth=(growth, growth)))
         for k in np.flatnonzero(~clean):
-            people = sum(k in SOURCE[cluster] for cluster in clusters)
-            prior *= np.mean(grid**3 * (np.expm1(1) / np.expm1(grid)) ** people)
+            sizes = [np.count_nonzero(SOURCE[cluster] == k) for cluster in clusters]
+            prior *= np.mean(np.prod([chance[d] for d in sizes if d], axis=0))
         for anchors in np.ndindex(*map(len, clusters)) if prior else ():
             evidence = [
                 (min(c[a], r), max(c[a], r)) for c, a in zip(clusters, anchors, strict=True) for r in c if r != c[a]
             ]
-            rest = [levels for pair, levels in pairs.items() if pair not in evidence]
-            u = sum(log_sequential_marginal([levels[f] for levels in rest], N_LEVELS[f], 0) for f in range(3))
-            likelihood = np.mean(np.prod([match[pair] for pair in evidence], axis=0)) * np.exp(u)
-            mass[number] += prior * likelihood / np.prod([len(cluster) for cluster in clusters])
-    assert p_value(sampled(duplicates), mass / mass.sum()) > 1e-4
+            likelihood = np.prod([weight[pair] for pair in evidence], axis=0) * (match[0, copy] if copy else 1)
+            mass[number] += prior * np.mean(likelihood) / np.prod([len(cluster) for cluster in clusters])
+    return mass / mass.sum()
+
+
+@pytest.mark.parametrize("duplicates", [True, False])
+def test_the_default_model(duplicates):
+    assert p_value(sampled(duplicates), exact_default_posterior(duplicates)) > 1e-4
+
+
+def test_the_default_model_with_a_heavy_tail_and_a_habit(monkeypatch):
+    """Six records are too few to show either, so they are planted."""
+    habit = (0.1, 5, 1)
+
+    def find_habits(matches, shares):
+        found = np.ones(shares.shape)
+        found[0, 1, 0, :3] = habit
+        return found
+
+    monkeypatch.setattr(Matches, "_find_habits", find_habits)
+    monkeypatch.setattr(partition_linker, "fit_growth", lambda sizes: 0.8)
+    observed = sampled(True)
+    assert p_value(observed, exact_default_posterior(True, growth=0.8, habit=habit)) > 1e-4
+    assert p_value(observed, exact_default_posterior(True, growth=0.8)) < 1e-6
+
+
+def test_the_default_model_with_a_verbatim_copy(monkeypatch):
+    records = RECORDS.assign(age=[30, 30, 50, 30, 50, 52])
+    monkeypatch.setattr(special_pairs, "_MOST_DOUBT", 1)
+    assert p_value(sampled(True, records), exact_default_posterior(True, records, copy=1)) > 1e-4
 
 
 def test_the_oracle_counts_each_record_once_as_anchor():
@@ -163,10 +209,9 @@ def test_truncated_m_follows_its_beta_even_far_in_the_tail(agree, differ, point)
 
     class Counts:
         pattern_counts, table = np.array([agree, differ, 7]), np.array([0, 6])
+        repeat_counts, growths = np.zeros((1, 3), np.int32), np.zeros(1)
 
-    kernel = Parameters(
-        model, np.array([6]), Counts, model.shape.copy(), np.zeros(1), np.zeros(3), np.random.default_rng(0)
-    )
+    kernel = Parameters(model, Counts, model.shape.copy(), np.zeros(1), np.zeros(3), np.random.default_rng(0))
     m, u = np.zeros((2, 2000, 1, 2))
     for t in range(2000):
         kernel.draw(m[t], u[t])

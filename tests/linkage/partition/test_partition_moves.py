@@ -26,7 +26,7 @@ NEVER = 30  # a rest so long that the update is not made
 
 
 class Problem:
-    def __init__(self, multifile, anchored, clean, bonds=(), cell_prior=(1,) * 8):
+    def __init__(self, multifile, anchored, clean, bonds=(), cell_prior=(1,) * 8, growth=(0, 0, 0)):
         self.cell_prior = np.array(cell_prior, float)
         rng, n, clean = np.random.default_rng(0), len(SOURCE), np.array(clean)
         pairs = [p for p in combinations(range(n), 2) if not (SOURCE[p[0]] == SOURCE[p[1]] and clean[SOURCE[p[0]]])]
@@ -41,13 +41,20 @@ class Problem:
             left, right, self.pattern, np.zeros((1, 4), np.uint8), offset, None, offset, bond, np.arange(n)
         )
         self.graph = build_graph(
-            candidates, offset, self.log_weight, SOURCE, clean, anchored=anchored, multifile=multifile
+            candidates,
+            offset,
+            self.log_weight,
+            SOURCE,
+            clean,
+            anchored=anchored,
+            multifile=multifile,
+            growth=np.array(growth, float),
         )
         self.pairs, self.log_w = pairs, np.full((n, n), -np.inf)
         self.log_w[left, right] = self.log_w[right, left] = self.log_weight[self.pattern] + offset
         self.probability = normalise(
             [
-                log_prior(clusters_of(p), SOURCE, clean, self.rate, multifile, self.cell_prior)
+                log_prior(clusters_of(p), SOURCE, clean, self.rate, multifile, self.cell_prior, growth)
                 + sum(log_cluster_likelihood(c, self.log_w, anchored) for c in clusters_of(p))
                 if all((p[i] == p[j]) == (kind > 0) for (i, j), kind in bonds)
                 else -np.inf
@@ -128,6 +135,14 @@ def test_the_uneven_cell_prior_of_many_lists(move):
 
 
 @pytest.mark.parametrize("move", MOVE)
+def test_a_heavy_tail_of_records(move):
+    problem = problem_for(True, True, CLEAN["duplicates"], growth=(0.9, 0.3, 0.6))
+    observed, _ = run_from_posterior(problem, move, n_chains=4000)
+    assert p_value(observed, problem.probability) > 1e-4
+    assert p_value(observed, problem_for(True, True, CLEAN["duplicates"]).probability) < 1e-6
+
+
+@pytest.mark.parametrize("move", MOVE)
 def test_the_comparison_rejects_a_wrong_target(move):
     observed, _ = run_from_posterior(problem_for(True, True, CLEAN["duplicates"]), move)
     assert p_value(observed, problem_for(True, False, CLEAN["duplicates"]).probability) < 1e-12
@@ -149,6 +164,8 @@ def test_an_uneven_schedule_keeps_the_posterior_and_the_books(anchored):
             evidence.append(chain.pattern_counts.copy())
             cells = [np.bitwise_or.reduce(1 << SOURCE[cluster]) for cluster in clusters_of(labels)]
             assert chain.table.tolist() == np.bincount(cells, minlength=8).tolist()
+            on_first = [np.count_nonzero(SOURCE[cluster] == 0) for cluster in clusters_of(labels)]
+            assert chain.repeat_counts[0, 1:4].tolist() == [sum(n > d for n in on_first) for d in (1, 2, 3)]
     assert p_value(np.array([ends[p] for p in PARTITIONS]), problem.probability) > 1e-4
 
     expected = np.zeros(4)

@@ -1,0 +1,128 @@
+"""How often two different people reach each level of one field."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._population.sums import log_rising
+from linkcr._utils.typing import Floats
+from linkcr.compare._base import Codes, Levels
+from linkcr.compare._fields import Field
+
+PRIOR_PAIRS = 10  # a count for two lists, or for a band of frequencies, must pass this to outweigh the pooled share
+_GRID = np.linspace(-1, 1, 21)
+
+
+class Frequencies:
+    """One field's values among the people who have these `codes`, and are on the lists `source`.
+
+    `matched` has shape (2, pairs), and holds the codes of some pairs that are one person.
+
+    Attributes
+    ----------
+    counts : array of shape (values,)
+    u : array of shape (levels,)
+        The share of each level among all pairs of people.
+    by_lists : array of shape (lists, lists, levels)
+        What the chance of each level is multiplied by, for a pair from two lists.
+    """
+
+    def __init__(self, field: Field, codes: Codes, source: Codes, n_lists: int, matched: Codes) -> None:
+        n_values, near, filled = len(field.column.values), field.near, codes >= 0
+        cell = source[filled].astype(np.int64) * n_values + codes[filled]
+        by_list = np.bincount(cell, minlength=n_lists * n_values).reshape(n_lists, n_values).astype(float)
+        self.counts, sizes = by_list.sum(axis=0), by_list.sum(axis=1)
+        self._shift, self._total = fit_pitman_yor(self.counts)
+
+        # Pairs are ordered, so each counts twice. Where the near levels were sampled, one stands for many.
+        pairs = np.outer(sizes, sizes) - np.diag(sizes)
+        unit = 2 * np.maximum(field.least_counts * pairs.sum() / 2 / max(field.pair_counts.sum(), 1), 1)
+        near_pairs = 2 * near.scale * self.counts[near.one] * self.counts[near.other]
+        equal_pairs = self.counts * (self.counts - 1)
+        pooled = np.bincount(near.level, near_pairs, field.n_levels).astype(float)
+        pooled[0] = equal_pairs.sum()
+        pooled[-1] = max(pairs.sum() - pooled.sum(), 0)
+        self.u = (pooled + unit) / (pooled + unit).sum()
+        self._band, self._by_band = self._bands(field, near_pairs, PRIOR_PAIRS * unit, matched)
+
+        self.by_lists = np.ones((n_lists, n_lists, field.n_levels))
+        if n_lists > 1:
+            different, values = pairs.copy(), np.arange(n_values)
+            for level in range(field.n_levels - 1):
+                if level:
+                    one, other, scale = (part[near.level == level] for part in (near.one, near.other, near.scale))
+                    weight, total = 1 / self.difference(np.uint8(level), one, other), near_pairs[near.level == level]
+                else:
+                    one, other, scale, total = values, values, np.full(n_values, 0.5), equal_pairs
+                    weight = 1 / self.agreement(np.maximum(self.counts - 2, 0))
+                different -= _pairs_by_lists(by_list, one, other, scale)
+                # A pair counts as its evidence does, so that the weights average one for any two lists.
+                if mass := total @ weight:
+                    prior = PRIOR_PAIRS * unit[level] * (total @ weight**2) / mass
+                    seen = _pairs_by_lists(by_list, one, other, scale * weight)
+                    self.by_lists[..., level] = (seen + prior) / (pairs * mass / pairs.sum() + prior)
+            self.by_lists[..., -1] = (different.clip(0) + PRIOR_PAIRS) / (pairs * self.u[-1] + PRIOR_PAIRS)
+
+    def _bands(self, field: Field, strangers: Floats, prior: Floats, matched: Codes) -> tuple[NDArray[np.intp], Floats]:
+        """Each value's band at each level, and each band's share of the strangers over its share of the matches.
+
+        A band is the log of the people who have the value or, if more, who are at that level from it. The latter are
+        known unless the near levels were sampled. A pair is in the higher of its two bands.
+        """
+        near, level = field.near, field.near.level.astype(np.intp)
+        crowd = np.zeros((field.n_levels, len(self.counts)))
+        if not field.least_counts.any():
+            for one, other in ((near.one, near.other), (near.other, near.one)):
+                np.add.at(crowd, (level, one), near.scale * self.counts[other])
+        band = np.log2(np.maximum(crowd, self.counts).clip(1)).astype(np.intp)
+        n_bands = band.max(initial=0) + 1
+        people = np.array([np.bincount(own, self.counts, n_bands) for own in band]) / max(self.counts.sum(), 1)
+        cell = level * n_bands + np.maximum(band[level, near.one], band[level, near.other])
+        seen = np.bincount(cell, strangers, people.size).reshape(people.shape)
+        one, other = matched[:, (matched >= 0).all(axis=0)]
+        level = field.levels(one, other).astype(np.intp)
+        cell = level * n_bands + np.maximum(band[level, one], band[level, other])
+        # A slip stays in its value's band, as the people are spread, but an initial lands among the crowd.
+        expected = (people + seen / seen.sum(axis=1, keepdims=True).clip(1e-9)) / 2
+        matches = np.bincount(cell, minlength=people.size).reshape(people.shape) + PRIOR_PAIRS * expected
+        matches /= matches.sum(axis=1, keepdims=True).clip(1e-9)
+        return band, (seen + prior[:, None]) / (seen.sum(axis=1, keepdims=True) * matches + prior[:, None])
+
+    def agreement(self, others: NDArray[np.integer] | Floats) -> Floats:
+        """The chance that a stranger has a record's value, when so many other people do."""
+        return (others + self._shift) / self._total
+
+    def difference(self, level: Levels | np.uint8, one: Codes, other: Codes) -> Floats:
+        """The chance of a level other than equality, which is less near a rare value than near a common one."""
+        return self.u[level] * self._by_band[level, np.maximum(self._band[level, one], self._band[level, other])]
+
+
+def _pairs_by_lists(by_list: Floats, one: Codes, other: Codes, weight: NDArray[np.floating]) -> Floats:
+    """For each two lists, the weighted count of the ordered pairs of people who have these pairs of values."""
+    one_way = (by_list[:, one] * weight) @ by_list[:, other].T - np.diag(by_list[:, one] @ (weight * (one == other)))
+    return np.asarray(one_way + one_way.T)
+
+
+def fit_pitman_yor(counts: Floats) -> tuple[float, float]:
+    """1 - d and c + n - 1, for the likeliest discount d and concentration c of n people's values (Pitman 1995).
+
+    A positive discount suits a long tail of names, and a negative one values that are about equally common. One
+    imagined agreement keeps the chance of another above zero where none was seen.
+    """
+    sizes, times = np.unique(counts[counts > 0], return_counts=True)
+    n, n_values = counts.sum(), times.sum()
+    if n_values < 2:
+        return 1.0, max(n, 2.0)
+    centre, reach = np.array([2.0, 10.0]), np.array([7.0, 20.0])
+    for _ in range(3):
+        # The grid is over log(1 - d) and the log of the least weight of a new value, min(c + d, c + n_values d).
+        axes = centre[:, None] + reach[:, None] * _GRID
+        shift, fresh = np.exp(axes[0, :, None]), np.exp(axes[1])
+        discount = 1 - shift
+        step = np.maximum(np.abs(discount), 1e-6)
+        concentration = fresh - discount * np.where(discount > 0, 1, n_values)
+        fit = (n_values - 1) * np.log(step) + log_rising(fresh / step + (discount <= 0), n_values - 1)
+        fit += (log_rising(shift, sizes - 1) @ times)[:, None] - log_rising(concentration + 1, n - 1)
+        fit += np.log(shift / (concentration + n + shift))
+        i, j = np.unravel_index(fit.argmax(), fit.shape)
+        centre, reach = np.array([axes[0, i], axes[1, j]]), reach / 6
+    return float(shift[i, 0]), float(concentration[i, j] + n - 1)

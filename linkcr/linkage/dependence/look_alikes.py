@@ -1,0 +1,91 @@
+"""The pairs on which the mixture is fitted: the candidates, and their like inside the lists that have no duplicates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._mcmc.sampling import Progress
+from linkcr.compare._candidates import Candidates, Collector, distinct_patterns
+from linkcr.compare._crowds import COPIES
+from linkcr.compare._records import ComparedRecords, sum_over_fields
+from linkcr.compare._search import AutoBlocking, weight_threshold
+
+_MOST_RECORDS = 50_000  # searched inside the lists; the pairs of a random part stand for those of all
+_PAIRS_OF_A_PATTERN = 200  # enough to show the spread of their values' frequencies
+_MOST_PAIRS = 20_000  # beyond which each pattern gives fewer, down to a few
+_OBVIOUS_LOG_ODDS = 6
+_LEAST_SUSPECTS = 3
+
+
+def pairs_inside(records: ComparedRecords, width: AutoBlocking, limit: int) -> Candidates:
+    """The pairs inside the duplicate-free lists that would be candidates. They are known to be two people."""
+    n = records.lists.n_records
+    share = min(_MOST_RECORDS / n, 1)
+    chosen = ~records.repeated & (np.random.default_rng(0).random(n) < share)
+    # The surplus of a crowd of identical records would add pairs by the million, and nothing to learn from them.
+    crowded = np.bincount(records.identical)[records.identical] > COPIES
+    with Progress("", None, verbose=False) as progress:
+        found = Collector(records, limit, progress)
+        for k in np.flatnonzero(records.clean):
+            found.search(chosen & ~crowded & (records.lists.source == k), width, across=False)
+    pairs = found.finish(np.arange(n, dtype=np.int32))
+    return replace(pairs, log_scale=pairs.log_scale - np.float32(2 * np.log(share)))
+
+
+def sample_look_alikes(records: ComparedRecords, parts: Sequence[Candidates], width: AutoBlocking) -> Candidates:
+    """Of the pairs that a search of this width would find, all those of a rare pattern and some of a common one.
+
+    Pairs that the user has settled are left out.
+    """
+    rng, least, kept = np.random.default_rng(0), weight_threshold(records.lists.n_records, width.margin), []
+    for pairs in parts:
+        usual = np.flatnonzero((pairs.starting_weights(records) >= least) & (pairs.bond == 0))
+        counts, most = np.bincount(pairs.pattern[usual]), _PAIRS_OF_A_PATTERN
+        while most > 10 and np.minimum(counts, most).sum() > _MOST_PAIRS:
+            most //= 2
+        some = pairs.take(usual[rng.random(len(usual)) * counts[pairs.pattern[usual]] < most])
+        stands_for = counts[some.pattern] / np.bincount(some.pattern)[some.pattern]
+        kept.append(replace(some, log_scale=(some.log_scale + np.log(stands_for)).astype(np.float32)))
+    pattern, patterns = distinct_patterns(np.hstack([some.patterns[:, some.pattern] for some in kept]))
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(some, name) for some in kept]) for name in Candidates.BY_PAIR
+    }
+    joined.update(pattern=pattern, patterns=patterns)
+    return replace(parts[0], **joined)
+
+
+def starting_log_odds(records: ComparedRecords, pairs: Candidates) -> NDArray[np.float32]:
+    """That each pair is one person, before any fit. A person's identical records do not make their values common."""
+    log_odds = pairs.starting_weights(records) - np.float32(np.log(records.lists.n_records))
+    identical = np.flatnonzero(records.identical[pairs.left] == records.identical[pairs.right])
+    record = pairs.left[identical]
+    copies = np.bincount(records.identical, ~records.repeated)[records.identical[record]]
+    for field in records.fields:
+        holders = np.append(field.column.counts, 0)[field.column.codes[record]]
+        log_odds[identical] += np.log(np.maximum(holders - 1, 1) / np.maximum(holders - copies + 1, 1))
+    return np.where(pairs.bond == 0, log_odds, np.copysign(np.float32(np.inf), pairs.bond))
+
+
+def hidden_duplicates(records: ComparedRecords, inside: Candidates) -> dict[int, str]:
+    """A warning for each list, by number, that is declared free of duplicates and plainly is not."""
+    last = np.array([field.n_levels - 1 for field in records.fields])[:, None]
+    disagreements = (inside.patterns == last).sum(axis=0)[inside.pattern]
+    weight = sum_over_fields((field.starting_weights for field in records.fields), inside.patterns)[inside.pattern]
+    log_odds = weight - np.log(records.lists.n_records)
+    obvious, nearly = (disagreements == 0) & (log_odds > _OBVIOUS_LOG_ODDS), (disagreements == 1) & (log_odds > 0)
+    found = {}
+    for k, name in enumerate(records.lists.names):
+        own = records.lists.source[inside.left] == k
+        suspects = np.count_nonzero(obvious & own)
+        # Where fields merely depend on each other, pairs that differ in one field far outnumber those that do not.
+        if suspects >= max(_LEAST_SUSPECTS, np.count_nonzero(nearly & own) / 2):
+            best = np.argmax(np.where(obvious & own, weight, -np.inf))
+            found[k] = (
+                f"List {name!r} is declared free of duplicates, but at least {suspects:,} pairs in it look like the "
+                f"same person (records {inside.left[best]} and {inside.right[best]}, for one). Each true duplicate "
+                "inflates the population size: allow duplicates in this list, or remove them."
+            )
+    return found

@@ -1,0 +1,73 @@
+"""The mixture's class for one person's records: a quick stand-in for the sampler's m, which also finds habits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._utils.typing import Floats
+from linkcr.compare._fields import most_selective_first
+from linkcr.compare._records import ComparedRecords
+from linkcr.linkage.dependence.patterns import Sample, cells, count_levels, log_shares, pad, shrink
+
+_HABIT = 0.5  # two lists write a field differently if it is equal under this share as often as expected
+
+
+class Matches:
+    """A field's m depends on whether an earlier field has plainly differed. The home's fields count apart.
+
+    Attributes
+    ----------
+    counts : array of shape (lists, lists)
+        The matching pairs, above and on the diagonal.
+    habits : array of shape (lists, lists, fields, levels + 1)
+        What m is multiplied by for two lists that write a field in different ways, and 1 elsewhere.
+    """
+
+    def __init__(
+        self, records: ComparedRecords, roles: Sequence[str], clean: NDArray[np.bool_], n_pairs: Floats
+    ) -> None:
+        self._expected = pad([field.comparator._expected_m() for field in records.fields])
+        self._last = np.array([field.n_levels - 1 for field in records.fields])
+        self._order, self._at_home = most_selective_first(records.fields), [int(role == "home") for role in roles]
+        self._n_pairs, self._allowed = n_pairs, np.triu(1 - np.diag(clean))
+        self.counts = self._allowed * n_pairs / records.lists.n_records
+        self.habits = np.ones((*n_pairs.shape, *self._expected.shape))
+        self._usual = np.array([self._expected] * 2)  # by history, before any habit
+
+    def cells(self, sample: Sample) -> NDArray[np.intp]:
+        history, so_far = np.zeros(sample.patterns.shape, np.intp), np.zeros((2, sample.patterns.shape[1]), np.intp)
+        for f in self._order:
+            history[f] = so_far[self._at_home[f]]
+            so_far[self._at_home[f]] |= sample.patterns[f] == self._last[f]
+        return cells(sample.patterns, (sample.lists[0] * len(self.counts) + sample.lists[1]) * 2 + history, self._usual)
+
+    def log_m(self, cell: NDArray[np.intp]) -> Floats:
+        """Of shape (fields, patterns)."""
+        m = self.habits[:, :, None] * self._usual
+        return log_shares(m / m.sum(axis=-1, keepdims=True)).take(cell)
+
+    def log_rate(self, sample: Sample) -> Floats:
+        return np.log(self.counts / self._n_pairs + 1e-300)[sample.lists[0], sample.lists[1]]
+
+    def update(self, sample: Sample, cell: NDArray[np.intp], counts: Floats) -> None:
+        """The M step, from the matching pairs of each pattern."""
+        self.counts = 0.5 * self._allowed  # Jeffreys's prior keeps a rate of zero from being final
+        np.add.at(self.counts, tuple(sample.lists), counts)
+        seen = count_levels(cell, counts, self.habits[:, :, None] * self._usual)
+        self.habits = self._find_habits(shrink(seen.sum(axis=2), self._expected))
+
+        habits = self.habits[:, :, None]
+        exposure = seen.sum(axis=-1, keepdims=True) * habits / (habits * self._usual).sum(axis=-1, keepdims=True)
+        seen, exposure = seen.sum(axis=(0, 1)), exposure.sum(axis=(0, 1))
+        usual = shrink(seen, shrink(seen.sum(axis=0), self._expected, exposure.sum(axis=0)), exposure)
+        self._usual = usual / usual.sum(axis=-1, keepdims=True)
+
+    def _find_habits(self, shares: Floats) -> Floats:
+        real, is_last = self._expected > 0, np.arange(self._expected.shape[1]) == self._last[:, None]
+        ratio = shares / np.where(real, self._expected, 1)
+        # Unless disagreement is the habit it stays as common as elsewhere, which is what tells a match from a relative.
+        rest = (1 - shares[..., is_last]) / (1 - self._expected[is_last])
+        ratio = np.where(is_last & (shares < 0.5), rest[..., None], ratio)
+        across = ~np.eye(len(ratio), dtype=bool)[..., None, None]
+        return np.where(across & real & (ratio[..., :1] < _HABIT), ratio, 1)

@@ -1,0 +1,64 @@
+"""A rough division of the records into people, so that frequencies count people and not records."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linkcr._utils.typing import Floats
+from linkcr.compare._base import Codes, Records
+from linkcr.compare._records import ComparedRecords
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """`representative` holds, for each row of the compared records, the one record that stands for its person."""
+
+    representative: Records
+
+    @classmethod
+    def join(cls, records: ComparedRecords, left: Records, right: Records, probability: Floats) -> "People":
+        """Take the records in random order. Each joins its likeliest earlier one, if that is likelier than not.
+
+        Joining doubtful pairs too would take their agreements out of the counts, and so make them look less doubtful.
+        """
+        n, likely = records.lists.n_records, probability > 0.5
+        left, right, probability = left[likely], right[likely], probability[likely]
+        turn = np.random.default_rng(0).random(n)  # fixed, so that the model does not change with the sampler's seed
+        later, earlier = np.where(turn[left] > turn[right], (left, right), (right, left))
+        best = np.zeros(n)
+        np.maximum.at(best, later, probability)
+        joins = probability == best[later]
+        parent = np.arange(n, dtype=np.int32)
+        parent[later[joins]] = earlier[joins]
+        if records.repeated.any():
+            first = np.unique(records.identical, return_index=True)[1][records.identical]
+            crowded = np.isin(first, first[records.repeated])
+            parent[crowded] = first[crowded]
+        while not np.array_equal(further := parent[parent], parent):
+            parent = further
+        return cls(parent[records.record_of_row])
+
+    @cached_property
+    def records(self) -> NDArray[np.intp]:
+        return np.flatnonzero(np.bincount(self.representative))
+
+
+class Groups:
+    """The rows divided by their values, with the number of people in each group. Group -1 holds the gaps."""
+
+    def __init__(self, group: Codes, people: People) -> None:
+        self._group, self._representative = group, people.representative
+        self._sizes = np.bincount(group[people.records] + 1, minlength=group.max() + 2)
+
+    def largest_part(self, finer: "Groups") -> NDArray[np.intp]:
+        """For each row, the people in the largest of the `finer` groups into which its own divides."""
+        largest = np.zeros_like(self._sizes)
+        np.maximum.at(largest, self._group + 1, finer._sizes[finer._group + 1])
+        return largest[self._group + 1]
+
+    def others(self, one: Records, other: Records) -> NDArray[np.intp]:
+        """For pairs of rows: the people in the group of `one`, but for the pair's own."""
+        own, first, second = self._group[one], self._representative[one], self._representative[other]
+        return self._sizes[own + 1] - (self._group[first] == own) - ((self._group[second] == own) & (first != second))

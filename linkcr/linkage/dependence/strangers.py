@@ -1,0 +1,191 @@
+"""The chance that a stranger resembles a record as much as its candidate does.
+
+Fields are taken in order, the most selective first. The chance of agreeing on one is learned from the other people
+who share the values on which the pair has agreed so far, so a given name can tell a sex, and a street a postcode.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from linkcr._utils.typing import Floats
+from linkcr.compare._base import MISSING, Codes, Levels, Records
+from linkcr.compare._fields import most_selective_first
+from linkcr.compare._records import ComparedRecords, number_rows
+from linkcr.compare._roles import COARSE, PERSONAL
+from linkcr.linkage.dependence.frequencies import PRIOR_PAIRS, Frequencies
+from linkcr.linkage.dependence.people import Groups, People
+
+_CONCENTRATIONS = 2.0 ** np.arange(-6, 15)
+_LEAST_GAIN = 10  # in log likelihood, which independent fields do not reach by chance
+_MOST_PARENTS = 3  # beyond them, too few people share the values to learn from
+_MOST_PEOPLE = 20_000  # on whom the parents are chosen
+_MOST_KEPT = 1 << 23  # rows of all the groupings that are remembered
+_SETTLED = 0.1  # a field says nothing where all but this share of the people with its parents' values have one value
+_NEARLY_SURE = 0.999  # keeps the chance of disagreeing above zero
+
+Path = tuple[int, ...]  # a field, followed by its parents
+
+
+@dataclass(frozen=True, eq=False)
+class _Parent:
+    """A field that helps to predict another. `predicted` is for each sampled person's value, from the others'."""
+
+    field: int
+    concentration: float
+    gain: float
+    predicted: Floats
+
+
+class Strangers:
+    """Without `roles`, the fields are independent."""
+
+    def __init__(self, records: ComparedRecords, people: People, roles: Sequence[str] | None) -> None:
+        self._fields, self._codes, self._people = records.fields, records.codes, people
+        self._source = records.lists.source[records.record_of_row]
+        joined = np.flatnonzero((people.representative != np.arange(len(self._source)))[: records.lists.n_records])
+        joined = joined[:: len(joined) // _MOST_PEOPLE + 1]
+        matched = np.array([joined, people.representative[joined]])
+        self.frequencies = [
+            Frequencies(field, codes[people.records], self._source[people.records], len(records.clean), codes[matched])
+            for field, codes in zip(records.fields, records.codes, strict=True)
+        ]
+        self._values = [Groups(codes, people) for codes in records.codes]
+        self._sample = records.codes[:, people.records[:: len(people.records) // _MOST_PEOPLE + 1]]
+        order = most_selective_first(records.fields)
+        self._earlier: dict[int, list[int]] = {f: [] for f in order}
+        if roles is not None:
+            # Two unjoined records of one person would make that person's own values seem to follow from each other.
+            for place, f in enumerate(order):
+                coarse = self.frequencies[f].u[0] > COARSE
+                self._earlier[f] = [g for g in order[:place] if coarse or not {roles[f], roles[g]} & PERSONAL]
+        self.ever_settled: set[int] = set()
+        self._parents: dict[Path, list[_Parent]] = {}
+        self._groups: dict[Path, tuple[Groups, Groups, NDArray[np.intp]]] = {}
+
+    def weigh(self, left: Records, right: Records, levels: Levels) -> tuple[Levels, NDArray[np.float32]]:
+        """For pairs of rows, the levels that say something and the log of their chances, of shape (fields, pairs).
+
+        A field that the agreeing fields settle is settled for one person's records too, so it counts as missing.
+        """
+        telling, log_u = levels.copy(), np.zeros(levels.shape, np.float32)
+        for f, frequencies in enumerate(self.frequencies):
+            present = np.flatnonzero(levels[f] != MISSING)
+            one, other, level = left[present], right[present], levels[f, present]
+            u, agree = frequencies.difference(level, self._codes[f, one], self._codes[f, other]), level == 0
+            u[agree] = self._agreement(f, one[agree], other[agree])
+            settled = present[:0]
+            if self._parents_of((f,)):
+                settled = present[self._condition(f, u, one, other, levels[:, present])]
+            log_u[f, present] = np.log(u * frequencies.by_lists[self._source[one], self._source[other], level])
+            if len(settled):
+                self.ever_settled.add(f)
+            telling[f, settled], log_u[f, settled] = MISSING, 0
+        return telling, log_u
+
+    def is_parent(self, g: int, f: int) -> bool:
+        return any(parent.field == g for parent in self._parents_of((f,)))
+
+    def _agreement(self, f: int, one: Records, other: Records) -> Floats:
+        return np.minimum(self.frequencies[f].agreement(self._values[f].others(one, other)), _NEARLY_SURE)
+
+    def _condition(self, f: int, u: Floats, one: Records, other: Records, levels: Levels) -> NDArray[np.bool_]:
+        """Turn the chances `u` into those given the parents' levels, and say for which pairs the field is settled."""
+        parents, agree = self._parents_of((f,)), levels[f] == 0
+        told = (levels[[parent.field for parent in parents]] == 0).any(axis=0)
+        settled = np.zeros(len(u), bool)
+
+        pairs = np.flatnonzero(told & agree)
+        _, u[pairs], settled[pairs] = self._given_parents(f, one[pairs], other[pairs], levels[:, pairs] == 0)
+
+        pairs = np.flatnonzero(told & ~agree)
+        sides = (one[pairs], other[pairs]), (other[pairs], one[pairs])
+        alone, given, either = np.stack([self._given_parents(f, *side, levels[:, pairs] == 0) for side in sides], 1)
+        u[pairs] *= (1 - given).sum(axis=0) / (1 - alone).sum(axis=0)
+        settled[pairs] = either.any(axis=0)
+
+        usual = self.frequencies[f].u[0]
+        for parent in parents:
+            pairs = np.flatnonzero(~told & (levels[parent.field] < self._fields[parent.field].n_levels - 1))
+            if len(pairs):
+                share = self._agreement_by_level(f, parent.field)[levels[parent.field, pairs]]
+                u[pairs] *= np.where(agree[pairs], share / usual, (1 - share) / (1 - usual))
+                told[pairs] = True
+        return settled
+
+    def _given_parents(self, f: int, one: Records, other: Records, agreed: NDArray[np.bool_]) -> tuple[Any, ...]:
+        """The chance that a stranger has the value of `one`, by itself and given the fields that have `agreed`.
+
+        Last comes whether those fields settle this one: on the value of `one`, or on the commonest.
+        """
+        alone = self._agreement(f, one, other)
+        chance, commonest = alone.copy(), np.zeros(len(one))
+
+        def descend(path: Path, predicted: Floats | None, pairs: NDArray[np.intp]) -> None:
+            for parent in self._parents_of(path, predicted):
+                agrees = agreed[parent.field, pairs]
+                own, pairs, longer = pairs[agrees], pairs[~agrees], (*path, parent.field)
+                if len(own):
+                    *groups, largest = self._groups_of(longer)
+                    # If the two are strangers, the record's own person is one of those whom the other could follow.
+                    alike, agreeing = (group.others(one[own], other[own]) + 1 for group in groups)
+                    chance[own] = (agreeing + parent.concentration * chance[own]) / (alike + parent.concentration)
+                    commonest[own] = np.maximum(
+                        commonest[own], (largest[one[own]] - 1) / (alike + parent.concentration)
+                    )
+                    descend(longer, parent.predicted, own)
+
+        descend((f,), None, np.arange(len(one)))
+        return alone, chance, np.maximum(chance, commonest) > 1 - _SETTLED
+
+    def _groups_of(self, path: Path) -> tuple[Groups, Groups, NDArray[np.intp]]:
+        """The rows by their parents' values, by the field's too, and the largest of the latter beside each row."""
+        if (found := self._groups.get(path)) is None:
+            alike, agreeing = (Groups(group, self._people) for group in _group_numbers(self._codes, path))
+            found = alike, agreeing, alike.largest_part(agreeing)
+            if len(self._groups) * self._codes.shape[1] < _MOST_KEPT:
+                self._groups[path] = found
+        return found
+
+    def _parents_of(self, path: Path, predicted: Floats | None = None) -> list[_Parent]:
+        """The fields that predict the first of `path` better than the rest of it does, best first."""
+        if path not in self._parents:
+            f, found, a = path[0], [], _CONCENTRATIONS[:, None]
+            offered = self._earlier[f] if len(path) == 1 else [parent.field for parent in self._parents[path[:-1]]]
+            if predicted is None:
+                holders = np.append(self.frequencies[f].counts, 0)[self._sample[f]]
+                predicted = self.frequencies[f].agreement(np.maximum(holders - 2, 0))
+            for g in (g for g in offered if g not in path and len(path) <= _MOST_PARENTS):
+                alike, agreeing = map(_others, _group_numbers(self._sample, (*path, g)))
+                told = np.flatnonzero(alike)
+                gains = np.log((agreeing[told] / predicted[told] + a) / (alike[told] + a)).sum(axis=1)
+                if gains.max() > _LEAST_GAIN:
+                    best = _CONCENTRATIONS[gains.argmax()]
+                    found.append(_Parent(g, best, gains.max(), (agreeing + best * predicted) / (alike + best)))
+            self._parents[path] = sorted(found, key=lambda parent: -parent.gain)
+        return self._parents[path]
+
+    def _agreement_by_level(self, f: int, g: int) -> Floats:
+        """How often strangers agree on field f, at each near level of field g. A misspelt name still tells a sex."""
+        near, n_levels, codes = self._fields[g].near, self._fields[g].n_levels, self._sample[[g, f]]
+        codes, shape = codes[:, (codes >= 0).all(axis=0)], [len(self._fields[h].column.values) for h in (g, f)]
+        table = sparse.csr_array((np.ones(codes.shape[1]), codes), shape)
+        sizes, usual = table.sum(axis=1), self.frequencies[f].u[0]
+        agreeing = np.bincount(near.level, near.scale * (table[near.one] * table[near.other]).sum(axis=1), n_levels)
+        pairs = np.bincount(near.level, near.scale * sizes[near.one] * sizes[near.other], n_levels)
+        return (agreeing + PRIOR_PAIRS) / (pairs + PRIOR_PAIRS / usual)
+
+
+def _group_numbers(codes: NDArray[np.int32], path: Path) -> tuple[Codes, Codes]:
+    """Numbers for the rows that share the parents in `path`, and for those that share its field too. -1 is a gap."""
+    chosen = codes[list(path)]
+    whole, alike = (chosen >= 0).all(axis=0), number_rows(chosen[1:], codes.shape[1])
+    return np.where(whole, alike, -1), np.where(whole, number_rows([alike, chosen[0]], len(alike)), -1)
+
+
+def _others(group: Codes) -> NDArray[np.intp]:
+    return (np.bincount(group + 1)[group + 1] - 1) * (group >= 0)

@@ -1,0 +1,150 @@
+"""The model of two different people, against counts made from the truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from linkcr.compare._base import MISSING
+from linkcr.compare._candidates import find_candidates
+from linkcr.compare._records import ComparedRecords
+from linkcr.compare._roles import choose_roles
+from linkcr.datasets import make_lists
+from linkcr.linkage.dependence.frequencies import fit_pitman_yor
+from linkcr.linkage.dependence.model import NonMatches
+from linkcr.linkage.dependence.people import People
+from linkcr.linkage.dependence.strangers import Strangers
+from linkcr.linkage.partition.special_pairs import fit_growth
+from linkcr.records import collect_lists
+
+pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+
+
+def compared(frames, fields, clean=False):
+    lists = collect_lists(frames)
+    return ComparedRecords(lists, fields, np.full(len(lists.names), clean), roles=choose_roles(lists, fields))
+
+
+def all_pairs(n):
+    return np.array(np.triu_indices(n, 1), np.int32)
+
+
+def among_strangers(records, dependence=True):
+    """Every pair's telling levels and their chances, when each record is its own person."""
+    strangers = Strangers(records, People(records.record_of_row), records.roles if dependence else None)
+    left, right = all_pairs(records.lists.n_records)
+    return strangers.weigh(left, right, records.levels(left, right))
+
+
+def fitted(made, dependence=True, clean=False):
+    records = compared(made.lists, made.fields, clean)
+    return records, NonMatches(records, find_candidates(records), dependence, 10**7)
+
+
+def test_pitman_yor_recovers_a_long_tail_and_an_even_spread():
+    rng, counts = np.random.default_rng(0), []
+    for n in range(5000):  # the Chinese restaurant process with discount 0.6 and concentration 50
+        table = rng.choice(len(counts) + 1, p=np.append(np.subtract(counts, 0.6), 50 + 0.6 * len(counts)) / (50 + n))
+        counts += [0] * (table == len(counts))
+        counts[table] += 1
+    shift, total = fit_pitman_yor(np.array(counts, float))
+    assert (shift, total) == (pytest.approx(0.4, abs=0.04), pytest.approx(5050, rel=0.01))
+
+    shift, total = fit_pitman_yor(np.bincount(rng.integers(20_000, size=3000)).astype(float))
+    assert [shift / total, (2 + shift) / total] == pytest.approx([1 / 20_000] * 2, rel=0.25)
+
+
+def test_the_chance_of_each_pattern_is_that_of_strangers():
+    """If u is right, the mean over strangers of 1/u, counted within any one pattern, is 1."""
+    rng, n = np.random.default_rng(0), 1500
+    region = rng.choice(12, n, p=np.arange(1, 13) / 78)
+    trade = np.where(rng.random(n) < 0.6, region % 6, rng.integers(6, size=n))
+    union = np.where(rng.random(n) < 0.5, trade % 4, rng.integers(4, size=n))
+    frame = pd.DataFrame({"x": region, "y": trade, "z": union})
+    records = compared(frame, dict.fromkeys(frame, "exact"))
+
+    def mean_inverse_u_where_all_agree(dependence):
+        levels, log_u = among_strangers(records, dependence)
+        return np.mean((levels == 0).all(axis=0) * np.exp(-log_u.sum(axis=0)))
+
+    assert mean_inverse_u_where_all_agree(True) == pytest.approx(1, abs=0.1)
+    assert mean_inverse_u_where_all_agree(False) > 1.5
+
+
+def test_each_level_of_a_name_has_its_chance_for_each_pair_of_lists():
+    (one,) = make_lists(3000, coverage=(1,), error_rate=0, duplicate_rate=0, random_state=0).lists.values()
+    initials = one[700:1400].assign(given=one.given.str[0])
+    records = compared([one[:700], initials], {"given": "name"})
+    levels, log_u = among_strangers(records)
+    left, right = records.lists.source[all_pairs(1400)]
+    for pairs, label in ((left != right, "initial"), (right == 0, "equal"), (left == 1, "equal")):
+        pairs = pairs & (levels[0] != MISSING)
+        at_level = levels[0, pairs] == records.fields[0].comparator.labels.index(label)
+        assert np.mean(at_level * np.exp(-log_u[0, pairs])) == pytest.approx(1, abs=0.25)
+
+
+def test_a_field_that_others_settle_says_nothing():
+    street = np.random.default_rng(0).integers(60, size=600)
+    records = compared(pd.DataFrame({"street": street, "town": street // 10}), {"street": "exact", "town": "exact"})
+    levels, log_u = among_strangers(records)
+    assert (levels[1] == MISSING).tolist() == (levels[0] == 0).tolist()
+    assert not log_u[1, levels[0] == 0].any()
+
+
+def test_independent_fields_are_left_independent():
+    frame = pd.DataFrame(np.random.default_rng(0).integers([3, 10, 40], size=(800, 3))).add_prefix("x")
+    records = compared(frame, dict.fromkeys(frame, "exact"))
+    assert np.array_equal(among_strangers(records)[1], among_strangers(records, dependence=False)[1])
+
+
+def test_frequencies_count_people_and_not_records():
+    made = make_lists(500, coverage=(1,), error_rate=0, missing_rate=0, duplicate_rate=0, random_state=0)
+    (frame,) = made.lists.values()
+    frame, fields = frame.drop_duplicates(["given", "family"]), {"given": "name", "family": "name"}
+
+    def weight_of_first_pair(n_records):
+        records = compared(pd.concat([frame.iloc[[0] * (n_records - 1)], frame]), fields)
+        pairs = find_candidates(records)
+        model = NonMatches(records, pairs, True, 10**7)
+        return model.weigh(pairs, [np.ones(9)] * 2)[1][(pairs.left == 0) & (pairs.right == 1)].item()
+
+    assert weight_of_first_pair(60) == pytest.approx(weight_of_first_pair(2), abs=0.3)
+
+
+@pytest.mark.parametrize("clean", [True, False])
+def test_twins_are_counted(clean):
+    made = make_lists(3000, coverage=(1, 1), twin_rate=0.1, missing_rate=0, duplicate_rate=0, random_state=0)
+    _, model = fitted(made, clean=clean)
+    counts = {kind.name: count for kind, count in zip(model.relatives.kinds, model.relatives.counts, strict=True)}
+    assert counts["twins"] == pytest.approx(150 * 2 * 2, rel=0.25)  # each of a pair has two records
+    assert counts["namesakes"] < 5
+    assert model.matches.counts[0, 1] == pytest.approx(made.tables().counts[0, 3], rel=0.03)
+
+
+def test_duplicates_with_another_given_name_are_not_taken_for_twins():
+    made = make_lists(1500, coverage=(1,), duplicate_rate=0.8, max_duplicates=3, random_state=0)
+    (frame,) = made.lists.values()
+    renamed = frame.sample(frac=0.1, random_state=0).index
+    frame.loc[renamed, "given"] = frame.given.sample(len(renamed), random_state=1).to_numpy()
+    _, model = fitted(made)
+    assert model.relatives.counts.sum() < 20
+
+
+def test_a_household_weighs_far_less_than_independent_fields_say():
+    made = make_lists(1500, household_size=3, address=True, error_rate=0, missing_rate=0, random_state=0)
+    log_odds = {}
+    for dependence in (True, False):
+        records, model = fitted(made, dependence)
+        pairs = find_candidates(records)
+        levels = pairs.patterns[:, pairs.pattern]
+        at_one_home = (levels[[1, 5, 6]] == 0).all(axis=0) & (made.labels[pairs.left] != made.labels[pairs.right])
+        log_odds[dependence] = model.log_odds(pairs.take(at_one_home))
+    assert np.mean(log_odds[True] > 0) < 0.01
+    assert np.mean(log_odds[False] > 0) > 0.9
+
+
+@pytest.mark.parametrize("growth", [0, 0.5, 0.8])
+def test_the_growth_of_duplicates_is_recovered(growth):
+    steps = np.arange(1, 200)
+    chance = np.append(1, np.cumprod((0.6 + growth * (steps - 1)) / (steps + 1)))
+    sizes = 1 + np.random.default_rng(0).choice(200, 20_000, p=chance / chance.sum())
+    assert fit_growth(sizes) == pytest.approx(growth, abs=0.05)
