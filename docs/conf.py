@@ -12,6 +12,7 @@ exclude_patterns = ["_templates"]
 default_role = "py:obj"
 smartquotes = False  # they would turn the command's "--flag" into a dash
 
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
 autodoc_typehints = "none"  # the docstrings give the types, with shapes
