@@ -68,7 +68,10 @@ cdef double _log_rate_density(double x, const Repeats* counts) noexcept nogil:
 
 cdef double _draw_rate(bitgen_t* rng, double rate, const Repeats* counts) noexcept nogil:
     """Slice sampling (Neal 2003) of the log of the rate of duplicates, whose prior is Exponential(1)."""
-    cdef double x = log(rate), width = 3 / sqrt(counts.more_than[1] + 1), proposal
+    cdef int d = 1, duplicates = 0
+    while counts.more_than[d]:
+        duplicates, d = duplicates + counts.more_than[d], d + 1
+    cdef double x = log(rate), width = 3 / sqrt(duplicates + 1), proposal
     cdef double height = _log_rate_density(x, counts) - random_standard_exponential(rng)
     cdef double low = x - width * uniform(rng), high = low + width
     while _log_rate_density(low, counts) > height:

@@ -309,7 +309,7 @@ class PartitionLinker(ResumableLinker):
             blocked = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
         weighed = Weighed(candidates, candidates.log_scale, np.empty(0, np.intp))
         if model is not None:
-            weighed = set_aliases_aside(records, weigh_and_fold(records, candidates, model))
+            weighed = set_aliases_aside(records, weigh_and_fold(records, candidates, model, blocking))
         sampler = self._build_sampler(records, weighed, model)
         doubts = [*candidates.doubts, *(model.doubts if model else ())]
         return _Searched(records, sampler, model, weighed.candidates.original, doubts, blocked)

@@ -1,7 +1,7 @@
 """Pairs that say little of how one person's records differ: verbatim copies, and aliases that the user declares."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from linkcr.compare._base import MISSING, Records
-from linkcr.compare._candidates import Candidates
+from linkcr.compare._candidates import Candidates, automatic
 from linkcr.compare._records import ComparedRecords
 from linkcr.compare._roles import is_name
 from linkcr.linkage.dependence.model import NonMatches
@@ -28,7 +28,7 @@ class Weighed(NamedTuple):
     verbatim: NDArray[np.intp]
 
 
-def weigh_and_fold(records: ComparedRecords, pairs: Candidates, model: NonMatches) -> Weighed:
+def weigh_and_fold(records: ComparedRecords, pairs: Candidates, model: NonMatches, blocking: Any) -> Weighed:
     """Weigh the pairs, and let the first of a list's identical records stand for all, if they are surely one person.
 
     A spelling that is copied twenty times is one slip. Weighed twenty times, it would split its person in two.
@@ -36,7 +36,8 @@ def weigh_and_fold(records: ComparedRecords, pairs: Candidates, model: NonMatche
     source, n, n_lists = records.lists.source, records.lists.n_records, len(records.clean)
     telling, offset = model.weigh(pairs, model.u)
     offset += pairs.log_scale
-    if records.clean.all():
+    # The user's own blocking may give identical records different candidates, or keep them apart.
+    if records.clean.all() or not (isinstance(blocking, str) or automatic(blocking)):
         return Weighed(telling, offset, np.empty(0, np.intp))
     group = records.identical * n_lists + source
     group[np.append(pairs.left[pairs.bond != 0], pairs.right[pairs.bond != 0])] = -1

@@ -173,3 +173,10 @@ def test_the_search_follows_lists_that_seldom_agree():
     married = other.family.mask(other.index % 6 == 0, other.family[::-1].to_numpy())
     linker = fit([one, other.assign(given=other.given.str[0], family=married)], blocking=AutoBlocking(6))
     assert abs(error_in_links(linker, made.labels)) < 0.04
+
+
+def test_identical_records_that_blocking_keeps_apart_are_not_folded():
+    frame = pd.concat([A.assign(area=0), A[:50].assign(area=0), A[:50].assign(area=1)])
+    labels = fit(frame, TWO.fields, blocking=["area"]).labels_
+    assert (labels[len(A) : -50] == labels[:50]).all()
+    assert not set(labels[-50:]) & set(labels[:-50])

@@ -20,6 +20,7 @@ LISTS = {
 DRAWN = {
     (1, PartitionLinker): (100, 716, [6, 8, 7, 9, 7, 7, 7, 7]),
     (1, EntityLinker): (500, 3678, [7, 8, 8, 7, 7, 7, 7, 7]),
+    (2, PartitionLinker): (100, 736, [6, 7, 6, 8, 8, 9, 7, 7]),
 }
 OUTDATED = (1, PartitionLinker)
 
