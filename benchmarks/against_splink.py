@@ -25,11 +25,13 @@ import pandas as pd
 STAGES = {
     "coding and level counts": ("_records.py", "__init__"),
     "candidate search and comparison": ("_candidates.py", "find_candidates"),
-    "pairs within lists, and the graph": ("_partition.py", "_build_sampler"),
-    "warm-up": ("_runs.py", "warm_up"),
-    "sampling": ("_runs.py", "sample"),
-    "pair probabilities": ("_draws.py", "pair_probabilities"),
-    "point estimate": ("_posterior.py", "point_estimate"),
+    "fitting the non-matches": ("model.py", "__init__"),
+    "weighing the candidates": ("special_pairs.py", "weigh_and_fold"),
+    "the graph": ("linker.py", "_build_sampler"),
+    "warm-up": ("run.py", "warm_up"),
+    "sampling": ("run.py", "sample"),
+    "pair probabilities": ("draws.py", "pair_probabilities"),
+    "point estimate": ("posterior.py", "point_estimate"),
 }
 
 
