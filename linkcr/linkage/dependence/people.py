@@ -60,5 +60,6 @@ class Groups:
 
     def others(self, one: Records, other: Records) -> NDArray[np.intp]:
         """For pairs of rows: the people in the group of `one`, but for the pair's own."""
-        own, first, second = self._group[one], self._representative[one], self._representative[other]
-        return self._sizes[own + 1] - (self._group[first] == own) - ((self._group[second] == own) & (first != second))
+        own, first, second = self._group.take(one), self._representative.take(one), self._representative.take(other)
+        has_first, has_second = (self._group.take(person) == own for person in (first, second))
+        return self._sizes.take(own + 1) - has_first - (has_second & (first != second))

@@ -72,16 +72,22 @@ class Strangers:
 
         A field that the agreeing fields settle is settled for one person's records too, so it counts as missing.
         """
-        telling, log_u = levels.copy(), np.zeros(levels.shape, np.float32)
-        for f, frequencies in enumerate(self.frequencies):
-            present = np.flatnonzero(levels[f] != MISSING)
-            one, other, level = left[present], right[present], levels[f, present]
-            u, agree = frequencies.difference(level, self._codes[f, one], self._codes[f, other]), level == 0
-            u[agree] = self._agreement(f, one[agree], other[agree])
-            settled = present[:0]
+        telling, log_u = levels.copy(), np.empty(levels.shape, np.float32)
+        list_pair = self._source.take(left) * len(self.frequencies[0].by_lists) + self._source.take(right)
+        first_cell = list_pair.astype(np.intp) * (MISSING + 1)
+        for f, (frequencies, level) in enumerate(zip(self.frequencies, levels, strict=True)):
+            # Most pairs plainly differ, which takes no more than a table. A gap has the chance 1.
+            u = _for_every_level(frequencies.u).take(level)
+            agree, near = np.flatnonzero(level == 0), np.flatnonzero((level > 0) & (level < len(frequencies.u) - 1))
+            u[agree] = self._agreement(f, left[agree], right[agree])
+            u[near] = frequencies.difference(level[near], self._codes[f, left[near]], self._codes[f, right[near]])
+            settled = agree[:0]
             if self._parents_of((f,)):
-                settled = present[self._condition(f, u, one, other, levels[:, present])]
-            log_u[f, present] = np.log(u * frequencies.by_lists[self._source[one], self._source[other], level])
+                present = np.flatnonzero(level != MISSING)
+                own = u[present]
+                settled = present[self._condition(f, own, left[present], right[present], levels[:, present])]
+                u[present] = own
+            log_u[f] = np.log(u * _for_every_level(frequencies.by_lists).take(first_cell + level))
             if len(settled):
                 self.ever_settled.add(f)
             telling[f, settled], log_u[f, settled] = MISSING, 0
@@ -189,3 +195,8 @@ def _group_numbers(codes: NDArray[np.int32], path: Path) -> tuple[Codes, Codes]:
 
 def _others(group: Codes) -> NDArray[np.intp]:
     return (np.bincount(group + 1)[group + 1] - 1) * (group >= 0)
+
+
+def _for_every_level(table: Floats) -> Floats:
+    """The last axis, filled with ones up to the level of a gap."""
+    return np.concatenate([table, np.ones((*table.shape[:-1], MISSING + 1 - table.shape[-1]))], axis=-1)
