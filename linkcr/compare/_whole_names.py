@@ -1,10 +1,10 @@
 """Splitting the whole names of one list into the columns that another list has for their parts."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations, pairwise, permutations
 from math import log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from linkcr._utils.warnings import held_warnings
 from linkcr.compare._habits import LEAST_RECORDS
 from linkcr.compare._roles import role_by_header
 from linkcr.records import Lists
-from linkcr.records._cells import any_cells
+from linkcr.records._cells import among, any_cells
+from linkcr.records._columns import filler_texts
 from linkcr.records._lists import header_key
 from linkcr.records._text import fold_text
 
@@ -35,9 +36,9 @@ class _Split(NamedTuple):
     vocabularies: list[Counter[str]]
 
 
-def split_whole_names(lists: Lists, wanted: Collection[str] | None = None) -> tuple[Lists, list[str]]:
-    """The lists with the parts filled in, and a sentence on each that was split. Only `wanted` columns can be parts."""
-    keys = None if wanted is None else set(map(header_key, wanted))
+def split_whole_names(lists: Lists, fields: Mapping[str, Any] | None = None) -> tuple[Lists, list[str]]:
+    """The lists with the parts filled in, and a sentence on each that was split. Only given `fields` can be parts."""
+    keys = None if fields is None else set(map(header_key, fields))
     filled = [_filled_columns(lists, k) for k in range(len(lists.names))]
     if all(own.keys() == filled[0].keys() for own in filled):
         return lists, []
@@ -53,10 +54,13 @@ def split_whole_names(lists: Lists, wanted: Collection[str] | None = None) -> tu
                 splits += _splits(lists, k, whole, j, [*lacking, theirs[key]] if key in theirs else lacking)
         if splits:
             best = max(splits, key=lambda split: split.found)
-            codes, distinct = pd.factorize(np.array(_folded(lists, k, best.whole), object))
+            codes, distinct = pd.factorize(np.array(_fold(_written(lists, k, best.whole)), object))
+            distinct[among(distinct.tolist(), _fillers(fields or {}, [best.whole, *best.parts]))] = ""
             parts = np.array([_cut(text.split(), best.vocabularies) for text in distinct], object)[codes]
-            cells = dict(zip(best.parts, parts.T, strict=True))
-            lists = lists.rewritten(k, cells, drop=best.whole if wanted is None else None)
+            cells: dict[str, Any] = dict(zip(best.parts, parts.T, strict=True))
+            if header_key(best.whole) in (keys or set()) - set(map(header_key, cells)):
+                cells[best.whole] = None  # it stays a field, and would count the name a second time
+            lists = lists.rewritten(k, cells, drop=best.whole)
             found.append(
                 f"List {lists.names[k]!r} has whole names in {best.whole!r}, so they were split into "
                 f"{' and '.join(map(repr, best.parts))}."
@@ -64,18 +68,24 @@ def split_whole_names(lists: Lists, wanted: Collection[str] | None = None) -> tu
     return lists, found
 
 
+def _fillers(fields: Mapping[str, Any], columns: Collection[str]) -> Words:
+    keys = set(map(header_key, columns))
+    declared = (getattr(kind, "missing", ()) for name, kind in fields.items() if header_key(name) in keys)
+    return fold_text([text for missing in declared for text in filler_texts(missing)])
+
+
 def _filled_columns(lists: Lists, k: int) -> dict[str, str]:
     frame, reserved = lists.frames[k], set(map(header_key, lists.reserved))
-    rows, keys = lists.row[lists.members[k][:_CHECKED_RECORDS]], list(map(header_key, frame.columns))
+    rows, keys = lists.row[lists.members[k]], list(map(header_key, frame.columns))
     return {
         key: str(frame.columns[position])
         for position, key in enumerate(keys)
-        if key not in reserved and keys.count(key) == 1 and any(_fold(frame.iloc[rows, position]))
+        if key not in reserved and keys.count(key) == 1 and _first_filled(frame.iloc[:, position].take(rows))
     }
 
 
 def _may_be_name(lists: Lists, k: int, column: str) -> bool:
-    texts = [text for text in _folded(lists, k, column, _CHECKED_RECORDS) if text]
+    texts = _first_filled(_written(lists, k, column))
     lettered = sum(len(text) > 1 and not any(map(str.isdigit, text)) for text in texts) / len(texts)
     return role_by_header(column) in (None, "own", "family") and lettered > 0.5 and len(set(texts)) > 2 * LEAST_RECORDS
 
@@ -86,16 +96,22 @@ def _fold(column: pd.Series) -> Words:
     return np.array([*fold_text(cells.text), ""], object)[cells.codes].tolist()
 
 
-def _folded(lists: Lists, k: int, column: str, most: int | None = None) -> Words:
-    return _fold(pd.Series(lists.written(column, lists.members[k][:most]), dtype=object))
+def _first_filled(column: pd.Series) -> Words:
+    """A column's first values, however far down they begin. Folding all of a long one would be slow."""
+    texts = list(filter(None, _fold(column.iloc[:_CHECKED_RECORDS])))
+    return texts if 2 * len(texts) > _CHECKED_RECORDS else list(filter(None, _fold(column)))[:_CHECKED_RECORDS]
+
+
+def _written(lists: Lists, k: int, column: str) -> pd.Series:
+    return pd.Series(lists.written(column, lists.members[k]), dtype=object)
 
 
 def _splits(lists: Lists, k: int, whole: str, j: int, offered: Sequence[str]) -> list[_Split]:
     """The ways to cut a column of list k, in some order, that give names of list j."""
-    sample = [text.split() for text in _folded(lists, k, whole, _CHECKED_RECORDS) if text]
+    sample = [text.split() for text in _first_filled(_written(lists, k, whole))]
     if len(offered) < 2 or np.mean([len(words) > 1 for words in sample]) < 0.5:
         return []
-    columns = {name: _folded(lists, j, name) for name in offered}
+    columns = {name: _fold(_written(lists, j, name)) for name in offered}
     counts = {name: Counter(" ".join(texts).split()) for name, texts in columns.items()}
     for own in counts.values():  # any name may be cut to its initial
         own.update(Counter(word[0] for word in own))

@@ -60,9 +60,7 @@ def code_column(
     is coded, and its warnings raised, once.
     """
     check_choice("form", form, FORMS)
-    is_one = isinstance(missing, str | bytes) or not isinstance(missing, Iterable)
-    fillers = [as_text(value) for value in ([missing] if is_one else missing)]
-    orders = _day_orders(dayfirst, lists.names)
+    fillers, orders = filler_texts(missing), _day_orders(dayfirst, lists.names)
     whole, key = lists.whole or lists, (name, form, tuple(fillers), tuple(orders))
     with _CODING:
         if key not in whole._coded:
@@ -76,6 +74,11 @@ def code_column(
     used, counts = np.unique(codes[codes >= 0], return_counts=True)
     codes[codes >= 0] = np.searchsorted(used, codes[codes >= 0])
     return Column(name, codes, column.values[used], counts)
+
+
+def filler_texts(missing: Any) -> list[str]:
+    is_one = isinstance(missing, str | bytes) or not isinstance(missing, Iterable)
+    return [as_text(value) for value in ([missing] if is_one else missing)]
 
 
 def code_labels(lists: Lists, name: Any, form: str = "category") -> Column:

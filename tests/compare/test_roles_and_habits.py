@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from linkcr.compare import Name
 from linkcr.compare._habits import read_habits
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords
@@ -107,6 +108,38 @@ def test_whole_names_are_split_in_their_own_order(order, header):
     assert f"whole names in {header!r}" in habit
     assert [cells(lists, 1, name) for name in order] == [B[name].str.lower().tolist() for name in order]
     assert set(lists.shared_columns) == {"born", *order}
+
+
+WHOLE = B[["born"]].assign(name=B.given + " " + B.family)
+SPLIT = A[["born", "given", "family"]]
+
+
+def test_a_column_that_is_filled_far_down_is_not_overwritten():
+    late = pd.concat([WHOLE] * 4 + [B[["born", "given", "family"]]], ignore_index=True)
+    assert late.given.first_valid_index() > 1000
+    lists, habits = split_whole_names(collect_lists([SPLIT, late]))
+    assert not habits
+    assert cells(lists, 1, "given")[-len(B) :] == B.given.tolist()
+
+
+def test_whole_names_that_begin_far_down_are_split():
+    late = pd.concat([WHOLE.assign(name=None)] * 4 + [WHOLE], ignore_index=True)
+    lists, _ = split_whole_names(collect_lists([SPLIT, late]))
+    assert cells(lists, 1, "given")[-len(B) :] == B.given.str.lower().tolist()
+
+
+@pytest.mark.parametrize("declared_for", ["name", "family"])
+def test_a_filler_is_not_split_into_two_names(declared_for):
+    fields = {"given": "name", "family": "name", declared_for: Name(missing="Not Known")}
+    whole = WHOLE.assign(name=WHOLE.name.mask(WHOLE.index < 20, "NOT KNOWN"))
+    lists, _ = split_whole_names(collect_lists([SPLIT, whole]), fields)
+    assert cells(lists, 1, "given")[:21] == [""] * 20 + [B.given[20].lower()]
+    assert cells(lists, 1, "family")[:20] == [""] * 20
+
+
+def test_a_split_name_does_not_count_again_as_a_whole():
+    lists, _ = split_whole_names(collect_lists([SPLIT, WHOLE]), dict.fromkeys(["name", "given", "family"], "name"))
+    assert pd.isna(cells(lists, 1, "name")).all()
 
 
 def test_a_name_is_cut_where_the_other_list_would_cut_it():
