@@ -70,6 +70,27 @@ def test_the_chance_of_each_pattern_is_that_of_strangers():
     assert mean_inverse_u_where_all_agree(False) > 1.5
 
 
+def test_two_near_misses_that_go_together_count_once():
+    """The next house has the next postcode. Within a pattern, 1/u again averages 1 over all pairs."""
+    rng, n = np.random.default_rng(0), 900
+    stems = ["".join(word) for word in rng.choice(list("abcdefghijklmnopqrstuvwxyz"), (80, 8))]
+    street, house = rng.integers(40, size=n), rng.integers(8, size=n)
+    frame = pd.DataFrame(
+        {
+            "address": [f"{stems[s]}{h}" for s, h in zip(street, house, strict=True)],
+            "postcode": [f"{stems[40 + s]}{h // 2}" for s, h in zip(street, house, strict=True)],
+        }
+    )
+    records = compared(frame, dict.fromkeys(frame, "code"))
+
+    def mean_inverse_u_where_both_are_near(dependence):
+        levels, log_u = among_strangers(records, dependence)
+        return np.mean((levels == 1).all(axis=0) * np.exp(-log_u.sum(axis=0)))
+
+    assert mean_inverse_u_where_both_are_near(True) == pytest.approx(1, abs=0.25)
+    assert mean_inverse_u_where_both_are_near(False) > 20
+
+
 def test_each_level_of_a_name_has_its_chance_for_each_pair_of_lists():
     (one,) = make_lists(3000, coverage=(1,), error_rate=0, duplicate_rate=0, random_state=0).lists.values()
     initials = one[700:1400].assign(given=one.given.str[0])

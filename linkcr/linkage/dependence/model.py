@@ -101,7 +101,7 @@ class NonMatches:
         return bool(self._roles[f] == "home" or has_habit or f in self._strangers.ever_settled)
 
     def allows_for(self, f: int, g: int) -> bool:
-        """Whether the strangers' model predicts one of two fields from the other. Two near misses still count twice."""
+        """Whether the strangers' model predicts one of two fields from the other, and one has no near levels."""
         has_two_levels = 2 in (len(self.u[f]), len(self.u[g]))
         return has_two_levels and (self._strangers.is_parent(f, g) or self._strangers.is_parent(g, f))
 
@@ -134,18 +134,10 @@ class NonMatches:
             sample = self._sample(part)
             related = self._log_ratios(sample)[1]
             offset = sum_over_fields(map(np.log, u), sample.patterns)[sample.pattern] + sample.log_inverse_u - related
-            unlike = self.relatives.are_unlike(sample.patterns)[sample.pattern]
-            kinship = -np.expm1(-related) * unlike
-            return sample.patterns[:, sample.pattern], offset.astype(np.float32), kinship.astype(np.float32)
+            return sample.patterns[:, sample.pattern], offset.astype(np.float32)
 
         found = in_threads(lambda part, _: of_part(part), list(_parts(pairs)), self._records.threads)
-        levels, offset, kinship = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
-        if not self._records.clean.all():
-            # The mixture weighs one pair at a time, but a record with many relatives has as many chances of a false
-            # link. Uncorrected, and with duplicates allowed, a chain drifts towards "each street is one person".
-            n = self._records.lists.n_records
-            relatives = np.bincount(pairs.left, kinship, n) + np.bincount(pairs.right, kinship, n)
-            offset -= np.log1p(kinship * (1 + np.maximum(relatives[pairs.left], relatives[pairs.right])))
+        levels, offset = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
         pattern, patterns = distinct_patterns(levels)
         return replace(pairs, pattern=pattern, patterns=patterns), offset
 

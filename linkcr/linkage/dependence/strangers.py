@@ -14,7 +14,7 @@ from scipy import sparse
 
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import MISSING, Codes, Levels, Records
-from linkcr.compare._fields import most_selective_first
+from linkcr.compare._fields import Field, most_selective_first
 from linkcr.compare._records import ComparedRecords, number_rows
 from linkcr.compare._roles import COARSE, PERSONAL
 from linkcr.linkage.dependence.frequencies import PRIOR_PAIRS, Frequencies
@@ -26,6 +26,7 @@ _MOST_PARENTS = 3  # beyond them, too few people share the values to learn from
 _MOST_PEOPLE = 20_000  # on whom the parents are chosen
 _MOST_KEPT = 1 << 23  # rows of all the groupings that are remembered
 _SETTLED = 0.1  # a field says nothing where all but this share of the people with its parents' values have one value
+_PAIRS_OF_A_LEVEL = 20_000  # enough to show a level that one pair in a thousand reaches
 _NEARLY_SURE = 0.999  # keeps the chance of disagreeing above zero
 
 Path = tuple[int, ...]  # a field, followed by its parents
@@ -64,6 +65,7 @@ class Strangers:
                 coarse = self.frequencies[f].u[0] > COARSE
                 self._earlier[f] = [g for g in order[:place] if coarse or not {roles[f], roles[g]} & PERSONAL]
         self.ever_settled: set[int] = set()
+        self._nearness: dict[tuple[int, int], Floats] = {}
         self._parents: dict[Path, list[_Parent]] = {}
         self._groups: dict[Path, tuple[Groups, Groups, NDArray[np.intp]]] = {}
 
@@ -114,13 +116,19 @@ class Strangers:
         u[pairs] *= (1 - given).sum(axis=0) / (1 - alone).sum(axis=0)
         settled[pairs] = either.any(axis=0)
 
-        usual = self.frequencies[f].u[0]
+        usual, equal_parent = self.frequencies[f].u[0], told.copy()
         for parent in parents:
-            pairs = np.flatnonzero(~told & (levels[parent.field] < self._fields[parent.field].n_levels - 1))
+            level = levels[parent.field]
+            pairs = np.flatnonzero(~told & (level < self._fields[parent.field].n_levels - 1))
             if len(pairs):
-                share = self._agreement_by_level(f, parent.field)[levels[parent.field, pairs]]
+                share = self._agreement_by_level(f, parent.field)[level[pairs]]
                 u[pairs] *= np.where(agree[pairs], share / usual, (1 - share) / (1 - usual))
                 told[pairs] = True
+            # The best parent that is equal, or else the best that is near, divides the rest among the unequal levels.
+            pairs = np.append(pairs, np.flatnonzero(equal_parent & (level == 0)))
+            equal_parent[pairs] = False
+            if len(pairs) and self._fields[f].n_levels > 2:
+                u[pairs] *= self._nearness_by_level(f, parent.field)[level[pairs], levels[f, pairs]]
         return settled
 
     def _given_parents(self, f: int, one: Records, other: Records, agreed: NDArray[np.bool_]) -> tuple[Any, ...]:
@@ -184,6 +192,42 @@ class Strangers:
         agreeing = np.bincount(near.level, near.scale * (table[near.one] * table[near.other]).sum(axis=1), n_levels)
         pairs = np.bincount(near.level, near.scale * sizes[near.one] * sizes[near.other], n_levels)
         return (agreeing + PRIOR_PAIRS) / (pairs + PRIOR_PAIRS / usual)
+
+    def _nearness_by_level(self, f: int, g: int) -> Floats:
+        """What the chance of each unequal level of f is multiplied by, of shape (levels of g, levels of f).
+
+        The next house has the next postcode. Were the two near misses counted apart, neighbours would look like movers.
+        """
+        if (f, g) not in self._nearness:
+            u, codes = self.frequencies[f].u, self._sample[[g, f]]
+            parent, child = codes[:, (codes >= 0).all(axis=0)]
+            table = np.ones((self._fields[g].n_levels, len(u)))
+            for level in range(len(table) - 1):
+                one, other = _pairs_at_level(self._fields[g], level, parent)
+                seen = np.bincount(self._fields[f].levels(child[one], child[other]), minlength=len(u))[1:]
+                table[level, 1:] = (seen + PRIOR_PAIRS) / (seen.sum() * u[1:] / u[1:].sum() + PRIOR_PAIRS)
+            self._nearness[f, g] = table
+        return self._nearness[f, g]
+
+
+def _pairs_at_level(field: Field, level: int, codes: Codes) -> NDArray[np.intp]:
+    """A random sample, of shape (2, pairs), of the pairs of positions whose `codes` are at this level."""
+    rng, near = np.random.default_rng(0), field.near  # fixed, so that the model does not change with the seed
+    holders = np.bincount(codes, minlength=len(field.column.values))
+    if level:
+        one, other, scale = (part[near.level == level] for part in (near.one, near.other, near.scale))
+        n_pairs = holders[one] * holders[other]
+    else:
+        one = other = np.arange(len(holders), dtype=np.int32)
+        n_pairs, scale = holders * (holders - 1) // 2, np.ones(len(holders))
+    if not n_pairs.any():
+        return np.empty((2, 0), np.intp)
+    weight = n_pairs * scale.astype(float)
+    chosen = rng.choice(len(weight), min(n_pairs.sum(), _PAIRS_OF_A_LEVEL), p=weight / weight.sum())
+    values = np.array([one[chosen], other[chosen]])
+    first = rng.integers(holders[values[0]])
+    second = (first + 1 + rng.integers(holders[values[1]] - (not level))) % holders[values[1]]  # never itself
+    return np.argsort(codes, kind="stable")[(np.cumsum(holders) - holders)[values] + [first, second]]
 
 
 def _group_numbers(codes: NDArray[np.int32], path: Path) -> tuple[Codes, Codes]:
