@@ -49,5 +49,6 @@ class NameScorer(Scorer):
         close_tokens: float,
         initial: int,
         abbreviations: bool,
+        words: bool,
         /,
     ) -> None: ...

@@ -178,6 +178,18 @@ cdef bint _abbreviates(Text a, Text b) noexcept nogil:
     return i == rows
 
 
+cdef bint _share_a_word(Text a, Text b) noexcept nogil:
+    """An initial is no word."""
+    cdef Text one[MOST_TOKENS]
+    cdef Text other[MOST_TOKENS]
+    cdef int i, j, rows = _split(a, one), columns = _split(b, other)
+    for i in range(rows):
+        for j in range(columns):
+            if min(one[i].length, other[j].length) > 1 and _same_or_initial(one[i], other[j]):
+                return True
+    return False
+
+
 cdef double _cheapest(
     const double* cost, int rows, int columns, int row_step, int column_step, int used
 ) noexcept nogil:
@@ -287,18 +299,19 @@ cdef class NameScorer(StringScorer):
 
     The last three before `last` start at the Jaro-Winkler `similarities`. The first of them also takes names whose
     tokens are within `close_tokens`, and the second takes two edits. `initial` is the level of an initial, if any.
-    With `abbreviations`, "john p" is a part of "john paul".
+    With `abbreviations`, "john p" is a part of "john paul". With `words`, a level for a word in common comes before
+    the weakest of the three.
     """
 
     cdef const uint8_t[::1] several_tokens
     cdef const double[::1] similarities
     cdef double close_tokens
     cdef int initial
-    cdef bint abbreviations
+    cdef bint abbreviations, words
 
-    def __init__(self, last, spelling, similarities, close_tokens, initial, abbreviations):
+    def __init__(self, last, spelling, similarities, close_tokens, initial, abbreviations, words):
         super().__init__(last, spelling)
-        self.abbreviations = abbreviations
+        self.abbreviations, self.words = abbreviations, words
         self.several_tokens = spelling.several_tokens.view(np.uint8)
         self.similarities, self.close_tokens, self.initial = similarities, close_tokens, initial
 
@@ -306,8 +319,9 @@ cdef class NameScorer(StringScorer):
         cdef uint64_t places[WORD]
         cdef Text x = self.text(a), y = self.text(b)
         cdef double similarity, apart = 1
+        cdef int similar = self.last - 2 - self.words
         self.prepare(x, y, places)
-        cdef int changes = self.edits(x, y, places, True, 2) if least <= self.last - 2 else 3
+        cdef int changes = self.edits(x, y, places, True, 2) if least <= similar else 3
         if changes <= 1:
             return 1
         if least == 1 and (self.several_tokens[a] or self.several_tokens[b]):  # such names have no sketch
@@ -318,7 +332,9 @@ cdef class NameScorer(StringScorer):
             return self.initial
         similarity = _similarity(x, y, places)
         if similarity >= self.similarities[0] or apart <= self.close_tokens:
-            return self.last - 3
+            return similar - 1
         if similarity >= self.similarities[1] or changes <= 2:
-            return self.last - 2
+            return similar
+        if self.words and least == 1 and _share_a_word(x, y):
+            return similar + 1
         return self.last - (similarity >= self.similarities[2])

@@ -184,6 +184,7 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
         "records_without_stratum": linkage._uncounted,
         "missed_share": linkage.missed_share,
         "habits": linkage.habits,
+        "levels": [{"name": str(name), "labels": own} for name, own in (linkage._level_labels or {}).items()] or None,
         "pairs_of_copies": int(linkage._pairs_copies),
         "decisions": decisions,
         "warnings": linkage.warnings,
@@ -214,7 +215,11 @@ def _rebuild_linkage(part: Part) -> LinkagePosterior:
     linkage.strata = part.optional("strata", lambda names: tuple(map(rebuild_name, names)))
     linkage._uncounted = part["records_without_stratum"].integer()
     linkage.missed_share, linkage.warnings = part.optional("missed_share", Part.number), part["warnings"].texts()
-    # The first release wrote neither of these.
+    # The first release wrote none of these.
+    if "levels" in part.value:
+        linkage._level_labels = part.optional(
+            "levels", lambda own: {f["name"].text(): f["labels"].texts() for f in own}
+        )
     linkage.habits = part["habits"].texts() if "habits" in part.value else ()
     linkage._pairs_copies = "pairs_of_copies" in part.value and bool(part["pairs_of_copies"].integer())
     return linkage

@@ -13,6 +13,7 @@ from linkcr.compare._base import Sketch, settle_cuts
 from linkcr.compare._strings import SLACK, Counts, Reached, StringComparator, best_jaro_winkler
 from linkcr.records import Column
 
+WORD_IN_COMMON = "a word in common"
 _SIMILARITIES = np.array([0.88, 0.8, 0.7]) - SLACK
 _CLOSE_TOKENS = 0.2
 _EXPECTED_M = {
@@ -22,6 +23,7 @@ _EXPECTED_M = {
     "initial": 0.02,
     "very similar": 0.05,
     "similar": 0.03,
+    WORD_IN_COMMON: 0.05,
     "slightly similar": 0.02,
     "different": 0.05,
 }
@@ -34,7 +36,8 @@ class Name(StringComparator):
     By default the levels are: equal; one edit; one name's tokens all in the other ("Juan" and "Juan Carlos"); an
     initial; Jaro-Winkler from 0.88, or close tokens; from 0.80, or two edits; from 0.70; different. The third and
     fourth are dropped when no value in the column could reach them. `PartitionLinker`'s default likelihood also
-    takes "Juan C" for a part of "Juan Carlos".
+    takes "Juan C" for a part of "Juan Carlos". Where most names have several words, it has a level for a word in
+    common too, as when a family name changes.
 
     Parameters
     ----------
@@ -53,7 +56,7 @@ class Name(StringComparator):
     """
 
     cuts: Sequence[float] | None = None
-    _absent: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
+    _absent: tuple[str, ...] = field(default=(WORD_IN_COMMON,), init=False, repr=False, compare=False)
     _abbreviations: bool = field(default=False, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -71,7 +74,12 @@ class Name(StringComparator):
 
     def _adapt(self, column: Column) -> Self:
         names = column.values.tolist()
-        reachable = {"part of the other": " " in "".join(names), "initial": 1 in map(len, names)}
+        several_words = np.array([" " in name for name in names], bool)
+        reachable = {
+            "part of the other": several_words.any(),
+            "initial": 1 in map(len, names),
+            WORD_IN_COMMON: self._abbreviations and 2 * column.counts[several_words].sum() > column.counts.sum(),
+        }
         return self._with(_absent=tuple(label for label, found in reachable.items() if not found))
 
     def _expected_m(self) -> NDArray[np.float64]:
@@ -84,7 +92,8 @@ class Name(StringComparator):
         if self.cuts is not None:
             return TokenScorer(self._last, values, np.add(self.cuts, SLACK))
         initial = self.labels.index("initial") if "initial" in self.labels else self._last
-        return NameScorer(self._last, values, _SIMILARITIES, _CLOSE_TOKENS + SLACK, initial, self._abbreviations)
+        words = WORD_IN_COMMON in self.labels
+        return NameScorer(self._last, values, _SIMILARITIES, _CLOSE_TOKENS + SLACK, initial, self._abbreviations, words)
 
     def _possible(self, shorter: Counts, longer: Counts, shared: Counts) -> Reached:
         if self.cuts is not None:
@@ -96,6 +105,7 @@ class Name(StringComparator):
             "initial": (shorter == 1) & (shared == 1),
             "very similar": similarity >= _SIMILARITIES[0],
             "similar": (similarity >= _SIMILARITIES[1]) | (longer - shared <= 2),
+            WORD_IN_COMMON: np.zeros(shared.shape, bool),
             "slightly similar": similarity >= _SIMILARITIES[2],
         }
         return [possible[label] for label in self.labels[1:-1]]

@@ -62,7 +62,8 @@ def match_weights(linker: Any, *, lists: Any = None, stratum: Any = None, ax: Ax
     position = _choose_stratum(linker.posterior_, stratum)
     shares = level_shares(linker, position)
     if lists is None:
-        names = [level_labels(linker.fields_[field], m.shape[1]) for field, (m, _) in shares.items()]
+        fitted = linker.posterior_._level_labels or {}
+        names = [fitted.get(name) or level_labels(linker.fields_[name], m.shape[1]) for name, (m, _) in shares.items()]
     else:
         names = [field.comparator.labels for field in Fitted.of(linker, lists).compared(position).fields]
     labels = [label for field, own in zip(shares, names, strict=True) for label in (shorten(field, 36), *own)]

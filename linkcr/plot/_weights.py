@@ -11,6 +11,7 @@ from linkcr._utils.typing import Floats
 from linkcr._utils.warnings import LinkcrWarning
 from linkcr.compare import Date, Name
 from linkcr.compare._kinds import comparator_for
+from linkcr.compare._names import WORD_IN_COMMON
 from linkcr.compare._records import ComparedRecords
 from linkcr.linkage._base import Linker
 from linkcr.linkage._strata import find_strata
@@ -61,8 +62,10 @@ def level_labels(kind: Any, n_levels: int) -> tuple[str, ...]:
     comparator = comparator_for(kind)
     forms = [comparator, comparator._refined()]
     if isinstance(comparator, Name):
-        optional = ("part of the other", "initial")
-        forms += [comparator._with(_absent=absent) for absent in (optional, optional[:1], optional[1:])]
+        optional = (WORD_IN_COMMON, "part of the other", "initial")
+        forms += [
+            comparator._with(_absent=absent) for absent in ((), optional, optional[:2], optional[::2], optional[2:])
+        ]
     elif isinstance(comparator, Date):
         forms = [comparator._with(_partial=partial) for partial in (False, True)]
     if possible := [form.labels for form in forms if len(form.labels) == n_levels]:

@@ -181,3 +181,9 @@ def test_initials_abbreviate_words_in_order(one, other, is_part):
 )
 def test_text_is_compared_by_its_rare_words(one, other, label):
     assert label_of(one, other, "text", [f"day care centre of {name}" for name in A.family]) == label
+
+
+def test_whole_names_have_a_level_for_a_word_in_common():
+    assert label_of("smith mary", "kowalczyk mary", "name") == "a word in common"
+    assert label_of("smith j", "kowalczyk j", "name") == "different"
+    assert label_of("smith mary", "kowalczyk mary", "name", others=["ann", "bob", "cy"]) == "different"

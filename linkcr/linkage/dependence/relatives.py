@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import MISSING, Levels
-from linkcr.compare._names import Name
+from linkcr.compare._names import WORD_IN_COMMON, Name
 from linkcr.compare._records import ComparedRecords
 from linkcr.compare._roles import COARSE, PERSONAL, is_name
 from linkcr.linkage.dependence.patterns import Sample, cells, count_levels, log_shares, pad, shrink
@@ -74,14 +74,19 @@ class Relatives:
             self.kinds += [Kind("twins", 0, birth), Kind("namesakes", 0, given)]
         self.counts = np.full(len(self.kinds), _PAIRS_AT_START * records.lists.n_records)
 
-        as_matches = pad([field.comparator._expected_m() for field in records.fields])
-        self._expected = np.where(np.reshape(ties, (len(ties), 1, len(role), 1)), as_matches, self._u)
-        self._shares = np.repeat(self._expected, 2, axis=1)  # of shape (ties, inside a list or across, fields, levels)
         # Relatives are often rather alike, as in age or in a whole name. Given other evidence, a level more is free.
         self._last = last = np.array([field.n_levels - 1 for field in records.fields])
-        vouched = clean.any() or self._telling.sum() > 1
-        close = np.minimum(last, np.maximum(last - _LOOSE_LEVELS - vouched, _CLOSE_LEVELS))
-        self._most = np.where(self._personal[:, None] & (np.arange(self._u.shape[1]) < close[:, None]), self._u, 1)
+        whole = np.array([WORD_IN_COMMON in field.comparator.labels for field in records.fields])
+        vouched, level = clean.any() or self._telling.sum() > 1, np.arange(self._u.shape[1])
+        close = level < np.minimum(last, np.maximum(last - _LOOSE_LEVELS - whole - vouched, _CLOSE_LEVELS))[:, None]
+        self._most = np.where(self._personal[:, None] & close, self._u, 1)
+
+        as_matches = pad([field.comparator._expected_m() for field in records.fields])
+        # A whole name holds the family's. From a start at chance, EM would give its near levels to another class.
+        apart = np.where((whole & self._personal)[:, None] & ~close, np.maximum(as_matches, self._u), self._u)
+        apart /= apart.sum(axis=1, keepdims=True)
+        self._expected = np.where(np.reshape(ties, (len(ties), 1, len(role), 1)), as_matches, apart)
+        self._shares = np.repeat(self._expected, 2, axis=1)  # of shape (ties, inside a list or across, fields, levels)
 
     def are_unlike(self, patterns: Levels) -> NDArray[np.bool_]:
         """The patterns that plainly differ in every selective own field that they have."""

@@ -284,6 +284,7 @@ class PartitionLinker(ResumableLinker):
             warnings=doubts,
         )
         posterior.habits = tuple(model.habits()) if model else ()
+        posterior._level_labels = {field.name: field.comparator.labels for field in records.fields}
         own_blocking = automatic(self.blocking) is None
         if width is not None:
             posterior.missed_share = missed_share(records, sampler.levels, _factors(run), _WIDER if widened else width)

@@ -84,6 +84,7 @@ class LinkagePosterior:
     strata: tuple[Any, ...] | None = None
     missed_share: float | None = None
     habits: tuple[str, ...] = ()
+    _level_labels: Mapping[str, tuple[str, ...]] | None = None  # by field, where they were fitted to the data
     _pairs_copies = True  # false for a file of the first release, whose copies were all those of crowds
     _uncounted = 0  # records that no capture table holds
 
