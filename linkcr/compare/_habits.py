@@ -1,4 +1,4 @@
-"""Habits of a list that no level of a comparator could follow: exchanged columns, and dates heaped on one day.
+"""Habits that no level of a comparator could follow: exchanged columns, heaped dates and names given twice.
 
 The list is rewritten as the others would have written it. Its records keep their numbers.
 """
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from linkcr._utils.warnings import held_warnings
 from linkcr.compare._kinds import comparator_for
+from linkcr.compare._restated import find_restated
 from linkcr.compare._roles import given_name_scores, role_by_header
 from linkcr.records import Column, Lists
 
@@ -39,6 +40,14 @@ def read_habits(lists: Lists, fields: Mapping[str, Any]) -> tuple[Lists, list[st
                     lists = lists.rewritten(j, cells)
                 found.append(habit)
             columns = _code(lists, fields)
+        for name, sources, needless in find_restated(columns):
+            for k, records in enumerate(lists.members):
+                lists = lists.rewritten(k, {name: np.where(needless[records], None, lists.written(name, records))})
+            found.append(
+                f"The column {name!r} restates {' and '.join(map(repr, sources))}, so it was used only for the records "
+                f"that lack {'that' if len(sources) == 1 else 'one of those'}."
+            )
+        _code(lists, fields)
     return lists, found
 
 

@@ -187,3 +187,26 @@ def test_whole_names_have_a_level_for_a_word_in_common():
     assert label_of("smith mary", "kowalczyk mary", "name") == "a word in common"
     assert label_of("smith j", "kowalczyk j", "name") == "different"
     assert label_of("smith mary", "kowalczyk mary", "name", others=["ann", "bob", "cy"]) == "different"
+
+
+@pytest.mark.parametrize(
+    ("extra", "dropped", "restated"),
+    [
+        (lambda own: own.given + " " + own.family, [], "extra"),
+        (lambda own: own.given.str[0] + own.family.str[0], [], "extra"),
+        (lambda own: own.family + " " + own.given, ["family"], "given"),
+        (lambda own: own.given[::-1].to_numpy(), [], None),
+        (lambda own: own.given[::-1].str[0].to_numpy(), [], None),
+    ],
+)
+def test_a_name_that_a_record_gives_twice_is_used_once(extra, dropped, restated):
+    lists = collect_lists([own.assign(extra=extra).drop(columns=dropped) for own in (A, B)])
+    lists, habits = read_habits(lists, choose_fields(lists, None))
+    assert [habit.split("'")[1] for habit in habits] == [restated] * bool(restated)
+    assert [name for name in ("extra", "given") if pd.isna(cells(lists, 1, name)).all()] == [restated] * bool(restated)
+
+
+def test_a_restated_name_stays_where_a_part_is_missing():
+    frame = A.assign(name=A.given + " " + A.family, given=A.given.mask(A.index < 5))
+    lists, _ = read_habits(collect_lists(frame), dict.fromkeys(["given", "family", "name"], "name"))
+    assert cells(lists, 0, "name")[:6] == [*frame.name[:5], None]

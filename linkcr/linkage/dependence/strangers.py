@@ -61,9 +61,11 @@ class Strangers:
         self._earlier: dict[int, list[int]] = {f: [] for f in order}
         if roles is not None:
             # Two unjoined records of one person would make that person's own values seem to follow from each other.
+            # A date of birth and an age do.
             for place, f in enumerate(order):
                 coarse = self.frequencies[f].u[0] > COARSE
-                self._earlier[f] = [g for g in order[:place] if coarse or not {roles[f], roles[g]} & PERSONAL]
+                pairs = ((g, {roles[f], roles[g]}) for g in order[:place])
+                self._earlier[f] = [g for g, both in pairs if coarse or both == {"birth"} or not both & PERSONAL]
         self.ever_settled: set[int] = set()
         self._nearness: dict[tuple[int, int], Floats] = {}
         self._parents: dict[Path, list[_Parent]] = {}

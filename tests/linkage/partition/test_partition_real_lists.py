@@ -180,3 +180,18 @@ def test_identical_records_that_blocking_keeps_apart_are_not_folded():
     labels = fit(frame, TWO.fields, blocking=["area"]).labels_
     assert (labels[len(A) : -50] == labels[:50]).all()
     assert not set(labels[-50:]) & set(labels[:-50])
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"age": lambda own: 2020 - pd.to_numeric(own.born.str[:4])},
+        {"full_name": lambda own: own.given + " " + own.family},
+    ],
+    ids=lambda extra: next(iter(extra)),
+)
+def test_a_column_that_follows_from_others_does_not_count_twice(extra):
+    made = make_lists(1200, coverage=(0.5, 0.4), random_state=0)
+    lists = {name: frame.assign(**extra) for name, frame in made.lists.items()}
+    tables = PartitionLinker(n_draws=30, n_warmup=30, random_state=0).fit_transform(lists)
+    assert tables.counts.sum(axis=1).mean() == pytest.approx(len(set(made.labels)), rel=0.005)
