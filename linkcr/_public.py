@@ -12,19 +12,23 @@ from linkcr.linkage.results.decision import Decision
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import read_list
 from linkcr.size import (
+    BayesianLogLinear,
     DingFienberg,
     Estimate,
     GraphicalModels,
     Hypergeometric,
     LatentClass,
+    Logistic,
     LogLinear,
     Petersen,
     SizePosterior,
     compare_models,
+    hold_out_lists,
 )
 from linkcr.tables import CaptureTables
 
 __all__ = [
+    "BayesianLogLinear",
     "CaptureTables",
     "Decision",
     "DingFienberg",
@@ -39,6 +43,7 @@ __all__ = [
     "LinkagePosterior",
     "LinkcrWarning",
     "LogLinear",
+    "Logistic",
     "MatchingLinker",
     "PartitionLinker",
     "Petersen",
@@ -46,6 +51,7 @@ __all__ = [
     "compare",
     "compare_models",
     "datasets",
+    "hold_out_lists",
     "load",
     "metrics",
     "read_list",

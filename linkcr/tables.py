@@ -22,8 +22,13 @@ from linkcr._table_columns import (
     stratum_weights,
     whole_numbers,
 )
+from linkcr._table_groups import Cells, Groups, merge_cells
 from linkcr._utils.html import MOST_ROWS, card
+from linkcr._utils.typing import Integers
 from linkcr._utils.validation import check_number
+from linkcr.records import collect_lists
+from linkcr.records._covariates import code_covariate, read_kinds
+from linkcr.records._lists import header_key
 
 __all__ = ["CaptureTables"]
 
@@ -33,7 +38,7 @@ MAX_LISTS = 20
 class CaptureTables:
     """How many people are on each combination of lists, in each draw of the linkage.
 
-    It holds no personal data. One known table is a stack of one, and ``len(tables)`` is the number of draws.
+    It holds counts, and no record. One known table is a stack of one, and ``len(tables)`` is the number of draws.
 
     Parameters
     ----------
@@ -53,7 +58,10 @@ class CaptureTables:
     Attributes
     ----------
     counts : read-only int64 array of shape (draws, 2**K)
+        Only the occupied cells are stored, so this is built each time that it is read.
     lists : tuple of str
+    covariates : tuple of str
+        The columns by which the people are counted too, if a linker or `from_frame` was given any.
     by_stratum : dict of stratum to CaptureTables, or None
     weights : dict of stratum to float, or None
     link_errors : (float, float) or None
@@ -77,7 +85,9 @@ class CaptureTables:
         link_errors: tuple[float, float] | None = None,
     ) -> None:
         self.lists = _list_names(lists)
-        self.counts = _checked_counts(counts, self.lists)
+        self._cells, self._occupied = counts if isinstance(counts, Cells) else _checked_counts(counts, self.lists)
+        self._groups: Groups | None = None  # with covariates
+        self._independent_strata = False  # whether any pairing of the strata's draws is as good as this one
         if by_stratum is not None and not isinstance(by_stratum, Mapping):
             raise TypeError(f"by_stratum must map each stratum to its CaptureTables; got {type(by_stratum).__name__}.")
         self.by_stratum = None if by_stratum is None else dict(by_stratum)
@@ -89,50 +99,120 @@ class CaptureTables:
             if part.lists != self.lists or len(part) != len(self):
                 raise ValueError(f"Stratum {stratum!r} must have the lists and draws of {self!r}; got {part!r}.")
 
+    @classmethod
+    def _of(
+        cls, cells: Cells, lists: Iterable[str], by_stratum: Any = None, weights: Any = None, link_errors: Any = None
+    ) -> "CaptureTables":
+        return cls(cells, lists, by_stratum, weights, link_errors)
+
+    @classmethod
+    def _of_groups(cls, groups: Groups, lists: Iterable[str], strata: Any, weights: Any = None) -> "CaptureTables":
+        """`strata` names the strata that the groups number, or is None."""
+        by_stratum = None
+        if strata is not None:
+            order = np.argsort(groups.stratum, kind="stable")
+            parts = np.split(order, np.searchsorted(groups.stratum[order], np.arange(1, len(strata))))
+            by_stratum = {
+                key: cls._of(groups.take(own).pooled(), lists) for key, own in zip(strata, parts, strict=False)
+            }
+        tables = cls._of(groups.pooled(), lists, by_stratum, weights)
+        tables._groups = groups if groups.covariates else None
+        return tables
+
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        counts = np.zeros((len(self), 2 ** len(self.lists)), np.int64)
+        counts[:, self._cells] = self._occupied
+        counts.flags.writeable = False
+        return counts
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(covariate.name for covariate in self._groups.covariates) if self._groups else ()
+
+    @property
+    def _listed(self) -> Integers:
+        """The people on some list, in each draw."""
+        return self._occupied.sum(axis=1)
+
+    @property
+    def _weighted_listed(self) -> NDArray[Any]:
+        if not (self.by_stratum and self.weights):
+            return self._listed
+        return np.asarray(sum(self.weights[key] * part._listed for key, part in self.by_stratum.items()))
+
+    @property
+    def _on_list(self) -> Integers:
+        """Of shape (occupied cells, lists): 1 where the cell's people are on the list."""
+        return self._cells[:, None] >> np.arange(len(self.lists)) & 1
+
+    @property
+    def _has_overlap(self) -> NDArray[np.bool_]:
+        """Whether anyone is on two lists, in each draw."""
+        return np.asarray(self._occupied[:, np.bitwise_count(self._cells) > 1].any(axis=1))
+
+    def _pooled(self) -> "CaptureTables":
+        """Without strata or covariates."""
+        return self._of(Cells(self._cells, self._occupied), self.lists)
+
+    def _grouped(self) -> Groups:
+        return self._groups or Groups.of_strata(list(self.by_stratum.values()) if self.by_stratum else [self])
+
     def __len__(self) -> int:
-        return len(self.counts)
+        return len(self._occupied)
 
     def __repr__(self) -> str:
-        listed = self.counts.sum(axis=1)
+        listed = self._listed
         people = f"{listed.min():,}" + (f" to {listed.max():,}" if listed.max() > listed.min() else "")
         strata = "" if self.by_stratum is None else f", strata={len(self.by_stratum)}"
         strata += "" if self.weights is None else ", weighted"
+        strata += f", covariates={self.covariates}" if self.covariates else ""
         return f"CaptureTables(lists={self.lists}, draws={len(self)}, listed={people}{strata})"
 
     def _repr_html_(self) -> str:
-        mean = self.counts.mean(axis=0)
-        cells = np.argsort(-mean, kind="stable")[: np.count_nonzero(mean)].tolist()
+        mean = self._occupied.mean(axis=0)
         rows = [
-            [*("●" * (cell >> k & 1) for k in range(len(self.lists))), f"{mean[cell]:,.{int(len(self) > 1)}f}"]
-            for cell in cells[:MOST_ROWS]
+            [*("●" * on for on in self._on_list[c].tolist()), f"{mean[c]:,.{int(len(self) > 1)}f}"]
+            for c in np.argsort(-mean, kind="stable")[:MOST_ROWS]
         ]
         summary = f"People listed: {mean.sum():,.0f}."
         if len(self) > 1:
             summary += f" Counts are means over {len(self):,} draws of the linkage."
         if self.by_stratum:
             summary += f" The strata are pooled{', without their weights' if self.weights else ''}."
-        return card("CaptureTables", summary, pd.DataFrame(rows, columns=[*self.lists, "people"]), len(cells))
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return CaptureTables, (self.counts, self.lists, self.by_stratum, self.weights, self.link_errors)
+        return card("CaptureTables", summary, pd.DataFrame(rows, columns=[*self.lists, "people"]), len(mean))
 
     def select(self, lists: Iterable[str]) -> "CaptureTables":
         """The tables of some of the lists, in the order given. People on none of them are left out."""
         names = _list_names(lists)
         _require_lists(names, self.lists)
-        kept = [self.lists.index(name) for name in names]
-        n_lists = len(self.lists)
-        # Reshaped to one axis a list, the highest bit comes first.
-        axes = [n_lists - k for k in reversed(kept)]
-        others = [axis for axis in range(1, n_lists + 1) if axis not in axes]
-        cube = self.counts.reshape(-1, *[2] * n_lists).transpose(0, *axes, *others)
-        counts = cube.reshape(len(self), 2 ** len(kept), -1).sum(axis=2)
-        counts[:, 0] = 0
-        strata = None if self.by_stratum is None else {key: part.select(names) for key, part in self.by_stratum.items()}
-        return CaptureTables(counts, names, strata, self.weights, self.link_errors if len(names) == 2 else None)
+        return self._narrowed(names, 0)
+
+    def _within(self, name: str) -> "CaptureTables":
+        """The people on one list, by the other lists that they are on."""
+        return self._narrowed(tuple(own for own in self.lists if own != name), 1 << self.lists.index(name))
+
+    def _narrowed(self, names: tuple[str, ...], required: int) -> "CaptureTables":
+        def renumbered(cells: Integers) -> Integers:
+            bits = cells[:, None] >> np.array([self.lists.index(name) for name in names]) & 1
+            return (bits << np.arange(len(names))).sum(axis=1) * (cells & required == required)
+
+        strata = self.by_stratum and {key: part._narrowed(names, required) for key, part in self.by_stratum.items()}
+        errors = self.link_errors if len(names) == 2 else None
+        tables = self._of(merge_cells(renumbered(self._cells), self._occupied), names, strata, self.weights, errors)
+        tables._groups = self._groups and self._groups.with_cells(renumbered(self._groups.cell))
+        tables._independent_strata = self._independent_strata
+        return tables
+
+    def _take(self, draws: NDArray[np.integer]) -> "CaptureTables":
+        """Some of the draws, without the covariates."""
+        strata = self.by_stratum and {key: part._take(draws) for key, part in self.by_stratum.items()}
+        counts = self._occupied[draws]
+        kept = counts.any(axis=0)
+        return self._of(Cells(self._cells[kept], counts[:, kept]), self.lists, strata, self.weights, self.link_errors)
 
     @classmethod
-    def from_frame(cls, frame: Any, lists: Iterable[str] | None = None) -> "CaptureTables":
+    def from_frame(cls, frame: Any, lists: Iterable[str] | None = None, covariates: Any = None) -> "CaptureTables":
         """Read a data frame with one column for each list, holding 0/1, booleans or yes/no.
 
         Parameters
@@ -144,10 +224,16 @@ class CaptureTables:
             A column of text headed "remarks", "notes", "comments" or "description" is passed over.
         lists : sequence of str, optional
             Read these lists alone. People on none of them are left out.
+        covariates : sequence of str, or mapping of str to kind, optional
+            Columns that describe the people and are no lists, such as sex or age. A blank cell is a missing value. A
+            kind is ``"category"``, ``"number"``, ``"year"`` for a date, or the numbers at which to cut bands.
         """
-        frame = as_pandas(frame)
-        available = [name for name in frame.columns if name not in RESERVED and not holds_remarks(frame[name])]
+        frame, kinds = as_pandas(frame), read_kinds(covariates)
+        check_covariate_names(kinds, ())
+        others = {*RESERVED, *(name for name in frame.columns if header_key(name) in map(header_key, kinds))}
+        available = [name for name in frame.columns if name not in others and not holds_remarks(frame[name])]
         names = _list_names(available if lists is None else lists)
+        check_covariate_names(kinds, names)
         _require_lists(names, available)
         if frame.empty:
             raise ValueError("The capture table has no rows.")
@@ -164,48 +250,64 @@ class CaptureTables:
                 f"{unlisted.argmax() + 1}). That number is what a size model estimates: remove those rows."
             )
         draws = group_codes(frame[DRAW], sort=True)[0] if DRAW in frame else np.zeros(len(frame), np.intp)
-        shape = (draws.max() + 1, 2 ** len(names))
-
-        def tally(rows: Any) -> NDArray[np.int64]:
-            counts = np.zeros(shape, np.int64)
-            np.add.at(counts, (draws[rows], cells[rows]), people[rows])
-            counts[:, 0] = 0
-            return counts
-
-        strata = weights = None
-        if STRATUM in frame:
-            codes, keys = group_codes(frame[STRATUM], sort=False)
-            strata = {key: cls(tally(codes == code), names) for code, key in enumerate(keys)}
-        if WEIGHT in frame:
-            if strata is None:
+        codes, keys = group_codes(frame[STRATUM], sort=False) if STRATUM in frame else (np.zeros_like(draws), None)
+        weights = None
+        # In a table of people with covariates and no strata, it is a body's weight that was not asked for.
+        if WEIGHT in frame and WEIGHT not in map(header_key, kinds) and (keys is not None or covariates is None):
+            if keys is None:
                 raise ValueError(
                     "Column 'weight' holds the sampling weights of strata, but there is no column 'stratum'. "
                     "Numbers of people go in a column named 'count'."
                 )
             weights = stratum_weights(frame[WEIGHT], codes, keys)
-        return cls(tally(slice(None)), names, strata, weights)
+        n_draws, rows = int(draws.max()) + 1, collect_lists(frame)
+        coded = [code_covariate(rows, name, kind, people=people.sum() // n_draws) for name, kind in kinds.items()]
+        entries = np.column_stack([cells, codes, *(own for _, own in coded)])
+        groups = Groups.tally([covariate for covariate, _ in coded], entries, draws, people, n_draws)
+        whole_numbers(groups.pooled().counts, "counts")
+        return cls._of_groups(groups, names, keys, weights)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each occupied cell, in the form that `from_frame` reads.
 
         A stack of several tables has a ``draw`` column. Tables with strata have ``stratum``, and ``weight`` if any.
+        Each covariate has a column too, which is blank where the value is missing.
         """
         for name in self.lists:
             if name in RESERVED:
                 raise ValueError(f"The list {name!r} needs another name: a frame keeps that column for its own use.")
+        if self.weights is not None and WEIGHT in map(header_key, self.covariates):
+            raise ValueError("The covariate 'weight' needs another name: a frame keeps that column for the strata's.")
+        groups, strata = self._grouped(), list(self.by_stratum or [None])
+        draws, entries = np.nonzero(groups.counts)
+        keys, people = groups.keys[entries], groups.counts[draws, entries]
+        # An empty table keeps a row, or it would vanish.
+        is_empty = np.ones((len(strata), len(self)), bool)
+        is_empty[groups.stratum[entries], draws] = False
+        empty = np.argwhere(is_empty)
+        blank = np.column_stack([np.ones(len(empty), int), empty[:, 0], np.full((len(empty), keys.shape[1] - 2), -1)])
+        keys, draws, people = np.vstack([keys, blank]), np.append(draws, empty[:, 1]), np.pad(people, (0, len(empty)))
+        order = np.lexsort((draws, keys[:, 1]))
+        cell, stratum, *codes = keys[order].T
+
+        columns: dict[str, Any] = {}
         if self.by_stratum:
-            parts = []
-            for stratum, tables in self.by_stratum.items():
-                parts.append(tables.to_frame())
-                parts[-1].insert(0, STRATUM, [stratum] * len(parts[-1]))
-                if self.weights is not None:
-                    parts[-1].insert(1, WEIGHT, self.weights[stratum])
-            return pd.concat(parts, ignore_index=True)
-        shown = self.counts > 0
-        shown[~shown.any(axis=1), 1] = True  # an empty table keeps a row, or it would vanish
-        draws, cells = np.nonzero(shown)
-        columns = {name: (cells >> k) & 1 for k, name in enumerate(self.lists)}
-        return pd.DataFrame(({DRAW: draws} if len(self) > 1 else {}) | columns | {COUNT: self.counts[shown]})
+            columns[STRATUM] = [strata[s] for s in stratum.tolist()]
+            columns |= {WEIGHT: [self.weights[key] for key in columns[STRATUM]]} if self.weights else {}
+        columns |= {DRAW: draws[order]} if len(self) > 1 else {}
+        columns |= {name: cell >> k & 1 for k, name in enumerate(self.lists)}
+        for covariate, own in zip(groups.covariates, codes, strict=True):
+            values = pd.Categorical.from_codes(own, pd.Index(covariate.values, tupleize_cols=False))
+            columns[covariate.name] = np.asarray(values) if covariate.is_number else values
+        return pd.DataFrame(columns | {COUNT: people[order]})
+
+
+def check_covariate_names(covariates: Iterable[str], lists: Iterable[str]) -> None:
+    for name in covariates:
+        if header_key(name) in (COUNT, DRAW, STRATUM):
+            raise ValueError(f"The covariate {name!r} needs another name: a table keeps that column for its own use.")
+        if header_key(name) in map(header_key, lists):
+            raise ValueError(f"{name!r} is the name of a list, so it cannot be that of a covariate too.")
 
 
 def _list_names(lists: Iterable[Hashable]) -> tuple[str, ...]:
@@ -226,7 +328,7 @@ def _require_lists(names: Iterable[str], available: Iterable[str]) -> None:
             raise ValueError(f"There is no list {name!r}; the lists are {', '.join(map(repr, available))}.")
 
 
-def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> NDArray[np.int64]:
+def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> Cells:
     values = np.atleast_2d(counts)
     if values.dtype.kind not in "iuf":
         raise TypeError(f"counts must be whole numbers; got values of type {values.dtype}.")
@@ -238,8 +340,8 @@ def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> NDArray[np.int
     whole = whole_numbers(values, "counts")
     if whole[:, 0].any():
         raise ValueError(f"Column 0 of counts, the people on no list, must be zero; got {whole[:, 0].max()}.")
-    whole.flags.writeable = False
-    return whole
+    cells = np.flatnonzero(whole.any(axis=0)).astype(np.int64)
+    return Cells(cells, whole[:, cells])
 
 
 def _checked_weights(weights: Any, strata: Mapping[Any, Any] | None) -> dict[Any, float]:

@@ -56,13 +56,41 @@ def most_doubtful(linker):
     return pairs.left[row], pairs.right[row], pairs.probability[row]
 
 
-@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize("name", sorted({*plot.__all__} - {"dependence", "groups"}))
 def test_every_plot_draws_users_text_as_it_is(name, model, ax):
     extra = (LISTS, *most_doubtful(model[0])[:2]) if name == "pair" else ()
     options = {"quantity": f"m[{NOT_MATHS}][0]"} if name == "traces" else {}
     assert getattr(plot, name)(model, *extra, **options, ax=ax) is ax
     ax.figure.savefig(io.BytesIO(), format="png", dpi=30)
     assert (NOT_MATHS in words(ax)) == (name not in ("size", "variance_shares"))
+
+
+def test_the_size_is_drawn_against_the_assumed_dependence(ax):
+    plot.dependence(CaptureTables([0, 6000, 3000, 2000], ["a", NOT_MATHS]), odds_ratios=(2, 0.5, 1), ax=ax)
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)
+    assert NOT_MATHS in ax.get_xlabel()
+    ratios, medians = ax.lines[0].get_data()
+    assert list(ratios) == [0.5, 1, 2]
+    assert medians == pytest.approx([11_000 + 9000 * ratio for ratio in ratios], rel=0.005)
+    with pytest.raises(ValueError, match="no overlap"):
+        plot.dependence(CaptureTables([0, 60, 30, 0], ["a", "b"]), ax=ax)
+
+
+def test_groups_are_drawn_as_the_listed_and_the_rest(ax):
+    counts = [20, 20, 80, 90, 90, 30]
+    table = pd.DataFrame({"a": [1, 0, 1] * 2, "b": [0, 1, 1] * 2, "sex": ["f"] * 3 + [NOT_MATHS] * 3, "count": counts})
+    plot.groups(linkcr.Logistic(["sex"]).fit(table), "sex", ax=ax)
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)
+    names, widths = [label.get_text() for label in ax.get_yticklabels()], [bar.get_width() for bar in ax.patches]
+    assert dict(zip(names, zip(widths[:2], widths[2:], strict=True), strict=True)) == {
+        "f": pytest.approx((120, 5)),
+        NOT_MATHS: pytest.approx((210, 270)),
+    }
+
+
+def test_a_size_without_an_upper_bound_says_so(ax):
+    plot.size(linkcr.GraphicalModels().fit(CaptureTables([0, 40, 30, 0], ["a", "b"])), ax=ax)
+    assert ax.get_title() == "Population: at least 70, with no upper bound"
 
 
 def test_only_a_new_figure_needs_pyplot(ax, monkeypatch):

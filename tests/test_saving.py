@@ -26,7 +26,7 @@ TWO = ["police", "hospital"]
 ONE_TABLE = CaptureTables([0, 60, 30, 20], TWO)
 STACK = CaptureTables([[0, 60, 30, 20], [0, 59, 29, 21], [0, 62, 32, 18]], TWO)
 # Caches, and what only a fit uses.
-NOT_SAVED = {"_probabilities", "_count_diagnostics", "_found", "deviance", "_shared", "_rates"}
+NOT_SAVED = {"_probabilities", "_count_diagnostics", "_found", "deviance", "_shared", "_by_draw", "_rates"}
 
 
 def stratified(names, tables=STACK, weights=None):
@@ -224,6 +224,45 @@ def test_version_1_linkages():
     decided = load(VERSION_1 / "decisions.linkcr")
     assert "Pairs linked: 8." in decided.summary()
     assert len(decided.pairs(0.5)) == decided.tables().counts[0, 3] == 8
+
+
+BY_SEX = pd.DataFrame(
+    [[1, 0, "f", 20], [0, 1, "f", 20], [1, 1, "f", 80], [1, 0, "m", 90], [0, 1, "m", 90], [1, 1, "m", 30]],
+    columns=[*TWO, "sex", "count"],
+)
+
+
+@pytest.mark.parametrize("kind", [linkcr.Logistic, linkcr.BayesianLogLinear])
+def test_groups_and_their_tables(kind, path):
+    frame = pd.concat([BY_SEX.assign(stratum="north", age=7.5), BY_SEX.assign(stratum=2, age=[None, 1, 1, 9, 9, 1])])
+    tables = round_trip(CaptureTables.from_frame(frame, covariates=["sex", "age"]), path)
+    loaded = round_trip(kind(random_state=0).fit(tables)._result, path)
+    assert (list(loaded.by("age")), list(loaded.by_stratum)) == ([1, 7.5, 9], ["north", 2])
+
+
+def test_saved_groups_open_as_they_were_first_written():
+    folder = VERSION_1.with_name("version1_groups")
+    frame = load(folder / "tables.linkcr").to_frame()
+    assert sorted(frame.to_numpy().tolist()) == sorted(BY_SEX.to_numpy().tolist())
+    assert [round(own.value) for own in load(folder / "estimate.linkcr").by("sex").values()] == [125, 480]
+    size = load(folder / "size.linkcr")
+    assert (size.has_upper_bound, [own.median() for own in size.by("sex").values()]) == (True, [125, 466])
+
+
+def test_the_first_release_s_warnings_say_whether_a_size_has_an_upper_bound(path):
+    save(linkcr.GraphicalModels().fit(CaptureTables([[0, 30, 20, 10]] * 3 + [[0, 40, 30, 0]], TWO)).posterior_, path)
+    with zipfile.ZipFile(path) as zipped:
+        content = {name: zipped.read(name) for name in zipped.namelist()}
+    with zipfile.ZipFile(path, "w") as zipped:
+        for name, data in content.items():
+            zipped.writestr(name, data.replace(b'"unbounded_share"', b'"unknown"') if "json" in name else data)
+    assert load(path).unbounded_share == 0.25
+
+
+def test_rare_values_that_could_single_someone_out_get_a_warning(path):
+    frame = pd.concat([BY_SEX, BY_SEX[:1].assign(sex="x", count=1)])
+    with pytest.warns(LinkcrWarning, match="values of 'sex', and fewer than 3 people have 1 of them"):
+        save(CaptureTables.from_frame(frame, covariates="sex"), path)
 
 
 def test_a_cut_or_changed_file_never_gives_another_answer(path):

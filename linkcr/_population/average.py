@@ -26,16 +26,24 @@ ENDLESS = (
 
 
 def average_over_draws(
-    weights: LogWeights, table_of_draw: Integers, max_size: int | None, verbose: bool | None, n_jobs: int | None = None
+    weights: LogWeights,
+    table_of_draw: Integers,
+    max_size: int | None,
+    verbose: bool | None,
+    n_jobs: int | None = None,
+    *,
+    by_draw: bool = False,
 ) -> tuple[SizePosterior, Floats]:
     """The averaged posterior with any doubts about its range, and each model's probability given each table.
 
-    `table_of_draw` says which of the distinct tables in `weights` each draw gave.
+    `table_of_draw` says which of the distinct tables in `weights` each draw gave. With `by_draw`, the posterior keeps
+    that of each draw.
     """
     average = partial(_average, weights, table_of_draw, verbose, n_jobs)
-    posterior, probability = average(max_size)
+    posterior, probability = average(max_size, by_draw)
     uncapped = posterior if max_size is None else average(None)[0]
     posterior.warnings = tuple(_range_doubts(posterior, uncapped, max_size))
+    posterior.unbounded_share = float(ENDLESS in posterior.warnings)
     if max_size is None and _tail_rules_variance(posterior):
         # One unlikely graph can make the variance infinite, and then all of it would be put down to sampling.
         cap = max(posterior.quantile(1 - _FAR_TAIL), int(weights.listed.max()))
@@ -44,7 +52,12 @@ def average_over_draws(
 
 
 def _average(
-    weights: LogWeights, table_of_draw: Integers, verbose: bool | None, n_jobs: int | None, max_size: int | None
+    weights: LogWeights,
+    table_of_draw: Integers,
+    verbose: bool | None,
+    n_jobs: int | None,
+    max_size: int | None,
+    by_draw: bool = False,
 ) -> tuple[SizePosterior, Floats]:
     listed, n_models = weights.listed, len(weights.power)
     share = np.bincount(table_of_draw) / len(table_of_draw)
@@ -61,24 +74,26 @@ def _average(
             within = (sums.probability * sums.variance).sum(axis=1)
             table = sums.table
             part = Panels(sums.pmf.start, sums.pmf.width, sums.pmf.values * share[table, None]).merged()
-            curves = {
-                one: SizePosterior(*sums.pmf[table == one].binned(_CURVE_BINS), listed=listed[one])._curve()
-                for one in set(drawn).intersection(table.tolist())
+            given = {
+                one: SizePosterior(*sums.pmf[table == one].binned(_CURVE_BINS), listed=listed[one])
+                for one in batch.tolist()
+                if by_draw or one in drawn
             }
             progress.advance(len(batch))
-            return sums.probability, np.array([mean, between, within]), part, curves
+            return sums.probability, np.array([mean, between, within]), part, given
 
         batches = run_parallel(summarise, range(0, len(listed), batch_size), n_jobs)
-    probabilities, moments, parts, curves_by_batch = zip(*batches, strict=True)
+    probabilities, moments, parts, given_by_batch = zip(*batches, strict=True)
     mean, between, within = np.hstack(moments)
-    curves = {one: curve for own in curves_by_batch for one, curve in own.items()}
+    given = {one: posterior for own in given_by_batch for one, posterior in own.items()}
     variances = np.array([(mean - share @ mean) ** 2, between, within]) @ share
     posterior = SizePosterior(
         *Panels.join(parts).binned(),
         listed=float(share @ listed),
         variances=variances * [len(listed) > 1, n_models > 1, 1],  # exactly zero, not rounding noise
-        curves=[curves[one] for one in drawn] or None,
+        curves=[given[one]._curve() for one in drawn] or None,
     )
+    posterior._by_draw = [given[one] for one in table_of_draw.tolist()] if by_draw else []
     return posterior, np.concatenate(probabilities)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from linkcr._mcmc.sampling import seed_sequence
+from linkcr._population.groups import ByGroup
 from linkcr._utils.html import size_card
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_integer, check_number
@@ -24,7 +25,7 @@ _CURVE_POINTS = 200
 _LONG_PMF, _LONGEST_PMF = 10**6, 10**7
 
 
-class SizePosterior:
+class SizePosterior(ByGroup):
     """The posterior distribution of N, the number of people whether listed or not.
 
     A fitted size model holds one as ``posterior_``; the constructor is for the package's own models.
@@ -35,6 +36,12 @@ class SizePosterior:
         The shares of the variance of N owed to ``"linkage"``, ``"model"`` and ``"sampling"``. They sum to one.
         If the last thousandth of the probability holds most of the variance and no ``max_size`` was set, they are the
         shares without that tail, and `summary` says so.
+    has_upper_bound : bool
+        False if the data leave the upper end of the 95% interval to the prior, as they do for lists without overlap.
+        The methods still answer, but that end, the mean and perhaps the median should not be reported.
+    unbounded_share : float
+        The probability of the linkages and models under which the data give N no upper bound. It is zero if it is too
+        small to decide the interval. From one half, the median is the prior's too.
     warnings : tuple of str
         The doubts raised about this result when it was computed.
     by_stratum : dict of stratum to SizePosterior, or None
@@ -78,13 +85,18 @@ class SizePosterior:
         self._variance_cap = 0  # if not zero, the variances are those given that N is at most this
         # For some draws of the linkage: (draw, sizes or their probabilities, point).
         self._curves = np.empty((0, 2, _CURVE_POINTS)) if curves is None else np.array(curves, float)
-        self.warnings = tuple(warnings)
+        self._by_draw: list[SizePosterior] = []  # given each draw of the linkage, while strata are being added up
+        self.unbounded_share, self.warnings = 0.0, tuple(warnings)
         self.by_stratum = None if by_stratum is None else dict(by_stratum)
 
     @property
     def variance_shares(self) -> dict[str, float]:
         total = self._variances.sum()
         return dict(zip(_SOURCES, (self._variances / total).tolist() if total > 0 else (0.0, 0.0, 1.0), strict=True))
+
+    @property
+    def has_upper_bound(self) -> bool:
+        return not self.unbounded_share
 
     def mean(self) -> float:
         """The mean of N. A long tail pulls it up, so prefer the median."""
@@ -135,23 +147,43 @@ class SizePosterior:
 
     def summary(self, level: float = 0.95) -> str:
         """The result in plain words, with its warnings."""
-        (low, high), median, listed = self.interval(level), self.median(), round(self._listed)
-        shares = self.variance_shares
-        cap = f", leaving out sizes above {self._variance_cap:,}," if self._variance_cap else ""
         lines = [
             *(["Read the warnings below before you use these figures."] if self.warnings else []),
-            f"Estimated population: {median:,} people (the posterior median).",
-            f"If the model's assumptions hold, it is between {low:,} and {high:,} with {100 * level:g}% probability.",
-            f"{'About ' if shares['linkage'] > 0 else ''}{listed:,} people are on at least one list, "
-            f"so about {max(median - listed, 0):,} are on none.",
-            f"The uncertainty (variance){cap} comes from:",
-            *(f"  {shares[source]:4.0%}  {meaning}" for source, meaning in _SOURCES.items()),
+            *self._figures(level),
             *(textwrap.fill(f"Warning: {message}", 100, subsequent_indent="  ") for message in self.warnings),
         ]
         return "\n".join(lines)
 
+    def _figures(self, level: float) -> Iterator[str]:
+        (low, high), median, listed = self.interval(level), self._reported_median, round(self._listed)
+        shares = self.variance_shares
+        on_lists = f"{'About ' if shares['linkage'] > 0 else ''}{listed:,} people are on at least one list"
+        if median is not None:
+            yield f"Estimated population: {median:,} people (the posterior median)."
+        if not self.has_upper_bound:
+            yield "These lists cannot say how many people there are in all: the data give no upper bound."
+            yield f"There are very probably at least {listed if median is None else low:,}. {on_lists}."
+            return
+        yield f"If the model's assumptions hold, it is between {low:,} and {high:,} with {100 * level:g}% probability."
+        yield f"{on_lists}, so about {max(self.median() - listed, 0):,} are on none."
+        cap = f", leaving out sizes above {self._variance_cap:,}," if self._variance_cap else ""
+        yield f"The uncertainty (variance){cap} comes from:"
+        yield from (f"  {shares[source]:4.0%}  {meaning}" for source, meaning in _SOURCES.items())
+
+    @property
+    def _reported_median(self) -> int | None:
+        """None where it is the prior's."""
+        return self.median() if self.unbounded_share < 0.5 else None
+
+    def _in_brief(self, level: float = 0.95) -> str:
+        low, high = self.interval(level)
+        if self.has_upper_bound:
+            return f"{self.median():,} ({100 * level:g}% interval {low:,} to {high:,})"
+        return f"at least {low if self._reported_median else round(self._listed):,}, with no upper bound"
+
     def __repr__(self) -> str:
-        doubts = f", warnings={len(self.warnings)}" if self.warnings else ""
+        doubts = "" if self.has_upper_bound else ", has_upper_bound=False"
+        doubts += f", warnings={len(self.warnings)}" if self.warnings else ""
         return f"SizePosterior(median={self.median()}, interval_95={self.interval()}{doubts})"
 
     def _repr_html_(self) -> str:
@@ -159,6 +191,10 @@ class SizePosterior:
 
     def _centres(self) -> Floats:
         return (self._edges[:-1] + self._edges[1:] - 1) / 2
+
+    def _mean_below(self, cap: int) -> float:
+        kept = self._edges[:-1] <= max(cap, self._edges[0])
+        return float(np.average(self._centres()[kept], weights=self._mass[kept]))
 
     def _density(self, sizes: np.ndarray) -> Floats:
         return np.pad(self._mass / np.diff(self._edges), 1)[np.searchsorted(self._edges, sizes, side="right")]

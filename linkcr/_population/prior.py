@@ -14,10 +14,15 @@ from linkcr.tables import CaptureTables
 TAIL_SHARE = 0.025  # this much of a distribution is enough to decide an end of its 95% interval
 
 
-def check_max_size(max_size: Any, tables: CaptureTables) -> int | None:
+def share_without_overlap(tables: CaptureTables) -> float:
+    """The share of the draws in which nobody is on two lists, or zero if it is too small to decide the interval."""
+    share = 1 - float(tables._has_overlap.mean())
+    return share if share >= TAIL_SHARE else 0.0
+
+
+def check_max_size(max_size: Any, listed: int) -> int | None:
     if max_size is None:
         return None
-    listed = int(tables.counts.sum(axis=1).max())
     whole = isinstance(max_size, float) and max_size % 1 == 0  # as in max_size=1e6
     max_size = check_integer("max_size", int(max_size) if whole else max_size, 1)
     if not listed <= max_size <= LARGEST_SIZE:

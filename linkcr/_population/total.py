@@ -1,8 +1,8 @@
-"""The posterior of a weighted sum of independent population sizes.
+"""The posterior of a weighted sum of population sizes.
 
-Sizes are added in pairs, by convolution. What a sum does below some bound depends only on what its terms do below it,
-so each convolution runs on a ladder of grids: exact near the least value, and coarser in step with the distance from
-it. A long tail therefore costs the bulk no accuracy.
+Independent sizes are added in pairs, by convolution. What a sum does below some bound depends only on what its terms do
+below it, so each convolution runs on a ladder of grids: exact near the least value, and coarser in step with the
+distance from it. A long tail therefore costs the bulk no accuracy.
 """
 
 from collections.abc import Mapping
@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
+from linkcr._population.histogram import FINE, histogram
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.warnings import summarise_warnings
+from linkcr._utils.warnings import POOL, summarise_warnings
 
 # With an odd ratio and this many points, a grid ends exactly where cell _FIRST_CELL of the next one begins.
 _RATIO, _FIRST_CELL = 9, 455
@@ -22,6 +23,7 @@ _POINTS = _RATIO * _FIRST_CELL - _RATIO // 2
 _FFT_LENGTH = 8192
 _NEGLIGIBLE = 1e-12
 _NOTABLY_LOWER = 0.99
+_SUMS = 200_000  # of sizes drawn within the draws: the ends of the interval are then within 1% of a standard deviation
 
 
 class _Bins(NamedTuple):
@@ -32,34 +34,55 @@ class _Bins(NamedTuple):
 
 
 def total_size(by_stratum: Mapping[Any, SizePosterior], weights: Mapping[Any, float] | None = None) -> SizePosterior:
-    """The posterior of the sum of weight times size over independent strata, rounded to a whole number.
+    """The posterior of the sum of weight times size over the strata, rounded to a whole number.
 
-    Its warnings summarise those of the strata.
+    Strata that keep the posterior of each draw are added within the draws. Others are independent. Its warnings
+    summarise those of the strata.
     """
     parts = list(by_stratum.values())
     weight = np.array([1.0 if weights is None else weights[stratum] for stratum in by_stratum], float)
-    # Strata of equal weight are added first, so that their sum is rounded once.
-    groups = [
-        _scaled(_sum([_Bins(parts[s]._edges, parts[s]._mass) for s in np.flatnonzero(weight == value)]), value)
-        for value in np.unique(weight)
-    ]
+    variances = weight**2 @ np.array([part._variances for part in parts])
+    if parts[0]._by_draw:
+        bins, variances[0] = _sum_within_draws(parts, weight)
+    else:
+        # Strata of equal weight are added first, so that their sum is rounded once.
+        groups = [
+            _scaled(_sum([_Bins(parts[s]._edges, parts[s]._mass) for s in np.flatnonzero(weight == value)]), value)
+            for value in np.unique(weight)
+        ]
+        bins = _sum(groups)
     total = SizePosterior(
-        *_sum(groups),
+        *bins,
         listed=float(weight @ [part._listed for part in parts]),
-        variances=weight**2 @ np.array([part._variances for part in parts]),
+        variances=variances,
         warnings=summarise_warnings({stratum: part.warnings for stratum, part in by_stratum.items()}),
         by_stratum=by_stratum,
     )
+    total.unbounded_share = max(part.unbounded_share for part in parts)  # one such stratum is enough
     # Each size is skewed to the right. Over many strata the skews add up, faster than the interval widens.
     medians, low = round(float(weight @ [part.median() for part in parts])), total.interval()[0]
     if medians < _NOTABLY_LOWER * low:
         total.warnings = (
             f"The strata's medians add up to {medians:,}, below the total's 95% interval, which starts at {low:,}. "
             "Many strata say so little about their size that the total rests on their priors, and is probably too "
-            "high. Merge small strata, or fit a size model to the pooled tables.",
+            f"high. {POOL}",
             *total.warnings,
         )
     return total
+
+
+def _sum_within_draws(parts: list[SizePosterior], weight: Floats) -> tuple[_Bins, float]:
+    """The total, and the variance of its mean from draw to draw."""
+    n_draws, rng = len(parts[0]._by_draw), np.random.default_rng(0)  # fixed, since an exact model has no seed
+    sizes, means = np.zeros((n_draws, _SUMS // n_draws)), np.zeros(n_draws)
+    for part, own in zip(parts, weight, strict=True):
+        for draw, given in enumerate(part._by_draw):
+            sizes[draw] += own * rng.permutation(
+                given.quantile((np.arange(sizes.shape[1]) + rng.random()) / sizes.shape[1])
+            )
+            means[draw] += own * given._mean_below(part._variance_cap or LARGEST_SIZE)
+        part._by_draw = []
+    return _Bins(*histogram(np.rint(sizes).clip(max=LARGEST_SIZE), None, FINE)), float(means.var())
 
 
 def _sum(terms: list[_Bins]) -> _Bins:

@@ -3,6 +3,8 @@
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from linkcr._saving._archive import read_archive, write_archive
 from linkcr._saving._results import Result, describe, rebuild
 from linkcr._utils.warnings import name_strata, warn
@@ -20,7 +22,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     Parameters
     ----------
     result : LinkagePosterior, CaptureTables, SizePosterior or Estimate
-        Capture tables are saved as counts, with the names of the lists and strata, and nothing about any record.
+        Capture tables are saved as counts, with the names of the lists and strata and the values of any covariates.
     path : str or path
         By convention it ends in ``.linkcr``. No suffix is added.
 
@@ -39,13 +41,22 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     """
     write_archive(describe(result), path)
     if isinstance(result, CaptureTables) and result.by_stratum:
-        listed = {name: part.counts.sum(axis=1).mean() for name, part in result.by_stratum.items()}
+        listed = {name: part._listed.mean() for name, part in result.by_stratum.items()}
         if small := [name for name, people in listed.items() if 0 < people < _FEW_PEOPLE]:
             warn(
                 f"The saved tables name their strata, and {name_strata(small, len(listed))} list fewer than "
                 f"{_FEW_PEOPLE} people, whom a name could single out. Before you share the file, consider merging or "
                 "renaming them."
             )
+    if isinstance(result, CaptureTables) and (groups := result._groups):
+        for covariate, codes in zip(groups.covariates, groups.codes.T, strict=True):
+            people = np.bincount(codes + 1, groups.counts.mean(axis=0))[1:]
+            if not covariate.is_number and (n_rare := np.count_nonzero((people > 0) & (people < _FEW_PEOPLE))):
+                warn(
+                    f"The saved tables name the values of {covariate.name!r}, and fewer than {_FEW_PEOPLE} people have "
+                    f"{n_rare:,} of them, whom those could single out. Before you share the file, consider merging "
+                    "them."
+                )
 
 
 def load(path: str | PathLike[str]) -> Any:

@@ -98,6 +98,10 @@ class Part:
     def optional(self, key: str, read: Callable[["Part"], Any]) -> Any:
         return None if self[key].value is None else read(self[key])
 
+    def added(self, key: str, read: Callable[["Part"], Any]) -> Any:
+        """As `optional`, for a key that the first release did not write."""
+        return self.optional(key, read) if key in self._typed(dict) else None
+
     def check(self, holds: Any, fault: str) -> None:
         if not holds:
             raise ValueError(f"{self.place or _DESCRIPTION} {fault}")

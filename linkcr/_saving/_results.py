@@ -1,5 +1,6 @@
 """Each kind of result as named entries, and back. The names are a promise: add to them, and never change one."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -10,11 +11,13 @@ import pandas as pd
 from linkcr._population.posterior import _SOURCES, SizePosterior
 from linkcr._saving._archive import NewerFileError, Part
 from linkcr._saving._names import describe_names, rebuild_name
+from linkcr._table_columns import whole_numbers
+from linkcr._table_groups import Groups, merge_cells
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.size._ding_fienberg import _percentiles
-from linkcr.size._estimate import Estimate
+from linkcr.records._covariates import Covariate
+from linkcr.size._estimate import Estimate, percentiles
 from linkcr.size._poisson import FITTED, Fit, Profile
 from linkcr.tables import MAX_LISTS, CaptureTables
 
@@ -45,27 +48,46 @@ def rebuild(part: Part) -> Result:
     return _KINDS[kind][2](part)
 
 
-def _describe_strata(by_stratum: Mapping[Any, Any] | None, write: Callable[[Any], Entries]) -> list[Entries] | None:
-    if by_stratum is None:
+def _describe_parts(parts: Mapping[Any, Any] | None, write: Callable[[Any], Entries]) -> list[Entries] | None:
+    """Strata, or the groups of one covariate."""
+    if parts is None:
         return None
-    return [
-        {"name": name, **write(own)} for name, own in zip(describe_names(by_stratum), by_stratum.values(), strict=True)
-    ]
+    return [{"name": name, **write(own)} for name, own in zip(describe_names(parts), parts.values(), strict=True)]
 
 
-def _rebuild_strata(part: Part, read: Callable[[Part], Any]) -> dict[Any, Any] | None:
-    return part.optional("strata", lambda strata: {rebuild_name(own["name"]): read(own) for own in strata})
+def _rebuild_parts(parts: Part, read: Callable[[Part], Any]) -> dict[Any, Any]:
+    return {rebuild_name(own["name"]): read(own) for own in parts}
+
+
+def _describe_divisions(result: SizePosterior | Estimate, write: Callable[[Any], Entries]) -> Entries:
+    by = [{"covariate": name, "groups": _describe_parts(own, write)} for name, own in (result._groups or {}).items()]
+    return {"strata": _describe_parts(result.by_stratum, write), "by": by or None}
+
+
+def _rebuild_divisions(result: SizePosterior | Estimate, part: Part, read: Callable[[Part], Any]) -> None:
+    result.by_stratum = part.optional("strata", partial(_rebuild_parts, read=read))
+    result._groups = part.added(
+        "by", lambda by: {own["covariate"].text(): _rebuild_parts(own["groups"], read) for own in by}
+    )
 
 
 def _describe_tables(tables: CaptureTables) -> Entries:
-    cells, errors = np.flatnonzero(tables.counts.any(axis=0)), tables.link_errors
+    errors, groups = tables.link_errors, None
+    if (own := tables._groups) is not None:
+        covariates = [
+            {"name": one.name, "values": describe_names(one.values), "is_number": int(one.is_number)}
+            for one in own.covariates
+        ]
+        groups = {"covariates": covariates, "keys": own.keys, "counts": own.counts}
     return {
         "lists": tables.lists,
-        "cells": cells,
-        "counts": tables.counts[:, cells],
+        "cells": tables._cells,
+        "counts": tables._occupied,
         "link_errors": None if errors is None else {"share_linked": errors[0], "false_links": errors[1]},
         "weights": None if tables.weights is None else [tables.weights[name] for name in tables.by_stratum or ()],
-        "strata": _describe_strata(tables.by_stratum, _describe_tables),
+        "strata": _describe_parts(tables.by_stratum, _describe_tables),
+        "independent_strata": int(tables._independent_strata) or None,
+        "groups": groups,
     }
 
 
@@ -73,14 +95,31 @@ def _rebuild_tables(part: Part) -> CaptureTables:
     lists = part["lists"].texts()
     part.check(len(lists) <= MAX_LISTS, "has too many lists")
     cells = part["cells"].array(np.int64, None, below=2 ** len(lists))
-    part["cells"].check((np.diff(cells) > 0).all(), "does not increase")
-    occupied = part["counts"].array(np.int64, None, len(cells))
-    counts = np.zeros((len(occupied), 2 ** len(lists)), np.int64)
-    counts[:, cells] = occupied
-    strata = _rebuild_strata(part, _rebuild_tables)
+    part["cells"].check((np.diff(cells, prepend=0) > 0).all(), "does not increase from 1")
+    counts = whole_numbers(part["counts"].array(np.int64, None, len(cells)), "counts")
+    part["counts"].check(len(counts), "has no draw")
+    strata = part.optional("strata", partial(_rebuild_parts, read=_rebuild_tables))
     weights = part.optional("weights", lambda own: dict(zip(strata or (), map(Part.number, own), strict=True)))
     errors = part.optional("link_errors", lambda own: (own["share_linked"].number(), own["false_links"].number()))
-    return CaptureTables(counts, lists, strata, weights, errors)
+    tables = CaptureTables._of(merge_cells(cells, counts), lists, strata, weights, errors)
+    tables._independent_strata = bool(part.added("independent_strata", Part.integer))
+    tables._groups = part.added("groups", partial(_rebuild_groups, tables))
+    return tables
+
+
+def _rebuild_groups(tables: CaptureTables, part: Part) -> Groups:
+    covariates = tuple(
+        Covariate(own["name"].text(), tuple(map(rebuild_name, own["values"])), bool(own["is_number"].integer()))
+        for own in part["covariates"]
+    )
+    keys = part["keys"].array(np.int64, None, 2 + len(covariates))
+    least = [1, 0, *[-1] * len(covariates)]
+    beyond = [2 ** len(tables.lists), len(tables.by_stratum or [None]), *(len(own.values) for own in covariates)]
+    part["keys"].check(((keys >= least) & (keys < beyond)).all(), "names a cell, stratum or value that there is not")
+    groups = Groups(covariates, keys, whole_numbers(part["counts"].array(np.int64, len(tables), len(keys)), "counts"))
+    cells, counts = groups.pooled()
+    part.check(np.array_equal(cells, tables._cells) and np.array_equal(counts, tables._occupied), "does not add up")
+    return groups
 
 
 def _describe_size(size: SizePosterior) -> Entries:
@@ -92,7 +131,8 @@ def _describe_size(size: SizePosterior) -> Entries:
         "variance_up_to": size._variance_cap or None,
         "curves": size._curves if len(size._curves) else None,
         "warnings": size.warnings,
-        "strata": _describe_strata(size.by_stratum, _describe_size),
+        "unbounded_share": size.unbounded_share,
+        **_describe_divisions(size, _describe_size),
     }
 
 
@@ -105,13 +145,30 @@ def _rebuild_size(part: Part) -> SizePosterior:
         variances=[part["variance"][source].number() for source in _SOURCES],
         curves=part.optional("curves", lambda curves: curves.array(float, None, 2, None)),
         warnings=part["warnings"].texts(),
-        by_stratum=_rebuild_strata(part, _rebuild_size),
     )
+    _rebuild_divisions(size, part, _rebuild_size)
+    share = part.added("unbounded_share", Part.number)
+    size.unbounded_share = _unbounded_share_by_warnings(size) if share is None else share
     part["probabilities"].check(abs(mass.sum() - 1) < 1e-9, "does not sum to one")
     if len(mass) == len(size._mass):
         size._mass = mass  # scaling it a second time would change the last digit
     size._variance_cap = part.optional("variance_up_to", Part.integer) or 0
     return size
+
+
+def _unbounded_share_by_warnings(size: SizePosterior) -> float:
+    """The first release kept it in these words alone."""
+    if size.by_stratum:
+        return max(own.unbounded_share for own in size.by_stratum.values())
+    share = 0.0
+    for text in size.warnings:
+        if text.startswith(("The lists have no overlap", "The posterior of N does not die away")):
+            share = 1.0
+        elif found := re.match(r"In ([\d,]+) of ([\d,]+) draws of the linkage: The lists have no overlap", text):
+            share += int(found[1].replace(",", "")) / int(found[2].replace(",", ""))
+        elif found := re.search(r"the data give no upper bound have probability (\d+)%", text):
+            share += int(found[1]) / 100
+    return min(share, 1.0)
 
 
 def _describe_estimate(estimate: Estimate) -> Entries:
@@ -120,7 +177,7 @@ def _describe_estimate(estimate: Estimate) -> Entries:
     if isinstance(bounds, Profile):
         fit = bounds.fit
         profile = {name: getattr(fit, name) for name in ("design", "counts", "coefficients", "size", "variance")}
-    elif isinstance(bounds, partial) and bounds.func is _percentiles:
+    elif isinstance(bounds, partial) and bounds.func is percentiles:
         bootstrap = {"replicates": bounds.args[0], "size": bounds.args[1]}
     elif bounds is not None:
         raise TypeError(f"An interval of the kind {estimate.method!r} cannot be saved.")
@@ -136,7 +193,7 @@ def _describe_estimate(estimate: Estimate) -> Entries:
         "profile": profile,
         "bootstrap": bootstrap,
         "warnings": estimate.warnings,
-        "strata": _describe_strata(estimate.by_stratum, _describe_estimate),
+        **_describe_divisions(estimate, _describe_estimate),
     }
 
 
@@ -152,9 +209,10 @@ def _rebuild_estimate(part: Part) -> Estimate:
         method=part["method"].text(),
     )
     estimate._bounds = part.optional("profile", _rebuild_profile) or part.optional(
-        "bootstrap", lambda own: partial(_percentiles, own["replicates"].array(float, None), own["size"].number())
+        "bootstrap", lambda own: partial(percentiles, own["replicates"].array(float, None), own["size"].number())
     )
-    estimate.warnings, estimate.by_stratum = part["warnings"].texts(), _rebuild_strata(part, _rebuild_estimate)
+    estimate.warnings = part["warnings"].texts()
+    _rebuild_divisions(estimate, part, _rebuild_estimate)
     return estimate
 
 
@@ -193,6 +251,7 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
 
 def _rebuild_linkage(part: Part) -> LinkagePosterior:
     tables, n_chains = _rebuild_tables(part["tables"]), part["chains"].integer(least=1)
+    tables._independent_strata = tables.by_stratum is not None  # as a linker's are, which the first release did not say
     part["chains"].check(len(tables) % n_chains == 0, "does not divide the draws")
     source = part["list_of_record"].array(np.int32, None, below=len(tables.lists))
     n, parameters = len(source), {}
@@ -215,13 +274,9 @@ def _rebuild_linkage(part: Part) -> LinkagePosterior:
     linkage.strata = part.optional("strata", lambda names: tuple(map(rebuild_name, names)))
     linkage._uncounted = part["records_without_stratum"].integer()
     linkage.missed_share, linkage.warnings = part.optional("missed_share", Part.number), part["warnings"].texts()
-    # The first release wrote none of these.
-    if "levels" in part.value:
-        linkage._level_labels = part.optional(
-            "levels", lambda own: {f["name"].text(): f["labels"].texts() for f in own}
-        )
-    linkage.habits = part["habits"].texts() if "habits" in part.value else ()
-    linkage._pairs_copies = "pairs_of_copies" in part.value and bool(part["pairs_of_copies"].integer())
+    linkage._level_labels = part.added("levels", lambda own: {f["name"].text(): f["labels"].texts() for f in own})
+    linkage.habits = part.added("habits", Part.texts) or ()
+    linkage._pairs_copies = bool(part.added("pairs_of_copies", Part.integer))
     return linkage
 
 

@@ -33,7 +33,9 @@ def size_card(title: str, summary: str, by_stratum: Mapping[Any, Any] | None) ->
         (
             name,
             f"{part.median() if hasattr(part, 'median') else part.value:,.0f}",
-            "{:,.0f} to {:,.0f}".format(*part.interval()),
+            "{:,.0f} to {:,.0f}".format(*part.interval())
+            if getattr(part, "has_upper_bound", True)
+            else "no upper bound",
         )
         for name, part in islice((by_stratum or {}).items(), MOST_ROWS)
     ]

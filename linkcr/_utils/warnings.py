@@ -15,6 +15,8 @@ _SHOWN = 3
 # Figures, and the name of the count that a diagnostic picks out, differ between warnings of one kind.
 _PARTICULARS = re.compile(r"the count '.*?'|\d[\d,.e+-]*|\b(?:inf|nan)\b")
 
+POOL = "Pool the strata with BayesianLogLinear, or merge similar ones."  # the advice on strata that are too small
+
 
 class LinkcrWarning(UserWarning):
     """The input or the result is doubtful. The message names the cause."""

@@ -41,8 +41,12 @@ _PHRASES = {
         "with --no-duplicates or --duplicates-in, or use --model graphical"
     ),
     r"pass duplicates=False": "use --no-duplicates",
-    r"See models_, or average": "Average",
     r"(or|with) GraphicalModels": r"\1 --model graphical",
+    r"\bBayesianLogLinear\b": "--model bayesian-loglinear",
+    r"\bLogistic would": "--model logistic would",
+    r"interval='bootstrap'": "--bootstrap",
+    r"say that it is a (number|category)": r"give it as --covariate COLUMN=\1",
+    r"Name it in the linker's covariates too": "Link the lists again with --covariate",
     r"^DingFienberg needs alpha and beta": "--model ding-fienberg needs --alpha and --beta",
     r"FellegiSunter\(method='em'\)": "--linker fellegi-sunter",
     r"use Petersen": "use --model petersen",
@@ -64,6 +68,8 @@ _FLAGS = {
     "prior_count": "--prior-count",
     "size_prior": "--size-prior",
     "n_classes": "--classes",
+    "odds_ratio": "--odds-ratio",
+    "out_of_scope": "--out-of-scope",
 }
 _ARGUMENT = re.compile(rf"""(?<![^\s(])({"|".join(_FLAGS)})(=|(?=[.,:]?(?:\s|$)))""")  # not in a path or in quotes
 

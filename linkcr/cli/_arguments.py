@@ -3,17 +3,18 @@
 import argparse
 import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
 import linkcr
-from linkcr.cli import _commands
+from linkcr.cli import _commands, _values
 from linkcr.cli._models import LINKERS, SIZE_MODELS, option
 from linkcr.compare._kinds import KINDS
 from linkcr.compare._roles import ROLES
+from linkcr.records._covariates import KINDS as COVARIATE_KINDS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,7 +39,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         sub.set_defaults(command=command, parser=sub)
         sub.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
         sub.add_argument(
-            "--seed", type=_at_least(0), metavar="N", help="repeat a run exactly (default: a new one, which is shown)"
+            "--seed",
+            type=_values.at_least(0),
+            metavar="N",
+            help="repeat a run exactly (default: a new one, which is shown)",
         )
         sub.add_argument("--progress", action="store_const", const=True, help="show progress even without a terminal")
         return sub
@@ -92,7 +96,12 @@ def _add_output(parser: argparse.ArgumentParser, contents: str, *, links: bool =
     switch("--overwrite", help="replace earlier output in that folder")
     switch("--personal-data", help="let the report show values from the lists, the names of strata, and paths")
     if links:
-        add("--review-pairs", type=_at_least(0), metavar="N", help="the most new pairs in review.csv (default: 100)")
+        add(
+            "--review-pairs",
+            type=_values.at_least(0),
+            metavar="N",
+            help="the most new pairs in review.csv (default: 100)",
+        )
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -116,7 +125,7 @@ def _add_fields(parser: argparse.ArgumentParser) -> None:
     repeated = partial(group.add_argument, action="append", default=[])
     repeated(
         "--field",
-        type=_field,
+        type=_values.field,
         metavar="COLUMN=KIND",
         help=f"compare this column as one of: {', '.join(KINDS)}; repeat for each column "
         "(default: the columns that the lists share, with inferred kinds)",
@@ -124,12 +133,14 @@ def _add_fields(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--role",
         action="append",
-        type=_role,
+        type=_values.role,
         metavar="COLUMN=ROLE",
         help=f"what a field says of a person, which tells relatives from duplicates: one of {', '.join(ROLES)}; "
         "repeatable (default: inferred from headers and values)",
     )
-    repeated("--missing", type=_filler, metavar="COLUMN=VALUE", help="this value stands for 'unknown'; repeatable")
+    repeated(
+        "--missing", type=_values.filler, metavar="COLUMN=VALUE", help="this value stands for 'unknown'; repeatable"
+    )
     order = partial(group.add_mutually_exclusive_group().add_argument, action="store_const", dest="dayfirst")
     order("--dayfirst", const=True, help="read 01/02/2003 as 1 February")
     order("--monthfirst", const=False, help="read 01/02/2003 as 2 January")
@@ -166,19 +177,48 @@ def _add_linking(parser: argparse.ArgumentParser, *, of_files: bool) -> None:
             help="a folder in which to keep the draws as they are made; the same command then resumes a stopped run",
         )
     add = partial(group.add_argument, metavar="N")
-    add("--draws", type=_at_least(1), help="draws in each chain (default: until the chains agree)")
-    add("--warmup", type=_at_least(0), help="draws discarded at the start of each chain")
-    add("--margin", type=_at_least(1), help="how widely to search for pairs; 16 is wide (default: 10, or 14 if needed)")
-    add("--max-candidates", type=_at_least(1), help="the most pairs of records to keep in memory")
+    add("--draws", type=_values.at_least(1), help="draws in each chain (default: until the chains agree)")
+    add("--warmup", type=_values.at_least(0), help="draws discarded at the start of each chain")
+    add(
+        "--margin",
+        type=_values.at_least(1),
+        help="how widely to search for pairs; 16 is wide (default: 10, or 14 if needed)",
+    )
+    add("--max-candidates", type=_values.at_least(1), help="the most pairs of records to keep in memory")
 
 
 def _add_size(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("population size")
     add = group.add_argument
-    default = "graphical, or joint if the linker infers the size and the lists have no duplicates"
+    default = (
+        "graphical; joint if the linker infers the size and the lists have no duplicates; bayesian-loglinear with a "
+        "flag that needs it"
+    )
     add("--model", choices=SIZE_MODELS, metavar="NAME", help=_choices(SIZE_MODELS, default))
     add("--list", action="append", metavar="LIST", help="count from these lists alone; repeat for each")
-    add("--max-size", type=_at_least(1), metavar="N", help="the largest population that is possible")
+    add(
+        "--covariate",
+        action=_values.Pairs,
+        type=_values.covariate,
+        metavar="COLUMN[=KIND]",
+        help=f"count the people by this column too; KIND is one of {', '.join(COVARIATE_KINDS)}, or the cuts of bands, "
+        "as in age=15,45,65; repeatable",
+    )
+    add(
+        "--odds-ratio",
+        action=_values.OddsRatios,
+        type=_values.odds_ratio,
+        metavar="[LIST,LIST=]R",
+        help="bayesian-loglinear: a known dependence, as 2 or as the range 1.5:3, of all the lists or of those named",
+    )
+    add(
+        "--out-of-scope",
+        action=_values.Pairs,
+        type=_values.out_of_scope,
+        metavar="LIST=RATE",
+        help="bayesian-loglinear: the share of a list that is outside the population, as 0.05 or as 10/200 reviewed",
+    )
+    add("--max-size", type=_values.at_least(1), metavar="N", help="the largest population that is possible")
     add("--size-prior", type=float, metavar="G", help="the prior on the size N is N to the power -G (usually 1)")
     add("--prior-count", type=float, metavar="A", help="graphical: the prior count in each cell (default: 1 / cells)")
     terms = group.add_mutually_exclusive_group().add_argument
@@ -190,8 +230,10 @@ def _add_size(parser: argparse.ArgumentParser) -> None:
         help="graphical, loglinear: these lists depend on each other; repeat for each group",
     )
     terms("--loglinear", metavar="NAME", help="loglinear: M0, Mt (the default), 'Mth Chao' and the like, aic or bic")
-    add("--classes", type=_at_least(1), metavar="N", help="latent-class: the most classes (default: 10)")
-    rate = partial(add, type=_rate, metavar="RATE")
+    add("--bootstrap", action="store_const", const="bootstrap", help="loglinear: allow for the choice of model")
+    add("--slopes", choices=("shared", "separate"), help="logistic: whether the lists share their slopes (the default)")
+    add("--classes", type=_values.at_least(1), metavar="N", help="latent-class: the most classes (default: 10)")
+    rate = partial(add, type=_values.rate, metavar="RATE")
     rate("--alpha", help="ding-fienberg: the chance that a true match is linked, as 0.885 or as 177/200 reviewed")
     rate("--beta", help="ding-fienberg: the chance that a record without a match is linked")
     add("--one-way", action="store_const", const=False, help="ding-fienberg: --beta is of the first list alone")
@@ -199,50 +241,3 @@ def _add_size(parser: argparse.ArgumentParser) -> None:
 
 def _choices(names: Iterable[str], default: str) -> str:
     return f"one of: {', '.join(names)} (default: {default})"
-
-
-def _rate(text: str) -> float | tuple[int, int]:
-    if counts := re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", text):
-        return int(counts[1]), int(counts[2])
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"write a probability, as in 0.885, or LINKED/REVIEWED; got {text!r}"
-        ) from None
-
-
-def _at_least(least: int) -> Callable[[str], int]:
-    def whole_number(text: str) -> int:
-        # Messages print thousands with commas, and so may the user.
-        if not re.fullmatch(r"\d+|\d{1,3}(,\d{3})+", text) or (number := int(text.replace(",", ""))) < least:
-            raise argparse.ArgumentTypeError(f"must be a whole number of at least {least}; got {text!r}")
-        return number
-
-    return whole_number
-
-
-def _field(text: str) -> tuple[str, str]:
-    return _column_with("kind", KINDS, "surname=name", text)
-
-
-def _role(text: str) -> tuple[str, str]:
-    return _column_with("role", ROLES, "surname=family", text)
-
-
-def _column_with(noun: str, choices: Collection[str], example: str, text: str) -> tuple[str, str]:
-    column, _, choice = (part.strip() for part in text.rpartition("="))
-    if not column:
-        raise argparse.ArgumentTypeError(f"write COLUMN={noun.upper()}, as in {example}; got {text!r}")
-    if choice.lower() not in choices:
-        raise argparse.ArgumentTypeError(
-            f"{column!r} has the unknown {noun} {choice!r}; use one of {', '.join(choices)}"
-        )
-    return column, choice.lower()
-
-
-def _filler(text: str) -> tuple[str, str]:
-    column, equals, value = text.partition("=")
-    if not (column and equals):
-        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, as in surname=unknown; got {text!r}")
-    return column, value

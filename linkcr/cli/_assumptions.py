@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from linkcr.cli._commands import Run
-from linkcr.cli._models import JOINT, LINKERS, SIZE_MODELS, option
+from linkcr.cli._models import BAYESIAN, JOINT, LINKERS, SIZE_MODELS, option
 
 _LINK_ERRORS = "A missed link makes the number too high, and a false link makes it too low."
 
@@ -26,6 +26,17 @@ def assumptions(run: Run) -> Iterator[tuple[str, str]]:
         yield (
             "A duplicate within a list is a fresh encounter with that person, and no clerical copy.",
             "Clerical copies make the number too low.",
+        )
+    if groups := getattr(run.size, "_groups", None):
+        yield (
+            f"A person who lacks a value of {' or '.join(groups)} is like the others on the same lists, and where a "
+            "person's records disagree, each is as likely to be right.",
+            "Values that are missing or wrong for one kind of person move people between the groups.",
+        )
+    if shares := option(run.args, "--out-of-scope"):
+        yield (
+            f"The stated share of {' and of '.join(shares)} is outside the population, and on no other list.",
+            "If the share is larger, the number is too high.",
         )
     if run.tables.by_stratum:
         yield "Each person belongs to one stratum, on every list.", "Someone filed under two strata is counted twice."
@@ -53,7 +64,20 @@ def _about_links(run: Run) -> Iterator[tuple[str, str]]:
         yield f"The verdicts on {n_pairs:,} reviewed pair(s) are right.", "They are taken as certain."
 
 
+def assumes_independence(run: Run) -> bool:
+    """Of two lists, within any groups."""
+    return run.model != "latent-class" and not option(run.args, "--odds-ratio") and not option(run.args, "--loglinear")
+
+
 def _dependence(run: Run, model: str) -> str:
+    if given := option(run.args, "--odds-ratio"):
+        terms = given.items() if isinstance(given, dict) else [(run.tables.lists, given)]
+        stated = (
+            f"the {'odds ratio' if len(lists) == 2 else 'interaction'} of {' and '.join(lists)} is "
+            + (f"between {ratio[0]:g} and {ratio[1]:g}" if isinstance(ratio, tuple) else f"{ratio:g}")
+            for lists, ratio in terms
+        )
+        return f"As stated, {', and '.join(stated)}."
     if groups := option(run.args, "--dependent"):
         return f"Only these lists depend on each other directly: {'; '.join(map(' and '.join, groups))}."
     if option(run.args, "--loglinear") and run.size_model is not None:
@@ -61,5 +85,11 @@ def _dependence(run: Run, model: str) -> str:
         if (criterion := run.args.loglinear.upper()) in ("AIC", "BIC"):
             how = f"{how}, chosen by {criterion}" if hasattr(run.size_model, "model_") else "each stratum's best model"
         return f"The chances of being listed follow {how}."
-    only_two = model == "graphical" and len(run.tables.lists) == 2
-    return SIZE_MODELS["independence" if only_two else model].assumptions
+    if model not in ("graphical", BAYESIAN) or len(run.tables.lists) > 2:
+        return SIZE_MODELS[model].assumptions
+    independent = SIZE_MODELS["independence"].assumptions
+    return (
+        f"Within each group, {independent[0].lower()}{independent[1:]}"
+        if getattr(run.size, "_groups", None)
+        else independent
+    )

@@ -15,9 +15,10 @@ from sklearn.base import clone
 import linkcr
 from linkcr._utils.warnings import warn
 from linkcr.cli import _inputs
+from linkcr.cli._dependence import Allowing, allow_for_dependence
 from linkcr.cli._folder import LINKAGE, TABLES, Folder
 from linkcr.cli._inputs import Source
-from linkcr.cli._models import JOINT, choose_size_model, make_linker, make_size_model, option
+from linkcr.cli._models import JOINT, choose_size_model, make_linker, make_size_model, name_size_model, option
 from linkcr.cli._review import Verdicts, read_verdicts
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
@@ -35,7 +36,8 @@ class Run:
     """All that a command worked out.
 
     `linker` is None for lists that came linked, and `linkage` too unless it was saved. `model` names the size model,
-    and is None for one list. `size` is its result, or None for the reason in `failure`.
+    and is None for one list. `size` is its result, or None for the reason in `failure`. `allowing` is the
+    second answer that three or more lists get.
     """
 
     args: Namespace
@@ -47,6 +49,7 @@ class Run:
     size_model: Any = None
     size: Any = None
     failure: str | None = None
+    allowing: Allowing | None = None
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)
     kinds: dict[str, str] = field(default_factory=dict)
@@ -59,7 +62,11 @@ def estimate(args: Namespace, folder: Folder | None) -> Run:
     sources, seed = _inputs.find_sources(args.files, args.sheet), _seed(args)
     duplicates = _inputs.lists_with_duplicates(args, sources)
     model = choose_size_model(args, sources, duplicates)
-    linker = make_linker(args, model, duplicates, seed).set_params(weights=_inputs.choose_weights(args))
+    linker = make_linker(args, model, duplicates, seed).set_params(
+        weights=_inputs.choose_weights(args), covariates=args.covariate
+    )
+    if model is None and args.covariate:
+        raise ValueError("--covariate divides a population size, which takes two or more lists.")
     size_model = None if model is None else make_size_model(args, model, seed)
     _rehearse(size_model, list(sources), rated=args.linker == "fellegi-sunter" and not duplicates)
 
@@ -78,8 +85,8 @@ def estimate(args: Namespace, folder: Folder | None) -> Run:
 
 
 def size(args: Namespace, folder: Folder | None) -> Run:
-    sources, model = _inputs.find_sources([args.table], args.sheet), args.model or "graphical"
-    size_model = make_size_model(args, model, _seed(args))
+    sources, model = _inputs.find_sources([args.table], args.sheet), name_size_model(args, "graphical")
+    size_model = make_size_model(args, model, seed := _seed(args))
     found = _read_saved(args) if args.table.suffix.lower() == ".linkcr" else _read_table(args, sources)
     linkage = found if isinstance(found, LinkagePosterior) else None
     if model == JOINT and (linkage is None or linkage.size is None or len(linkage.lists) < 2):
@@ -90,8 +97,10 @@ def size(args: Namespace, folder: Folder | None) -> Run:
     for message in linkage.warnings if linkage else ():
         warn(message)
     tables = found.tables() if isinstance(found, LinkagePosterior) else found
-    run = Run(args, tables, getattr(size_model, "random_state", None), linkage=linkage, sources=sources)
-    return _count(run, model, size_model, None)
+    if args.covariate and args.table.suffix.lower() == ".linkcr":  # a file's own columns were chosen as it was read
+        size_model.set_params(covariates=args.covariate)
+    run = _count(Run(args, tables, seed, linkage=linkage, sources=sources), model, size_model, None)
+    return run if run.allowing or hasattr(size_model, "random_state") else replace(run, seed=None)
 
 
 def demo(args: Namespace, folder: Folder | None) -> Run:
@@ -121,7 +130,7 @@ def _read_table(args: Namespace, sources: dict[str, Source]) -> CaptureTables:
     if len(sources) > 1:
         raise ValueError("A capture table is one sheet, but --sheet names several.")
     (frame,) = _inputs.read_sources(args, sources).values()
-    tables = CaptureTables.from_frame(frame, args.list)
+    tables = CaptureTables.from_frame(frame, args.list, args.covariate)
     looks_tallied = len(frame) < 2 ** frame.shape[1] and not frame.duplicated().any()
     if looks_tallied and "count" not in map(header_key, frame.columns):
         warn(
@@ -146,15 +155,18 @@ def _count(run: Run, model: str, size_model: Any, folder: Folder | None) -> Run:
     """Add the population size. With a `folder` the linkage is worth writing even if there is none."""
     if size_model is None:
         assert run.linkage is not None
-        return replace(run, model=model, size=run.linkage.size)
+        allowing = allow_for_dependence(run.args, run.tables, run.seed, None)
+        return replace(run, model=model, size=run.linkage.size, allowing=allowing)
     try:
         size_model.fit(run.tables)
     except ValueError as error:
         if folder is None:
             raise
         return replace(run, model=model, failure=str(error))
-    result = size_model.estimate_ if hasattr(size_model, "estimate_") else size_model.posterior_
-    return replace(run, tables=run.tables.select(size_model.lists_), model=model, size_model=size_model, size=result)
+    run = replace(run, tables=run.tables.select(size_model.lists_), model=model, size_model=size_model)
+    return replace(
+        run, size=size_model._result, allowing=allow_for_dependence(run.args, run.tables, run.seed, size_model)
+    )
 
 
 def _rehearse(size_model: Any, names: list[str], *, rated: bool) -> None:

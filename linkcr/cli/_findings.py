@@ -8,24 +8,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 import linkcr
-from linkcr._population.average import ENDLESS
 from linkcr._population.prior import TAIL_SHARE
 from linkcr.cli._advice import in_command_terms
-from linkcr.cli._assumptions import assumptions
+from linkcr.cli._assumptions import assumes_independence, assumptions
 from linkcr.cli._commands import Run
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.metrics import pairwise_scores
-from linkcr.size._base import _has_overlap
 from linkcr.size._estimate import Estimate
 from linkcr.tables import CaptureTables
 
 Findings = dict[str, Any]
 
+_ODDS_RATIOS = (1.5, 2.0)  # as people who differ moderately, or much, in how easily they are found would give
+
 
 def describe(run: Run, warnings: Sequence[str]) -> Findings:
     sampled = run.linkage is not None and not isinstance(run.linkage, SingleDraw)
+    size = _size(run.size, run.tables)
     findings = {
-        "size": _size(run.size, run.size_model, run.tables),
+        "size": size,
+        "bayesian_loglinear": _allowing(run, warnings),
+        "if_dependent": _if_dependent(run, size),
+        "groups": _groups(run),
         "listed": _listed(run.tables),
         "lists": _lists(run),
         "overlaps": _overlaps(run.tables),
@@ -63,11 +67,11 @@ def _spread(draws: NDArray[np.int64]) -> Findings:
 
 
 def _listed(tables: CaptureTables) -> Findings:
-    return _spread(tables.counts.sum(axis=1))
+    return _spread(tables._listed)
 
 
-def _size(result: Any, model: Any, tables: CaptureTables) -> Findings:
-    """A figure that only the prior would set is None."""
+def _size(result: Any, tables: CaptureTables | None = None) -> Findings:
+    """A figure that only the prior would set is None. `tables` then give the least that is known."""
     if isinstance(result, Estimate):
         low, high = result.interval(1 - 2 * TAIL_SHARE)
         return {
@@ -76,30 +80,51 @@ def _size(result: Any, model: Any, tables: CaptureTables) -> Findings:
             "variance_shares": result.variance_shares,
             "std_error": result.std_error,
         }
-    unbounded = 1.0 if result is None else _unbounded_share(result, model, tables)
-    if unbounded >= 0.5:
-        return {"median": None, "interval": [_listed(tables)["interval"][0], None], "variance_shares": None}
+    if result is None or result._reported_median is None:
+        least = round(result._listed) if tables is None else _listed(tables)["interval"][0]
+        return {"median": None, "interval": [least, None], "variance_shares": None}
     low, high = result.interval(1 - 2 * TAIL_SHARE)
-    if unbounded:
+    if not result.has_upper_bound:
         return {"median": result.median(), "interval": [low, None], "variance_shares": None}
     return {"median": result.median(), "interval": [low, high], "variance_shares": result.variance_shares}
 
 
-def _unbounded_share(posterior: Any, model: Any, tables: CaptureTables) -> float:
-    """The probability that the data give N no upper bound, where it is enough for the size model to warn."""
-    if tables.by_stratum:  # one unbounded stratum leaves the total unbounded
-        return max(
-            _unbounded_share(part, _model_of(model, key), tables.by_stratum[key])
-            for key, part in posterior.by_stratum.items()
-        )
-    if ENDLESS in posterior.warnings:
-        return 1.0
-    shares = (1 - float(_has_overlap(tables).mean()), getattr(model, "_unbounded_share_", 0.0))
-    return float(sum(share for share in shares if share >= TAIL_SHARE))
+def _allowing(run: Run, warnings: Sequence[str]) -> Findings | None:
+    """Its warnings are those that the run has not raised already."""
+    if run.allowing is None:
+        return None
+    if run.allowing.model is None:
+        return {"size": None, "error": in_command_terms(str(run.allowing.failure)), "quote": False, "warnings": []}
+    posterior = run.allowing.model.posterior_
+    doubts = [text for text in map(in_command_terms, posterior.warnings) if text not in warnings]
+    return {"size": _size(posterior, run.tables), "quote": posterior.has_upper_bound, "warnings": doubts}
 
 
-def _model_of(model: Any, stratum: Any) -> Any:
-    return getattr(model, "by_stratum_", {}).get(stratum)
+def _if_dependent(run: Run, size: Findings) -> list[Findings]:
+    """For two lists taken as independent. An odds ratio multiplies the number on neither: n00 = OR n10 n01 / n11."""
+    if len(run.tables.lists) != 2 or size["interval"][1] is None or not assumes_independence(run):
+        return []
+    listed = run.size._listed
+
+    def moved(figure: float, ratio: float) -> int:
+        return round(figure + (ratio - 1) * max(figure - listed, 0))
+
+    return [
+        {
+            "odds_ratio": ratio,
+            "median": moved(size["median"], ratio),
+            "interval": [moved(end, ratio) for end in size["interval"]],
+        }
+        for ratio in _ODDS_RATIOS
+    ]
+
+
+def _groups(run: Run) -> list[Findings]:
+    return [
+        {"covariate": name, "value": str(value), "listed": round(own._listed), "size": _size(own)}
+        for name, by_value in (getattr(run.size, "_groups", None) or {}).items()
+        for value, own in by_value.items()
+    ]
 
 
 def _strata(run: Run) -> list[Findings]:
@@ -110,7 +135,7 @@ def _strata(run: Run) -> list[Findings]:
             "name": str(key),
             "weight": weights.get(key),
             "listed": _listed(tables),
-            "size": _size(sizes[key] if key in fitted else None, _model_of(run.size_model, key), tables),
+            "size": _size(sizes[key] if key in fitted else None, tables),
         }
         for key, tables in (run.tables.by_stratum or {}).items()
     ]
@@ -123,7 +148,7 @@ def _lists(run: Run) -> list[Findings]:
             "name": name,
             "file": str(run.sources[name].path) if run.frames and run.sources else None,
             "records": len(run.frames[name]) if run.frames else None,
-            "people": _spread(run.tables.select([name]).counts[:, 1])["median"] if name in run.tables.lists else None,
+            "people": _listed(run.tables.select([name]))["median"] if name in run.tables.lists else None,
             "duplicates_allowed": name in run.duplicates,
         }
         for name in run.frames or run.tables.lists
@@ -131,10 +156,10 @@ def _lists(run: Run) -> list[Findings]:
 
 
 def _overlaps(tables: CaptureTables) -> list[Findings]:
-    cells = sorted(np.flatnonzero(tables.counts.any(axis=0)).tolist(), key=int.bit_count)
+    cells = sorted(zip(tables._cells.tolist(), tables._occupied.T, strict=True), key=lambda own: own[0].bit_count())
     return [
-        {"lists": [name for k, name in enumerate(tables.lists) if cell >> k & 1], **_spread(tables.counts[:, cell])}
-        for cell in cells
+        {"lists": [name for k, name in enumerate(tables.lists) if cell >> k & 1], **_spread(counts)}
+        for cell, counts in cells
     ]
 
 

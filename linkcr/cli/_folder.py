@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 REPORT, RECORDS, REVIEW, SUMMARY = "report.html", "records.csv", "review.csv", "summary.json"
+GROUPS = "groups.csv"
 LINKAGE, TABLES, SIZE = "linkage.linkcr", "tables.linkcr", "size.linkcr"
 
 

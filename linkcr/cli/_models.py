@@ -10,7 +10,16 @@ from linkcr.linkage.classical.linker import FellegiSunter
 from linkcr.linkage.entity.linker import EntityLinker
 from linkcr.linkage.joint import GaussianLinker, HitMissLinker, MatchingLinker
 from linkcr.linkage.partition.linker import PartitionLinker
-from linkcr.size import DingFienberg, GraphicalModels, Hypergeometric, LatentClass, LogLinear, Petersen
+from linkcr.size import (
+    BayesianLogLinear,
+    DingFienberg,
+    GraphicalModels,
+    Hypergeometric,
+    LatentClass,
+    Logistic,
+    LogLinear,
+    Petersen,
+)
 
 
 class Linker(NamedTuple):
@@ -41,12 +50,17 @@ LINKERS = {
     "fellegi-sunter-gibbs": Linker(partial(FellegiSunter, method="gibbs"), _PAIRS),
 }
 
-JOINT = "joint"
+JOINT, BAYESIAN = "joint", "bayesian-loglinear"
 _INDEPENDENT = "Being on one list does not change the chance of being on another."
 SIZE_MODELS = {
     "graphical": SizeModel(
         GraphicalModels,
         "Being on one list may change the chance of being on another, but at least two lists have no direct tie.",
+    ),
+    BAYESIAN: SizeModel(
+        BayesianLogLinear,
+        "The lists may depend on each other in any way, and people may differ in how easily they are found, but very "
+        "strong ties among three or more lists at once are unlikely.",
     ),
     "independence": SizeModel(partial(GraphicalModels, graphs="independence"), _INDEPENDENT),
     "latent-class": SizeModel(
@@ -56,6 +70,9 @@ SIZE_MODELS = {
     "petersen": SizeModel(Petersen, _INDEPENDENT),
     "chapman": SizeModel(partial(Petersen, chapman=True), _INDEPENDENT),
     "loglinear": SizeModel(LogLinear, _INDEPENDENT),
+    "logistic": SizeModel(
+        Logistic, "The chances of being listed follow the covariates, and given those the lists are independent."
+    ),
     "ding-fienberg": SizeModel(DingFienberg, _INDEPENDENT),
     JOINT: SizeModel(None, "Each list is a random sample of the population, independent of the others."),
 }
@@ -78,6 +95,10 @@ _SIZE_FLAGS = {
     "--alpha": ["alpha"],
     "--beta": ["beta"],
     "--one-way": ["two_way"],
+    "--odds-ratio": ["odds_ratio"],
+    "--out-of-scope": ["out_of_scope"],
+    "--slopes": ["slopes"],
+    "--bootstrap": ["interval"],
 }
 
 
@@ -95,7 +116,13 @@ def choose_size_model(args: Namespace, names: Collection[str], duplicates: Colle
     if len(names) == 1 and not args.list:
         return None
     # A joint model takes a duplicate for a recapture, which a clerical one is not.
-    return str(args.model or (JOINT if infers_size and not duplicates else "graphical"))
+    return name_size_model(args, JOINT if infers_size and not duplicates else "graphical")
+
+
+def name_size_model(args: Namespace, usual: str) -> str:
+    """The model that the user named, or else one that can take the flags given."""
+    needs_bayesian = any(option(args, flag) for flag in ("--covariate", "--odds-ratio", "--out-of-scope"))
+    return str(args.model or (BAYESIAN if needs_bayesian else usual))
 
 
 def make_linker(args: Namespace, model: str | None, duplicates: list[str], seed: int) -> Any:
@@ -122,9 +149,11 @@ def make_size_model(args: Namespace, name: str, seed: int) -> Any:
     make, choice = SIZE_MODELS[name].make, f"--model {name}"
     if make is None:
         _refuse(args, _SIZE_FLAGS if option(args, "--linker") else _SIZE_FLAGS | _PRIOR_FLAGS, choice)
+        _refuse(args, ["--covariate"], choice)
         return None
     _refuse(args, ["--dependent"] if name == "independence" else (), choice)
     model = make()
+    _refuse(args, () if "covariates" in model.get_params() else ["--covariate"], choice)
     shared = {"random_state": seed, "verbose": args.progress}
     model.set_params(**{key: value for key, value in shared.items() if key in model.get_params()})
     _apply(args, _SIZE_FLAGS | _PRIOR_FLAGS, model, choice)

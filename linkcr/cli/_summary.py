@@ -2,19 +2,35 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 from linkcr._mcmc.sampling import MAX_R_HAT
 from linkcr._population.posterior import _SOURCES
 from linkcr.cli._findings import Findings
+from linkcr.cli._models import BAYESIAN
 
 _WIDTH = 100
 _SHOWN_OVERLAPS = 15
 _SHOWN_STRATA = 10
+_SHOWN_GROUPS = 20
 
 
 def summarise(findings: Findings) -> str:
-    parts = (_opening, _truth, _lists, _overlaps, _strata, _fields, _doubt, _assumptions, _warnings, _provenance)
+    parts = (
+        _opening,
+        _truth,
+        _groups,
+        _lists,
+        _overlaps,
+        _strata,
+        _fields,
+        _doubt,
+        _assumptions,
+        _warnings,
+        _provenance,
+    )
     paragraphs = ("\n".join(map(_wrap, part(findings))) for part in parts)
     return "\n\n".join(filter(None, paragraphs))
 
@@ -51,13 +67,39 @@ def answer(findings: Findings) -> Iterator[str]:
     elif high is None:
         yield "These lists cannot say how many people there are in all: the data give no upper bound."
         yield f"There are very probably at least {low:,}. The lists hold {_people(listed)}."
+        yield from _dependence(findings)
     else:
         interval = "confidence interval" if "std_error" in size else "interval"
         yield f"There are about {median:,} people in all, listed or not (95% {interval} {low:,} to {high:,})."
+        yield from (further := list(_dependence(findings)))
         if any(stratum["weight"] for stratum in findings["strata"]):
             yield f"That total weights each stratum. Unweighted, the lists hold {_people(listed)}."
         else:
-            yield f"The lists hold {_people(listed)}, so about {max(median - listed['median'], 0):,} are on none."
+            first = "by the first estimate " * (len(further) > 0 and findings["model"] != BAYESIAN)
+            yield f"The lists hold {_people(listed)}, so {first}about {max(median - listed['median'], 0):,} are on none."
+
+
+def _dependence(findings: Findings) -> Iterator[str]:
+    if moved := findings["if_dependent"]:
+        (one, first), (other, second) = ((own["odds_ratio"], size_in_brief(own)) for own in moved)
+        yield (
+            f"That takes the two lists to be independent, which they cannot show. If being on one multiplies the odds "
+            f"of being on the other by {one:g}, there are about {first}; if by {other:g}, about {second}."
+        )
+    allowing = findings["bayesian_loglinear"]
+    if allowing is None or (allowing["size"] and not allowing["quote"]):
+        return
+    if allowing["size"] is None:
+        yield f"There is no estimate that allows for dependence which the overlaps cannot show. {allowing['error']}"
+    elif findings["model"] == BAYESIAN:
+        yield "That allows for dependence between the lists which their overlaps cannot show, so quote it."
+    else:
+        median, (low, high) = allowing["size"]["median"], allowing["size"]["interval"]
+        yield (
+            f"Allowing for dependence between the lists which their overlaps cannot show, there are about {median:,} "
+            f"(95% interval {low:,} to {high:,}). Quote this one, unless you know that the first model's assumptions "
+            "hold."
+        )
 
 
 def size_in_brief(size: Findings) -> str:
@@ -86,10 +128,15 @@ def doubt_rows(findings: Findings) -> Iterator[tuple[str, str]]:
         yield "<1%" if 0 < shares[source] < 0.005 else f"{shares[source]:.0%}", f"{source}: {meaning}"
 
 
+def all_warnings(findings: Findings) -> list[str]:
+    further = (findings["bayesian_loglinear"] or {}).get("warnings", ())
+    return [*findings["warnings"], *(f"For the estimate that allows for dependence: {text}" for text in further)]
+
+
 def _opening(findings: Findings) -> Iterator[str]:
     yield from answer(findings)
-    if findings["warnings"]:
-        yield f"Read the warning{'s' * (len(findings['warnings']) > 1)} below before you use these figures."
+    if doubts := all_warnings(findings):
+        yield f"Read the warning{'s' * (len(doubts) > 1)} below before you use these figures."
 
 
 def _truth(findings: Findings) -> Iterator[str]:
@@ -101,6 +148,16 @@ def _truth(findings: Findings) -> Iterator[str]:
             median, low, high = ("unknown" if figure is None else f"{figure:,}" for figure in figures)
             yield f"  {label}  {truth[key]:6,}  {median:>8}  {low} to {high}"
         yield f"Of the links made, {truth['precision']:.1%} are right; of true links, {truth['recall']:.1%} were made."
+
+
+def _groups(findings: Findings) -> Iterator[str]:
+    for name, rows in groupby(findings["groups"], itemgetter("covariate")):
+        groups = list(rows)
+        least = sorted(group["listed"] for group in groups)[-_SHOWN_GROUPS:][0]
+        shown = [group for group in groups if group["listed"] >= least][:_SHOWN_GROUPS]
+        part = f" ({len(shown)} of its {len(groups):,} values)" if len(shown) < len(groups) else ""
+        yield f"People listed by {name}{part}, and people in all:"
+        yield from _table((group["listed"], f"{group['value']}: {size_in_brief(group['size'])}") for group in shown)
 
 
 def _lists(findings: Findings) -> Iterator[str]:
@@ -157,9 +214,9 @@ def _assumptions(findings: Findings) -> Iterator[str]:
 
 
 def _warnings(findings: Findings) -> Iterator[str]:
-    if findings["warnings"]:
+    if doubts := all_warnings(findings):
         yield "Warnings:"
-        yield from (f"  - {message}" for message in findings["warnings"])
+        yield from (f"  - {message}" for message in doubts)
 
 
 def _provenance(findings: Findings) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from linkcr._mcmc.sampling import seed_sequence
 from linkcr._utils.validation import check_flag, check_integer, check_number
@@ -38,6 +39,8 @@ class SimulatedLists:
         The person behind each record, from 0 to ``size - 1``. Records are numbered through the lists in order.
     size : int
         How many people there are, listed or not.
+    traits : DataFrame of shape (size, 2), or None
+        From `make_lists`, each person's true sex and age.
 
     Examples
     --------
@@ -53,6 +56,7 @@ class SimulatedLists:
     fields: dict[str, str]
     labels: NDArray[np.intp]
     size: int
+    traits: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         records = {name: len(frame) for name, frame in self.lists.items()}
@@ -85,6 +89,9 @@ def make_lists(
     twin_rate: float = 0.0,
     second_surname: bool = False,
     address: bool = False,
+    age: bool = False,
+    sex_effect: float = 0.0,
+    age_effect: float = 0.0,
 ) -> SimulatedLists:
     """Invent a population, and lists that each catch part of it, with typing errors, gaps and duplicates.
 
@@ -124,6 +131,10 @@ def make_lists(
         Add the column second_family. A household is then a set of siblings, who share both surnames.
     address : bool, default False
         Add the columns street and house, which a household shares and a move changes.
+    age : bool, default False
+        Add the column age, which follows from the recorded date of birth. It is not among the `fields`.
+    sex_effect, age_effect : float, default 0
+        What being male, and each ten years of age beyond 40, add to the log odds of being on every list.
 
     Returns
     -------
@@ -168,10 +179,14 @@ def make_lists(
     first, *streams, last = map(np.random.default_rng, seed_sequence(random_state).spawn(2 + len(coverage)))
     people = _invent_people(first, size, household_size, fields)
     _make_twins(last, people, twin_rate)
+    traits = pd.DataFrame({"sex": people["sex"].astype(str), "age": _age(people["born"])})
+    shift = check_number("sex_effect", sex_effect) * (people["sex"] == b"m")
+    shift = shift + check_number("age_effect", age_effect) * (traits.age.to_numpy() - 40) / 10
     lists, labels = {}, []
     for k, (name, rng) in enumerate(zip(coverage, streams, strict=True)):
         rate = {key: by_list[k] for key, by_list in rates.items()}
-        caught = _catch(rng, size, rate["coverage"], rate["duplicate_rate"], max_duplicates)
+        chance = expit(logit(rate["coverage"]) + shift) if shift.any() else rate["coverage"]
+        caught = _catch(rng, size, chance, rate["duplicate_rate"], max_duplicates)
         lodges_with = np.where(rng.random(size) < rate["move_rate"], rng.integers(size, size=size), np.arange(size))
         records = {field: values[caught] for field, values in people.items()}
         moved = pd.Series(caught).duplicated().to_numpy() & (last.random(len(caught)) < rate["duplicate_move_rate"])
@@ -179,9 +194,14 @@ def make_lists(
         records |= {field: people[field][home] for field in _HOME if field in people}
         _add_errors(rng, records, rate["error_rate"], error_correlation)
         _add_slips_of_form(rng, records, rate["swap_rate"], rate["initial_rate"])
+        records |= {"age": _age(records["born"]).astype("S3")} if check_flag("age", age) else {}
         lists[str(name)] = _write_down(rng, records, rate["missing_rate"])
         labels.append(caught)
-    return SimulatedLists(lists, fields, np.concatenate(labels), size)
+    return SimulatedLists(lists, fields, np.concatenate(labels), size, traits)
+
+
+def _age(born: NDArray[np.datetime64]) -> NDArray[np.int64]:
+    return ((_LATEST_BIRTH - born).astype(np.int64) / 365.25).astype(np.int64).clip(0)
 
 
 def _for_each_list(name: str, rate: Any, n_lists: int) -> list[float]:
@@ -230,7 +250,7 @@ def _make_twins(rng: np.random.Generator, people: dict[str, NDArray[Any]], rate:
 
 
 def _catch(
-    rng: np.random.Generator, size: int, coverage: float, duplicate_rate: float, max_duplicates: int
+    rng: np.random.Generator, size: int, coverage: Any, duplicate_rate: float, max_duplicates: int
 ) -> NDArray[np.intp]:
     """The person behind each record of one list, in random order."""
     caught = np.flatnonzero(rng.random(size) < coverage)

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from linkcr._mcmc.sampling import Progress, Result, run_parallel, seed_sequence
 from linkcr._utils.warnings import warn
 from linkcr.compare._kinds import comparator_for
+from linkcr.linkage._covariates import code_covariates, count_groups
 from linkcr.linkage._strata import Strata, find_strata, merge_strata
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
@@ -21,6 +22,7 @@ from linkcr.records._columns import blank_records
 from linkcr.tables import CaptureTables
 
 MAX_LISTS = 16
+_VALUES_STREAM = 1  # keeps the choice among a person's values apart from the chains' random numbers
 
 
 class Reading(NamedTuple):
@@ -38,6 +40,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     source: Hashable | None
     strata: Hashable | None = None
     weights: Any = None
+    covariates: Any = None
     random_state: Any
     n_jobs: int | None = None
     verbose: bool | None = None
@@ -134,10 +137,14 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         strata = find_strata(lists, self.strata, self.weights)
         if strata is not None:
             lists = replace(lists, reserved=strata.columns)
-        lists, fields, fingerprint, habits = self._read(lists)
+        given, (lists, fields, fingerprint, habits) = lists, self._read(lists)
+        coded = code_covariates(given, self.covariates, fields)
         parts = [lists] if strata is None else [lists.take(records) for records in strata.records]
         found = self._link(lists, parts, fields, fingerprint)
         posterior = found[0] if strata is None else self._merge(found, strata, lists)
+        if coded is not None:
+            rng = np.random.default_rng([_VALUES_STREAM, *seed_sequence(self.random_state).generate_state(4)])
+            posterior._tables._groups = count_groups(posterior, coded, strata, rng)
         posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
         posterior.habits = (*habits, *posterior.habits)
         for message in posterior.warnings:

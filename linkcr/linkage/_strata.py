@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._population.total import total_size
+from linkcr._table_groups import Groups
 from linkcr._utils.validation import check_number
-from linkcr._utils.warnings import name_strata, summarise_warnings
+from linkcr._utils.warnings import POOL, name_strata, summarise_warnings
 from linkcr.linkage.results.draws import Draws, stretch
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
 from linkcr.records._columns import code_labels
+from linkcr.records._covariates import plain_value
 from linkcr.tables import CaptureTables
 
 
@@ -49,7 +51,7 @@ def find_strata(lists: Lists, column: Any, weights: Any) -> Strata | None:
     sizes = np.bincount(coded.codes + 1)
     unplaced, *records = np.split(np.argsort(coded.codes, kind="stable"), np.cumsum(sizes)[:-1])
     written = lists.written(column, np.array([own[0] for own in records]))
-    named = dict(zip(map(_plain, written), records, strict=True))
+    named = dict(zip(map(plain_value, written), records, strict=True))
     if len(named) < len(records):
         raise ValueError(f"The strata column {column!r} mixes true and false with numbers. Use one or the other.")
     with contextlib.suppress(TypeError):  # names of mixed types stay in the order of their spelling
@@ -65,12 +67,6 @@ def find_strata(lists: Lists, column: Any, weights: Any) -> Strata | None:
     if weights is not None:
         weights = {key: check_number(f"The weight of stratum {key!r}", weights[key], 0, ends=False) for key in named}
     return Strata(columns, tuple(named), [*named.values(), *([unplaced] if len(unplaced) else [])], weights)
-
-
-def _plain(value: Any) -> Any:
-    """A missing cell turns a column of whole numbers into floats, which should not rename the strata."""
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _weights_from_mapping(given: dict[Any, Any], names: list[Any]) -> dict[Any, Any]:
@@ -110,11 +106,13 @@ def merge_strata(
     for part, records in zip(parts, strata.records, strict=True):
         original[records] = records[part._original]
     counted = dict(zip(strata.names, parts, strict=False))
-    by_stratum = {
-        name: CaptureTables(part.tables().counts[stretch(part.n_draws, len(draws))], lists.names)
-        for name, part in counted.items()
-    }
-    pooled = np.asarray(sum(tables.counts for tables in by_stratum.values()))
+    by_stratum = {name: part.tables()._take(stretch(part.n_draws, len(draws))) for name, part in counted.items()}
+    for tables in by_stratum.values():
+        tables.link_errors = None
+    pooled = CaptureTables._of(
+        Groups.of_strata(list(by_stratum.values())).pooled(), lists.names, by_stratum, strata.weights
+    )
+    pooled._independent_strata = True
     sizes = {name: part.size for name, part in counted.items() if part.size is not None}
     size = total_size(sizes, strata.weights) if sizes else None
     doubts = list(_unplaced_doubts(strata, lists))
@@ -123,7 +121,7 @@ def merge_strata(
         size.warnings = (*doubts, *size.warnings)
     merged = kind(
         draws,
-        CaptureTables(pooled, lists.names, by_stratum, strata.weights),
+        pooled,
         lists.source,
         parts[0]._clean,
         parts[0].n_chains,
@@ -165,12 +163,12 @@ def _unplaced_doubts(strata: Strata, lists: Lists) -> Iterator[str]:
 
 def _unbounded_doubts(parts: dict[Any, LinkagePosterior]) -> Iterator[str]:
     def is_unbounded(part: LinkagePosterior) -> bool:
-        return bool((part.tables().counts.sum(axis=1) == len(part.source)).mean() >= TAIL_SHARE)
+        return bool((part.tables()._listed == len(part.source)).mean() >= TAIL_SHARE)
 
     if unbounded := [name for name, part in parts.items() if is_unbounded(part)]:
         share = sum(len(parts[name].source) for name in unbounded) / sum(len(part.source) for part in parts.values())
         yield (
             f"In {name_strata(unbounded, len(parts))}, with {share:.1%} of the records, there may be no link at all, "
             "so the data give N no upper bound there. They count towards the total with sizes that come from the "
-            "prior, and can decide its upper end and its mean. Merge them with similar strata."
+            f"prior, and can decide its upper end and its mean. {POOL}"
         )

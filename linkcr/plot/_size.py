@@ -80,6 +80,9 @@ def size(posterior: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes
     if result.warnings:
         notes.append(f"This result has warnings ({len(result.warnings)}): read them before you use it.")
     title = f"Population: {middle:,.0f} ({100 * level:g}% interval {low:,.0f} to {high:,.0f})"
+    if isinstance(result, SizePosterior) and not result.has_upper_bound:
+        title = f"Population: {result._in_brief(level)}"
+        notes.append("The data give no upper bound, so the curve's right side is the prior's.")
     caption(ax, title, "People, listed or not" + " (log scale)" * in_logs, notes)
     return ax
 
@@ -170,6 +173,8 @@ def variance_shares(posterior: Any, *, ax: Axes | None = None) -> Axes:
     share_bars(ax, labels, [shares[source] for source in _SOURCES])
     if isinstance(result, SizePosterior) and result._variance_cap:
         notes.append(f"Sizes above {result._variance_cap:,} are left out.")
+    if isinstance(result, SizePosterior) and not result.has_upper_bound:
+        notes.append("The data give no upper bound, so these shares rest on the prior.")
     if not shares["linkage"]:
         notes.append("The links are taken as certain, or their draws all agree.")
     if not shares["model"]:

@@ -81,9 +81,10 @@ def filler_texts(missing: Any) -> list[str]:
     return [as_text(value) for value in ([missing] if is_one else missing)]
 
 
-def code_labels(lists: Lists, name: Any, form: str = "category") -> Column:
+def code_labels(lists: Lists, name: Any, form: str = "category", *missing: Any, dayfirst: Any = None) -> Column:
     """Code a column that describes groups of records. It is not compared, so a common value raises no doubt."""
-    return _code_whole(lists, name, form, [], [None] * len(lists.names))
+    fillers = [text for values in missing for text in filler_texts(values)]
+    return _code_whole(lists, name, form, fillers, _day_orders(dayfirst, lists.names))
 
 
 def blank_records(lists: Lists, names: Iterable[Hashable]) -> NDArray[np.bool_]:

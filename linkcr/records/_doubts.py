@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from linkcr._utils.warnings import warn
 from linkcr.records._cells import among_sorted
 
-_FILLER_WORDS = (
+FILLER_WORDS = (
     *("unknown", "not known", "not stated", "not available", "unidentified", "missing", "no name", "n a", "n/a"),
     *("#n/a", "#n a", "xxx", "xxxx", "desconocido", "desconocida", "sin dato", "inconnu", "inconnue", "unbekannt"),
 )
 # Each is also somebody's name or a real code, so it takes many to raise a doubt.
 _FILLERS_IF_COMMON = ("na", "nan", "nat", "none", "null", "nn", "unk", "999", "9999", "99999", "-99", "-999", "00000")
-_FILLER_NUMBERS = (999, 9999, 99999, -99, -999, -9999)
+FILLER_NUMBERS = (999, 9999, 99999, -99, -999, -9999)
 _FILLER_DATES = ((1900, 1, 1), (1899, 12, 30), (1899, 12, 31), (1970, 1, 1), (9999, 12, 31), (9999, 99, 99))
 _MANY_VALUES = 20
 
@@ -26,10 +26,10 @@ def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -
         return
     suspect = np.zeros(len(values), dtype=bool)
     if values.dtype == object:
-        suspect = among_sorted(values, _FILLER_WORDS) & (counts >= 2)
+        suspect = among_sorted(values, FILLER_WORDS) & (counts >= 2)
         usual = among_sorted(values, _FILLERS_IF_COMMON)
     elif values.ndim == 1:
-        usual = np.isin(values, _FILLER_NUMBERS)
+        usual = np.isin(values, FILLER_NUMBERS)
     else:
         usual = (values[:, None] == np.array(_FILLER_DATES)).all(axis=2).any(axis=1)
     if len(values) >= _MANY_VALUES:

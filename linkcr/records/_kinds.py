@@ -35,10 +35,10 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
             continue
         header = header_words(name)
         columns = [cells for cells in lists.cells(name) if cells is not None]
-        texts, weights = _sample(columns)
+        texts, weights = sample_texts(columns)
         if not texts:
             empty.append(name)
-        elif _has_identifier_header(header) or _names_the_list(columns):
+        elif has_identifier_header(header) or _names_the_list(columns):
             identifiers.append(name)
         else:
             kind = "date" if _are_dates_and_serials(header, columns) else _kind(name, header, texts, weights)
@@ -74,6 +74,10 @@ def header_words(name: object) -> str:
     return fold_text([re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))])[0]
 
 
+def looks_like_numbers(texts: list[str]) -> list[bool]:
+    return [_NUMBER.fullmatch(code) is not None for code in fold_code(texts)]
+
+
 def _unshared_columns(lists: Lists, excluded: set[str]) -> list[str]:
     """Each column that some list lacks, with those lists."""
     headers = [{header_key(column): str(column) for column in frame.columns} for frame in lists.frames]
@@ -90,7 +94,7 @@ def _are_dates_and_serials(header: str, columns: list[Cells]) -> bool:
     """Whether written dates stand beside Excel's serial numbers, in one list or in different ones."""
     if _CODE_HEADER.search(header):
         return False
-    samples = [sample for cells in columns if (sample := _sample([cells]))[0]]
+    samples = [sample for cells in columns if (sample := sample_texts([cells]))[0]]
     written, either = [], []
     for texts, weights in samples:
         is_written = looks_like_dates(texts)
@@ -101,7 +105,7 @@ def _are_dates_and_serials(header: str, columns: list[Cells]) -> bool:
     return bool(max(written) >= (0.1 if is_dated else 0.5) and min(either) >= (0.5 if is_dated else _MOSTLY))
 
 
-def _sample(columns: list[Cells]) -> tuple[list[str], list[int]]:
+def sample_texts(columns: list[Cells]) -> tuple[list[str], list[int]]:
     """Filled values spread through each list, and how many records have each."""
     texts, weights = [], []
     for cells in columns:
@@ -123,7 +127,7 @@ def _kind(name: str, header: str, texts: list[str], weights: list[int]) -> str:
         0.5 if _DATE_HEADER.search(header) else 0.9
     ):
         return "date"
-    if share(map(_NUMBER.fullmatch, codes)) >= _MOSTLY:
+    if share(looks_like_numbers(texts)) >= _MOSTLY:
         wholes = [re.sub(r"[.,]0+$", "", code) for code in codes]
         if _CODE_HEADER.search(header):
             return "code" if np.median(list(map(len, wholes))) > 2 else "exact"
@@ -153,7 +157,7 @@ def _kind(name: str, header: str, texts: list[str], weights: list[int]) -> str:
     return "name" if is_name or n_words <= 3 else "text"
 
 
-def _has_identifier_header(header: str) -> bool:
+def has_identifier_header(header: str) -> bool:
     return bool(_IDENTIFIER_WORDS.intersection(header.split()) or _IDENTIFIER_HEADER.fullmatch(header))
 
 

@@ -9,23 +9,28 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
-from linkcr._population.prior import TAIL_SHARE
+from linkcr._population.prior import TAIL_SHARE, share_without_overlap
 from linkcr._population.total import total_size
 from linkcr._utils.typing import Integers
-from linkcr._utils.warnings import name_strata, warn
+from linkcr._utils.validation import check_integer
+from linkcr._utils.warnings import POOL, name_strata, warn
 from linkcr.size._estimate import NoEstimateError, listed_only, total_estimate
 from linkcr.tables import CaptureTables
 
 _MOST_LISTED = 10**10  # beyond this, rounding spoils the likelihoods
 _MOST_UNESTIMATED = 0.1  # the share of the people listed that may be in strata without an estimate
+_MOST_SUMMED = 200  # draws within which the strata's posteriors are added, unless the model has its own max_tables
 
 
 class SizeModel(BaseEstimator):
     """A size model implements `_fit`, and sees each distinct table of one stratum once."""
 
     lists: Iterable[str] | None
+    _is_bayesian = False
+    _keeps_draws = False  # whether the posterior is to hold that of each draw, for a total over strata
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -35,8 +40,9 @@ class SizeModel(BaseEstimator):
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit the model to one table, or average it over a stack of them.
 
-        With strata, each is fitted apart and the result is their total. The strata's results are in its
-        ``by_stratum``, and their fitted models, with every other attribute, in ``by_stratum_``.
+        With strata, the result is their total within each draw, and their own results are in its ``by_stratum``.
+        `BayesianLogLinear` and `Logistic` fit them together. Other models fit each apart, and keep the fitted models,
+        with every other attribute, in ``by_stratum_``.
 
         Parameters
         ----------
@@ -51,32 +57,49 @@ class SizeModel(BaseEstimator):
 
     def _fit_quietly(self, X: Any) -> tuple[str, ...]:
         """Fit, and return the warnings instead of raising them."""
-        tables = _read_tables(X, self.lists)
+        tables = self._read(X)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # a fit with strata and one without set different attributes
-        doubts = self._fit_strata(tables) if tables.by_stratum else self._fit_stack(tables)
+        doubts = self._fit_tables(tables)
         self.lists_ = tables.lists
-        if hasattr(self, "posterior_"):
-            self.posterior_._listed = _median_listed(tables)
         return tuple(doubts)
 
+    @property
+    def _result(self) -> Any:
+        return vars(self).get("posterior_") or vars(self)["estimate_"]
+
+    def _read(self, X: Any) -> CaptureTables:
+        return _read_tables(X, self.lists)
+
+    def _fit_tables(self, tables: CaptureTables) -> Iterable[str]:
+        doubts = self._fit_strata(tables) if tables.by_stratum else self._fit_stack(tables)
+        if hasattr(self, "posterior_"):
+            # From the draws, since strata's medians do not add up.
+            self.posterior_._listed = float(np.quantile(tables._weighted_listed, 0.5, method="inverted_cdf"))
+        return doubts
+
     def _fit_stack(self, tables: CaptureTables) -> Iterable[str]:
-        occupied = tables.counts[:, tables.counts.any(axis=0)]  # with many lists, nearly all of the 2**K are empty
-        _, first, table_of_draw = np.unique(occupied, axis=0, return_index=True, return_inverse=True)
-        distinct = CaptureTables(tables.counts[first], tables.lists, link_errors=tables.link_errors)
-        return self._fit(distinct, table_of_draw.ravel(), list(_table_doubts(tables)))
+        _, first, table_of_draw = np.unique(tables._occupied, axis=0, return_index=True, return_inverse=True)
+        doubts = self._fit(tables._take(first), table_of_draw.ravel(), list(_table_doubts(tables)))
+        if hasattr(self, "posterior_"):
+            self.posterior_.unbounded_share = min(self.posterior_.unbounded_share + share_without_overlap(tables), 1)
+        return doubts
 
     def _for_stratum(self, stratum: Any) -> Self:
         """An unfitted model for one stratum."""
         return copy.copy(self)
 
     def _fit_strata(self, tables: CaptureTables) -> Iterable[str]:
+        # Replicates that impute a stratum move people between the strata, so their draws depend on each other.
+        varying = sum(bool(np.ptp(part._occupied, axis=0).any()) for part in (tables.by_stratum or {}).values())
+        within_draws = varying > 1 and not tables._independent_strata
+        if within_draws and self._is_bayesian:
+            most = check_integer("max_tables", getattr(self, "max_tables", _MOST_SUMMED), 2)
+            tables = tables._take(np.unique(np.arange(most) * len(tables) // most))
         strata, weights = tables.by_stratum or {}, tables.weights
-        listed = {
-            key: part.counts.sum(axis=1).mean() * (weights[key] if weights else 1) for key, part in strata.items()
-        }
+        listed = {key: part._listed.mean() * (weights[key] if weights else 1) for key, part in strata.items()}
         occupied = {key: part for key, part in strata.items() if listed[key]}
-        models, failures = self._fit_each(occupied)
+        models, failures = self._fit_each(occupied, within_draws)
 
         def describe(keys: Iterable[Any]) -> str:
             share = sum(listed[key] for key in keys) / sum(listed.values())
@@ -89,24 +112,24 @@ class SizeModel(BaseEstimator):
             first, cause = next(iter(failures.items()))
             lack = f"{describe(failures)} there is no estimate. In {first!r}: {cause}"
             if sum(listed[key] for key in failures) > _MOST_UNESTIMATED * sum(listed.values()):
-                raise NoEstimateError(f"{lack} Merge them with similar strata.")
+                raise NoEstimateError(f"{lack} {POOL}")
             doubts.append(f"{lack} The total counts only the people listed there, so it is too low.")
         total: Any
         if hasattr(next(iter(models.values())), "posterior_"):
             total = self.posterior_ = total_size({key: model.posterior_ for key, model in models.items()}, weights)
-            if unbounded := [key for key, part in occupied.items() if 1 - _has_overlap(part).mean() >= TAIL_SHARE]:
+            if unbounded := [key for key, part in occupied.items() if share_without_overlap(part)]:
                 doubts.append(
                     f"{describe(unbounded)} the lists may have no overlap. Their sizes come from the prior, and can "
-                    "decide the upper end and the mean of the total. Merge them with similar strata."
+                    f"decide the upper end and the mean of the total. {POOL}"
                 )
         else:
             parts = {key: models[key].estimate_ if key in models else listed_only(occupied[key]) for key in occupied}
-            total = self.estimate_ = total_estimate(parts, weights)
+            total = self.estimate_ = total_estimate(parts, weights, within_draws=within_draws)
         self.by_stratum_ = models
         total.warnings = (*doubts, *total.warnings)
         return total.warnings
 
-    def _fit_each(self, strata: dict[Any, CaptureTables]) -> tuple[dict[Any, Any], dict[Any, str]]:
+    def _fit_each(self, strata: dict[Any, CaptureTables], within_draws: bool) -> tuple[dict[Any, Any], dict[Any, str]]:
         """The fitted model of each stratum, and the reason for each that has none."""
         seeds = seed_sequence(getattr(self, "random_state", 0)).spawn(len(strata))
         with Progress("Population size by stratum", len(strata), getattr(self, "verbose", None)) as progress:
@@ -114,6 +137,7 @@ class SizeModel(BaseEstimator):
             def fit_one(task: tuple[Any, CaptureTables, np.random.SeedSequence]) -> Self | str:
                 key, part, seed = task
                 model = self._for_stratum(key)
+                model._keeps_draws = within_draws
                 own = {"random_state": seed, "verbose": False, "lists": None} | ({"n_jobs": 1} if seeds[1:] else {})
                 model.set_params(**{name: value for name, value in own.items() if hasattr(model, name)})
                 try:
@@ -136,30 +160,31 @@ class SizeModel(BaseEstimator):
         raise NotImplementedError
 
 
-def _read_tables(X: Any, lists: Iterable[str] | None) -> CaptureTables:
+def tables_of(subject: Any) -> Any:
+    """The capture tables of a fitted linker or of its posterior. Anything else stands for itself."""
+    if hasattr(type(subject), "fit_transform"):
+        check_is_fitted(subject)
+        subject = subject.posterior_
+    return subject.tables() if hasattr(type(subject), "tables") else subject
+
+
+def _read_tables(X: Any, lists: Iterable[str] | None, covariates: Any = None) -> CaptureTables:
+    """`covariates` tells a frame's columns apart."""
     if isinstance(X, CaptureTables):
         tables = X if lists is None else X.select(lists)
     else:
-        tables = CaptureTables.from_frame(X, lists)
+        tables = CaptureTables.from_frame(X, lists, covariates)
     if len(tables.lists) < 2:
         raise ValueError(
             f"A population size needs at least two lists; got only {tables.lists[0]!r}. "
             "One list cannot say how many people it missed."
         )
-    listed = tables.counts.sum(axis=1)
+    listed = tables._listed
     if listed.min() == 0:
         raise ValueError(f"The capture table is empty: nobody is on any of {', '.join(map(repr, tables.lists))}.")
     if listed.max() > _MOST_LISTED:
         raise ValueError(f"The capture table counts {listed.max():,} people; the limit is {_MOST_LISTED:,}.")
     return tables
-
-
-def _median_listed(tables: CaptureTables) -> float:
-    """The people on some list, with any weights. It is taken from the draws, since strata's medians do not add up."""
-    listed = tables.counts.sum(axis=1)
-    if tables.by_stratum and tables.weights:
-        listed = sum(tables.weights[key] * part.counts.sum(axis=1) for key, part in tables.by_stratum.items())
-    return float(np.quantile(listed, 0.5, method="inverted_cdf"))
 
 
 def _table_doubts(tables: CaptureTables) -> Iterator[str]:
@@ -170,18 +195,13 @@ def _table_doubts(tables: CaptureTables) -> Iterator[str]:
             yield f"In {holds.sum():,} of {len(holds):,} draws of the linkage: {message}"
 
 
-def _has_overlap(tables: CaptureTables) -> NDArray[np.bool_]:
-    return np.asarray(tables.counts[:, np.bitwise_count(np.arange(tables.counts.shape[1])) > 1].any(axis=1))
-
-
 def _oddities(tables: CaptureTables) -> Iterator[tuple[NDArray[np.bool_], str]]:
     """For each oddity, the draws in which it holds and what to say."""
-    cells = np.flatnonzero(tables.counts.any(axis=0))
-    counts = tables.counts[:, cells]
+    cells, counts = tables._cells, tables._occupied
     member = {name: (cells >> k) & 1 for k, name in enumerate(tables.lists)}
     on_several = np.bitwise_count(cells) > 1
     size = {name: counts @ on for name, on in member.items()}
-    overlap = _has_overlap(tables)
+    overlap = tables._has_overlap
     listed = counts.sum(axis=1)
     for name in tables.lists:
         yield size[name] == 0, f"The list {name!r} is empty, so it says nothing about N. Leave it out with lists=."

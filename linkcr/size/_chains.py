@@ -17,10 +17,11 @@ from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_integer
 from linkcr.size._base import SizeModel
 from linkcr.size._size_draws import SizeDraws
+from linkcr.tables import CaptureTables
 
-_FIRST_DRAWS, _MOST_DRAWS = 2000, 32_000  # for each chain
+_MOST_DRAWS = 32_000  # for each chain
 _LEAST_DRAWS = 8  # for each chain and table
-_GOOD_R_HAT, _GOOD_ESS = 1.01, 3000
+_GOOD_R_HAT = 1.01
 _HEATS = 20
 _WARM_START = 20  # a warm start takes one part in this many of the warm-up
 _CHAIN_WORK, _CALL_WORK = 1e10, 1e8  # in the units of `Target.sweep_work`: the most for a chain, and between interrupts
@@ -29,6 +30,7 @@ _CHAIN_WORK, _CALL_WORK = 1e10, 1e8  # in the units of `Target.sweep_work`: the 
 class SamplingModel(SizeModel):
     """A size model that may sample its posterior."""
 
+    _is_bayesian = True
     _diagnostics_: pd.DataFrame
 
     def diagnostics(self) -> pd.DataFrame:
@@ -61,7 +63,7 @@ class Target(Protocol):
 
     def first_states(self, generator: np.random.Generator) -> Floats: ...
 
-    def kernel(self, counts: Integers) -> Kernel: ...
+    def kernel(self, table: int) -> Kernel: ...
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Schedule:
     random_state: Any
     n_jobs: int | None
     verbose: bool | None
+    first_draws: int = 2000  # for each chain, unless `n_draws` is given
+    good_ess: int = 3000  # at which the draws stop doubling
 
     @classmethod
     def of(cls, estimator: Any) -> "Schedule":
@@ -94,7 +98,8 @@ class _Stack:
     """What every chain reads."""
 
     target: Target
-    counts: Integers
+    tables: list[int]  # their numbers in the target, in the order in which they are visited
+    listed: Integers
 
 
 @dataclass
@@ -103,18 +108,17 @@ class _Chain:
     states: dict[int, Floats]  # by table
 
 
-def sample_sizes(target: Target, counts: Integers, table_of_draw: Integers, schedule: Schedule) -> SizeDraws:
-    """Draws from the posterior of each distinct table in `counts`, or of those that stand for the rest."""
+def sample_sizes(target: Target, distinct: CaptureTables, table_of_draw: Integers, schedule: Schedule) -> SizeDraws:
+    """Draws from the posterior of each of the `distinct` tables, or of those that stand for the rest."""
     thinning, *seeds = seed_sequence(schedule.random_state).spawn(schedule.n_chains + 1)
-    tables, share = _choose_tables(counts, table_of_draw, schedule.max_tables, np.random.default_rng(thinning))
-    skipped = 1 - schedule.max_tables / len(table_of_draw) if len(tables) < len(counts) else 0.0
-    counts = counts[tables]
-    listed = counts.sum(axis=1)
-    lengths = np.maximum(np.ceil(share * (schedule.n_draws or _FIRST_DRAWS) - 1e-9).astype(int), _LEAST_DRAWS)
+    tables, share = _choose_tables(distinct, table_of_draw, schedule.max_tables, np.random.default_rng(thinning))
+    skipped = 1 - schedule.max_tables / len(table_of_draw) if len(tables) < len(distinct) else 0.0
+    listed = distinct._listed[tables]
+    lengths = np.maximum(np.ceil(share * (schedule.n_draws or schedule.first_draws) - 1e-9).astype(int), _LEAST_DRAWS)
     most = 0 if schedule.n_draws else min(_MOST_DRAWS, _CHAIN_WORK / target.sweep_work)
     n_warmup = schedule.n_warmup + (len(tables) - 1) * (schedule.n_warmup // _WARM_START)
     with Progress("Population size", schedule.n_chains * (n_warmup + int(lengths.sum())), schedule.verbose) as progress:
-        stack, warm_up = _Stack(target, counts), partial(_warm_up, schedule.n_warmup, progress)
+        stack, warm_up = _Stack(target, tables.tolist(), listed), partial(_warm_up, schedule.n_warmup, progress)
         chains = run_sharing(stack, warm_up, list(enumerate(seeds)), schedule.n_jobs)
         values = [np.empty((len(chains), 0, target.draw_width))] * len(tables)
         while True:
@@ -126,52 +130,50 @@ def sample_sizes(target: Target, counts: Integers, table_of_draw: Integers, sche
             # Chains that needed more draws needed more warm-up too.
             kept = [one[:, one.shape[1] // 8 :] if extended else one for one in values]
             draws = SizeDraws(tables, kept, share, listed, skipped)
-            if 2 * lengths.sum() > 1.1 * most or (draws.r_hat <= _GOOD_R_HAT and draws.ess >= _GOOD_ESS):
+            if 2 * lengths.sum() > 1.1 * most or (draws.r_hat <= _GOOD_R_HAT and draws.ess >= schedule.good_ess):
                 return draws
             progress.extend(len(chains) * int(lengths.sum()))
 
 
 def _choose_tables(
-    counts: Integers, table_of_draw: Integers, max_tables: int, generator: np.random.Generator
+    distinct: CaptureTables, table_of_draw: Integers, max_tables: int, generator: np.random.Generator
 ) -> tuple[Integers, Floats]:
     """Tables in order of a rough estimate of N, and their shares.
 
     Too many are thinned by a stratified sample: the ordered draws are cut into equal parts, and each gives one.
     """
-    cells = np.flatnonzero(counts.any(axis=0))
-    occupied = counts[:, cells].astype(float)
-    on_list = (cells[:, None] >> np.arange(counts.shape[1].bit_length() - 1)) & 1
+    occupied, on_list = distinct._occupied.astype(float), distinct._on_list
     sizes, times = occupied @ on_list, on_list.sum(axis=1)
     petersen = (sizes.sum(axis=1) ** 2 - (sizes**2).sum(axis=1)) / (occupied @ (times * (times - 1)) + 1)
     order = np.argsort(petersen, kind="stable")
     ranks = np.sort(np.argsort(order)[table_of_draw])
-    if len(counts) > max_tables:
+    if len(distinct) > max_tables:
         ranks = ranks[((np.arange(max_tables) + generator.random(max_tables)) * len(ranks) / max_tables).astype(int)]
     chosen, repeats = np.unique(ranks, return_counts=True)
     return order[chosen], repeats / len(ranks)
 
 
 def _warm_up(n_sweeps: int, progress: Progress, stack: _Stack, start: tuple[int, np.random.SeedSequence]) -> _Chain:
-    target, counts, (number, seed) = stack.target, stack.counts, start
+    target, tables, (number, seed) = stack.target, stack.tables, start
     generator = np.random.default_rng(seed)
     # Chains cross the stack in both directions, so a lag behind the tables makes them disagree.
-    first, *others = range(len(counts))[:: -1 if number % 2 else 1]
-    states, kernel = target.first_states(generator), target.kernel(counts[first])
+    first, *others = range(len(tables))[:: -1 if number % 2 else 1]
+    states, kernel = target.first_states(generator), target.kernel(tables[first])
     short = n_sweeps // (2 * _HEATS)
-    for heat in np.geomspace(1 / counts[first].sum(), 1, _HEATS):
+    for heat in np.geomspace(1 / stack.listed[first], 1, _HEATS):
         _run(target, kernel, states, short, generator, progress, heat)
     _run(target, kernel, states, n_sweeps - short * _HEATS, generator, progress)
     chain = _Chain(generator, {first: states})
     for table in others:
         chain.states[table] = states = states.copy()
-        _run(target, target.kernel(counts[table]), states, n_sweeps // _WARM_START, generator, progress)
+        _run(target, target.kernel(tables[table]), states, n_sweeps // _WARM_START, generator, progress)
     return chain
 
 
 def _extend(lengths: Integers, progress: Progress, stack: _Stack, chain: _Chain) -> tuple[_Chain, list[Floats]]:
-    target, counts = stack.target, stack.counts
+    target, tables = stack.target, stack.tables
     return chain, [
-        _run(target, target.kernel(counts[table]), chain.states[table], length, chain.generator, progress)
+        _run(target, target.kernel(tables[table]), chain.states[table], length, chain.generator, progress)
         for table, length in enumerate(lengths.tolist())
     ]
 

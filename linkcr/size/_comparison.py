@@ -6,17 +6,18 @@ from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import warn
-from linkcr.size._base import SizeModel, _read_tables
+from linkcr.size._base import SizeModel, _read_tables, tables_of
+from linkcr.size._bayesian_loglinear import BayesianLogLinear
 from linkcr.size._ding_fienberg import DingFienberg
 from linkcr.size._estimate import NoEstimateError
 from linkcr.size._graphical import GraphicalModels
 from linkcr.size._graphs import choose_graphs
 from linkcr.size._hierarchical import MOST_ENUMERATED, MOST_SEARCHED
 from linkcr.size._latent_class import LatentClass
+from linkcr.size._logistic import Logistic
 from linkcr.size._loglinear import LogLinear
 from linkcr.size._two_lists import Hypergeometric, Petersen
 from linkcr.tables import CaptureTables
@@ -38,8 +39,8 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
     ----------
     X : CaptureTables, data frame, fitted linker or LinkagePosterior
     models : sequence of size models, or mapping of name to size model, optional
-        They are copied, and stay unfitted. The default is the standard models for this number of lists: among them
-        every pair of up to five lists, and every graph of three.
+        They are copied, and stay unfitted. The default is the standard models for this number of lists:
+        `BayesianLogLinear` first, and among the others every pair of up to five lists, and every graph of three.
     level : float, default 0.95
         The level of the intervals.
     random_state : int, Generator or None
@@ -64,23 +65,20 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
     [61.2, 62.0]
     """
     check_number("level", level, 0, 1, ends=False)
-    if hasattr(type(X), "fit_transform"):
-        check_is_fitted(X)
-        X = X.posterior_
-    X = X.tables() if hasattr(type(X), "tables") else X
+    X = tables_of(X)
     named = _standard_models(_read_tables(X, None)) if models is None else _named(models)
     rows = []
     for _, template in named:
         model = clone(template)
         if getattr(model, "random_state", 0) is None:
             model.set_params(random_state=random_state)
-        lists = ", ".join(_read_tables(X, model.lists).lists)
+        lists = ", ".join(model._read(X).lists)
         try:
             doubts = model._fit_quietly(X)
         except NoEstimateError as error:
             rows.append([lists, None, None, None, None, str(error)])
             continue
-        result = model.posterior_ if hasattr(model, "posterior_") else model.estimate_
+        result = model._result
         value = result.median() if hasattr(model, "posterior_") else result.value
         rows.append([lists, value, *result.interval(level), result.variance_shares["linkage"], " ".join(doubts)])
     table = pd.DataFrame(rows, pd.Index([name for name, _ in named], name="model"), list(_COLUMNS)).astype(_COLUMNS)
@@ -102,7 +100,9 @@ def _named(models: Any) -> list[tuple[Any, SizeModel]]:
 
 
 def _standard_models(tables: CaptureTables) -> list[tuple[Any, SizeModel]]:
-    lists, models = tables.lists, dict[str, SizeModel]()
+    lists, models = tables.lists, dict[str, SizeModel]({"Bayesian log-linear": BayesianLogLinear()})
+    if tables.covariates:
+        models["Logistic"] = Logistic()
     if len(lists) == 2:
         models |= {"Petersen": Petersen(), "Chapman": Petersen(chapman=True)}
         if tables.link_errors is not None:

@@ -12,7 +12,7 @@ from linkcr._population.prior import TAIL_SHARE
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_choice, check_flag, check_integer, check_number
 from linkcr.size._base import SizeModel
-from linkcr.size._estimate import NoEstimateError, combine_draws, with_doubts
+from linkcr.size._estimate import NoEstimateError, combine_draws, percentiles, with_doubts
 from linkcr.size._two_lists import few_links, no_overlap, two_list_counts
 from linkcr.tables import CaptureTables
 
@@ -153,7 +153,7 @@ class DingFienberg(SizeModel):
                 total[t], lost[t] = sizes.var() if len(sizes) else 0, 1 - len(sizes) / n_bootstrap
             estimate = combine(linkage=np.maximum(total - sampling, 0), least=np.maximum(n1, n2))
             if len(size) == 1 and len(sizes):
-                estimate._bounds, estimate.method = partial(_percentiles, np.sort(sizes), size[0]), "bootstrap"
+                estimate._bounds, estimate.method = partial(percentiles, np.sort(sizes), size[0]), "bootstrap"
             doubts += _unbounded(lost[table_of_draw].mean())
             slopes = np.array([matches, exposed - ways * matches]) * size / matches / (alpha.value - ways * beta.value)
             estimate._shared = np.nanmean(slopes[:, table_of_draw], axis=1) * np.std(rates, axis=1) * self._common
@@ -232,11 +232,6 @@ def _bootstrap(
     finite = (excess > 0) & (margin > 0) & (first > 0) & (second > 0)
     sizes = first[finite] * (second[finite] * margin[finite] / excess[finite]) + size - round(size)
     return np.asarray(np.maximum(sizes, max(n1, n2)))
-
-
-def _percentiles(sizes: Floats, estimate: float, level: float) -> tuple[float, float]:
-    low, high = np.quantile(sizes, [(1 - level) / 2, (1 + level) / 2])
-    return float(min(low, estimate)), float(max(high, estimate))
 
 
 def _unbounded(share: float) -> Iterator[str]:

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from linkcr._population.groups import ByGroup
+from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._utils.html import size_card
 from linkcr._utils.typing import Floats, Integers
@@ -24,7 +26,7 @@ class NoEstimateError(ValueError):
     """The data, and not the arguments, leave the model without an estimate."""
 
 
-class Estimate:
+class Estimate(ByGroup):
     """An estimate of N, the number of people whether listed or not.
 
     A fitted size model holds one as ``estimate_``; the constructor is for the package's own models.
@@ -74,6 +76,7 @@ class Estimate:
         self._bounds: Callable[[float], tuple[float, float]] | None = None  # replaces the log-normal interval
         # How far N moves for one standard error of each input that other strata share.
         self._shared: Floats = np.zeros(2)
+        self._by_draw: Floats = np.zeros(1)  # the estimate from each draw of the linkage, less their mean
         self.warnings: tuple[str, ...] = ()
         self.by_stratum: dict[Any, Estimate] | None = None
 
@@ -126,15 +129,23 @@ class Estimate:
         return size_card("Estimate", self.summary(), self.by_stratum)
 
 
+def figures_of(result: SizePosterior | Estimate, level: float) -> tuple[float | None, float, float | None]:
+    """The estimate and the ends of its interval. A figure that only the prior would set is None."""
+    low, high = result.interval(level)
+    if isinstance(result, Estimate):
+        return result.value, low, high
+    median = result._reported_median
+    return median, result._listed if median is None else low, high if result.has_upper_bound else None
+
+
 def list_sizes(tables: CaptureTables) -> Integers:
     """The number of people on each list, of shape (draws, lists)."""
-    cells = np.flatnonzero(tables.counts.any(axis=0))
-    return tables.counts[:, cells] @ (cells[:, None] >> np.arange(len(tables.lists)) & 1)
+    return tables._occupied @ tables._on_list
 
 
 def listed_only(tables: CaptureTables) -> Estimate:
     """The people listed, as if nobody had been missed."""
-    listed = tables.counts.sum(axis=1)
+    listed = tables._listed
     return combine_draws(tables, np.arange(len(tables)), listed.astype(float), np.zeros(len(tables)), "")
 
 
@@ -148,18 +159,20 @@ def combine_draws(
     linkage: ArrayLike = 0.0,
     listed: Floats | None = None,
     least: Floats | None = None,
+    on_lists: Floats | None = None,
 ) -> Estimate:
     """Rubin's rules over the draws, from each distinct table's estimate and variances.
 
     A `value` of NaN marks a table without an estimate, for the reason in `failure`. `listed` and `least`, the lowest
-    possible N, are the table's total unless given.
+    possible N, are the table's total unless given. So are the people `on_lists`, of shape (tables, lists).
     """
     lost = np.isnan(value)[table_of_draw]
     where = f"In {lost.sum():,} of {len(lost):,} draws of the linkage: " if not lost.all() else ""
     if lost.mean() >= TAIL_SHARE:
         raise NoEstimateError(where + failure)
     kept = table_of_draw[~lost]
-    listed = distinct.counts.sum(axis=1).astype(float) if listed is None else listed
+    listed = distinct._listed.astype(float) if listed is None else listed
+    sizes = list_sizes(distinct) if on_lists is None else on_lists
     within_linkage = np.broadcast_to(np.asarray(linkage, float), value.shape)[kept].mean()
     within = sampling[kept].mean() + within_linkage
     between = (1 + 1 / len(kept)) * value[kept].var(ddof=1) if np.ptp(value[kept]) else 0.0
@@ -169,10 +182,11 @@ def combine_draws(
         linkage=between + within_linkage,
         listed=listed[kept].mean(),
         least=(listed if least is None else least)[kept].min(),
-        list_sizes=dict(zip(distinct.lists, list_sizes(distinct)[kept].mean(axis=0).tolist(), strict=True)),
+        list_sizes=dict(zip(distinct.lists, sizes[kept].mean(axis=0).tolist(), strict=True)),
         degrees=min((len(kept) - 1) * (1 + within / between) ** 2, _MANY_DEGREES) if between else _MANY_DEGREES,
         method=f"Rubin's rules, {_LOG_NORMAL}" if between else _LOG_NORMAL,
     )
+    estimate._by_draw = np.where(lost, 0, value[table_of_draw] - estimate.value)
     left_out = [f"{where}{failure} Those draws are left out."] if lost.any() else []
     estimate.warnings = (*left_out, *_vagueness(estimate))
     return estimate
@@ -191,14 +205,27 @@ def _vagueness(estimate: Estimate) -> Iterator[str]:
         )
 
 
-def total_estimate(by_stratum: Mapping[Any, Estimate], weights: Mapping[Any, float] | None = None) -> Estimate:
-    """The sum of weight times size over strata that are independent, but for the inputs that they share."""
+def total_estimate(
+    by_stratum: Mapping[Any, Estimate], weights: Mapping[Any, float] | None = None, *, within_draws: bool = False
+) -> Estimate:
+    """The sum of weight times size over strata that are independent, but for the inputs that they share.
+
+    With `within_draws`, their draws may depend on each other too.
+    """
     parts = list(by_stratum.values())
     weight = np.array([1.0 if weights is None else weights[stratum] for stratum in by_stratum], float)
     shared = weight[:, None] * np.array([part._shared for part in parts])
     covariance = (shared.sum(axis=0) ** 2).sum() - (shared**2).sum()
     variance = weight**2 * [part.std_error**2 for part in parts]
     spread = (variance**2 / [part._degrees for part in parts]).sum()
+    degrees = float(variance.sum() ** 2 / spread) if spread else _MANY_DEGREES  # Satterthwaite's
+    if within_draws:
+        gaps = weight[:, None] * np.array([part._by_draw for part in parts])
+        n_draws = gaps.shape[1]
+        between, apart = ((1 + 1 / n_draws) * (own**2).sum() / (n_draws - 1) for own in (gaps.sum(axis=0), gaps))
+        covariance += between - apart
+        ratio = (variance.sum() + covariance) / between if between else math.inf
+        degrees = (n_draws - 1) * min(ratio, math.sqrt(_MANY_DEGREES)) ** 2
     total = Estimate(
         float(weight @ [part.value for part in parts]),
         sampling=float(weight**2 @ [part._sampling for part in parts]),
@@ -206,12 +233,18 @@ def total_estimate(by_stratum: Mapping[Any, Estimate], weights: Mapping[Any, flo
         listed=float(weight @ [part._listed for part in parts]),
         least=float(weight @ [part._least for part in parts]),
         list_sizes={name: float(weight @ [part._list_sizes[name] for part in parts]) for name in parts[0]._list_sizes},
-        degrees=float(variance.sum() ** 2 / spread) if spread else _MANY_DEGREES,  # Satterthwaite's
+        degrees=degrees,
         method=f"sum over strata, {_LOG_NORMAL}",
     )
     total.by_stratum = dict(by_stratum)
     total.warnings = tuple(summarise_warnings({stratum: part.warnings for stratum, part in by_stratum.items()}))
     return total
+
+
+def percentiles(sizes: Floats, estimate: float, level: float) -> tuple[float, float]:
+    """The interval from a bootstrap's replicates."""
+    low, high = np.quantile(sizes, [(1 - level) / 2, (1 + level) / 2])
+    return float(min(low, estimate)), float(max(high, estimate))
 
 
 def with_doubts(estimate: Estimate, doubts: Iterable[str]) -> tuple[str, ...]:

@@ -10,7 +10,6 @@ from linkcr._core import graph_walk
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._utils.typing import Floats, Integers
-from linkcr.size._base import _has_overlap
 from linkcr.size._chains import Schedule, sample_sizes
 from linkcr.size._graphs import Graph, decompose, members
 from linkcr.tables import CaptureTables
@@ -43,27 +42,29 @@ class GraphWalk:
         self._priors = prior_count, saturated, size_prior
         # With more edges the likelihood varies more on a rung, and neighbouring rungs must be closer.
         powers = np.exp(-2.5 / n_lists * np.arange(_MOST_RUNGS))
-        self.power = powers[: max(np.sum(powers * tables.counts.sum(axis=1).max() >= _LEAST_TEMPERED), 1)]
+        self.power = powers[: max(np.sum(powers * tables._listed.max() >= _LEAST_TEMPERED), 1)]
         self.draw_width = 3 + n_lists
         self.sweep_work = 100.0 * n_lists**2 * (len(self.power) + 2)
 
     def first_states(self, generator: np.random.Generator) -> Floats:
         states = np.zeros((len(self.power), self._n_lists + 1))
-        states[:, -1] = generator.uniform(0, np.log(10 * self._tables.counts[0].sum()), len(states))
+        states[:, -1] = generator.uniform(0, np.log(10 * self._tables._listed[0]), len(states))
         return states
 
-    def kernel(self, counts: Integers) -> graph_walk.Sampler:
-        cells = np.flatnonzero(counts).astype(np.int64)
-        people = counts[cells].astype(float)
+    def kernel(self, table: int) -> graph_walk.Sampler:
+        counts = self._tables._occupied[table]
+        cells, people = self._tables._cells[counts > 0], counts[counts > 0].astype(float)
         return graph_walk.Sampler(cells, people, self._n_lists, *self._priors, self._max_size or LARGEST_SIZE)
 
-    def sample(self, table_of_draw: Integers, schedule: Schedule) -> GraphAverage:
-        draws = sample_sizes(self, self._tables.counts, table_of_draw, schedule)
+    def sample(self, table_of_draw: Integers, schedule: Schedule, by_draw: bool = False) -> GraphAverage:
+        draws = sample_sizes(self, self._tables, table_of_draw, schedule)
         neighbours = draws.values[..., 3:].reshape(-1, self._n_lists).astype(np.int64)
         visited, graph_of_draw = np.unique(neighbours, axis=0, return_inverse=True)
-        unbounded = (draws.values[..., 2] == 0) * _has_overlap(self._tables)[draws.tables[draws.table]]
+        unbounded = (draws.values[..., 2] == 0) * self._tables._has_overlap[draws.tables[draws.table]]
+        posterior = draws.posterior(self._max_size, twins=draws.values[..., 1])
+        posterior._by_draw = draws.by_draw(table_of_draw) if by_draw else []
         return GraphAverage(
-            draws.posterior(self._max_size, twins=draws.values[..., 1]),
+            posterior,
             [_graph(near) for near in visited.tolist()],
             np.bincount(graph_of_draw.ravel(), draws.weight.ravel()).astype(float),
             np.bincount(graph_of_draw.ravel(), (draws.weight * unbounded).ravel()).astype(float),

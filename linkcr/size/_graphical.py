@@ -14,11 +14,13 @@ from linkcr._population.prior import TAIL_SHARE, check_max_size
 from linkcr._population.sums import log_rising
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_flag, check_number
-from linkcr.size._base import _has_overlap
 from linkcr.size._chains import SamplingModel, Schedule
+from linkcr.size._graph_fit import graph_misfit
 from linkcr.size._graph_sample import GraphAverage, GraphWalk
 from linkcr.size._graphs import Graph, choose_graphs, members
 from linkcr.tables import CaptureTables
+
+_MOST_CELLS = 4 * 10**8  # of all strata, as for 400 of them on 20 lists, each of which takes a quarter of a minute
 
 
 class GraphicalModels(SamplingModel):
@@ -106,31 +108,45 @@ class GraphicalModels(SamplingModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def _fit_strata(self, tables: CaptureTables) -> Iterable[str]:
+        n_strata, n_lists = len(tables.by_stratum or ()), len(tables.lists)
+        if n_strata << n_lists > _MOST_CELLS and choose_graphs(self.graphs, tables.lists, False) is None:
+            raise ValueError(
+                f"Sampling the graphs of {n_lists} lists in each of {n_strata:,} strata would take hours. Choose some "
+                "with lists=, or pool the strata with BayesianLogLinear."
+            )
+        return super()._fit_strata(tables)
+
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         lists = distinct.lists
         graphs = choose_graphs(self.graphs, lists, check_flag("saturated", self.saturated))
         prior_count = 2.0 ** -len(lists) if self.prior_count is None else self.prior_count
         prior_count = check_number("prior_count", prior_count, 1e-12, 1e4)
         size_prior = check_number("size_prior", self.size_prior, 0, 100)
-        max_size, schedule = check_max_size(self.max_size, distinct), Schedule.of(self)
+        max_size, schedule = check_max_size(self.max_size, int(distinct._listed.max())), Schedule.of(self)
         if graphs is None:
             walk = GraphWalk(distinct, prior_count, bool(self.saturated), size_prior, max_size)
-            average = walk.sample(table_of_draw, schedule)
+            average = walk.sample(table_of_draw, schedule, self._keeps_draws)
         else:
             weights = _GraphWeights(distinct, graphs, prior_count, size_prior)
-            posterior, given_table = average_over_draws(weights, table_of_draw, max_size, self.verbose, self.n_jobs)
+            posterior, given_table = average_over_draws(
+                weights, table_of_draw, max_size, self.verbose, self.n_jobs, by_draw=self._keeps_draws
+            )
             joint = given_table * (np.bincount(table_of_draw) / len(table_of_draw))[:, None]
-            unbounded = (joint * (weights.recaptures() == 0))[_has_overlap(distinct)].sum(axis=0)
+            unbounded = (joint * (weights.recaptures() == 0))[distinct._has_overlap].sum(axis=0)
             nothing_sampled = pd.DataFrame(columns=["mean", "sd", "r_hat", "ess"], dtype=float)
             average = GraphAverage(posterior, graphs, joint.sum(axis=0), unbounded, nothing_sampled)
 
         order = np.argsort(-average.probability, kind="stable")
         labels = pd.Index([average.graphs[g].label(lists) for g in order], name="graph")
         self.posterior_ = average.posterior
-        self.posterior_.warnings = (*doubts, *_prior_doubts(lists, average), *average.posterior.warnings)
+        if (unbounded_share := float(average.unbounded.sum())) >= TAIL_SHARE:
+            self.posterior_.unbounded_share = max(self.posterior_.unbounded_share, unbounded_share)
+        misfit = graph_misfit(distinct._take(table_of_draw), average.graphs[order[0]])
+        self.posterior_.warnings = (*doubts, *_prior_doubts(lists, average), *misfit, *average.posterior.warnings)
         self.model_probabilities_ = pd.Series(average.probability[order], labels, name="probability")
         self.graphs_ = [average.graphs[g].named(lists) for g in order]
-        self._diagnostics_, self._unbounded_share_ = average.diagnostics, float(average.unbounded.sum())
+        self._diagnostics_ = average.diagnostics
         return self.posterior_.warnings
 
 
@@ -143,7 +159,7 @@ class _GraphWeights:
 
     def __init__(self, tables: CaptureTables, graphs: Sequence[Graph], prior_count: float, size_prior: float) -> None:
         subsets = sorted({subset for graph in graphs for subset in graph.cliques + graph.separators})
-        self.listed = tables.counts.sum(axis=1)
+        self.listed = tables._listed
         self._size_prior = size_prior
         # The last term is the one that every graph has.
         self.power = np.array([[*(g.cliques.count(s) - g.separators.count(s) for s in subsets), 1.0] for g in graphs])

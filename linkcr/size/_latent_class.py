@@ -100,15 +100,16 @@ class LatentClass(SamplingModel):
         n_classes = check_integer("n_classes", self.n_classes, 1)
         if n_classes > _MOST_CLASSES:
             raise ValueError(f"n_classes must be at most {_MOST_CLASSES:,}; got {n_classes:,}.")
-        max_size = check_max_size(self.max_size, distinct)
+        max_size = check_max_size(self.max_size, int(distinct._listed.max()))
         target = _Mixture(distinct, n_classes, check_number("size_prior", self.size_prior, 0, 100), max_size)
-        draws = sample_sizes(target, distinct.counts, table_of_draw, Schedule.of(self))
+        draws = sample_sizes(target, distinct, table_of_draw, Schedule.of(self))
         if len(distinct.lists) == 2 and n_classes > 1:
             doubts.append(
                 "Two lists cannot tell latent classes apart, so the prior, not the data, sets how far N may be from "
                 "the estimate under independence. Add a third list, or use a model for two."
             )
         self.posterior_ = draws.posterior(max_size)
+        self.posterior_._by_draw = draws.by_draw(table_of_draw) if self._keeps_draws else []
         self.posterior_.warnings = (*doubts, *self.posterior_.warnings)
         self._diagnostics_ = draws.diagnostics()
         return self.posterior_.warnings
@@ -118,27 +119,29 @@ class _Mixture:
     draw_width = 1
 
     def __init__(self, tables: CaptureTables, n_classes: int, size_prior: float, max_size: int | None) -> None:
-        self._n_lists, self._n_classes = len(tables.lists), n_classes
+        self._tables, self._n_lists, self._n_classes = tables, len(tables.lists), n_classes
         self._size_prior, self._max_size = size_prior, max_size or LARGEST_SIZE
-        listed = tables.counts.sum(axis=1).max()
+        listed = tables._listed.max()
         self.power = _POWERS[: max(np.sum(_POWERS * listed >= _LEAST_TEMPERED), 1) if n_classes > 1 else 1]
         gradients = (np.minimum(np.sqrt(self.power * listed), 1000) + 10).sum()
-        self.sweep_work = gradients * n_classes * (len(self._tree(tables.counts[0])) + 3 * self._n_lists)
+        self.sweep_work = gradients * n_classes * (len(self._tree(0)) + 3 * self._n_lists)
 
     def first_states(self, generator: np.random.Generator) -> Floats:
         states = np.exp(generator.logistic(size=(len(self.power), self._n_classes * (self._n_lists + 1) + 1)))
         states[:, : self._n_classes - 1] = np.log(states[:, : self._n_classes - 1])
         return states
 
-    def kernel(self, counts: Integers) -> latent_class.Sampler:
-        cells = self._tree(counts)
+    def kernel(self, table: int) -> latent_class.Sampler:
+        cells = self._tree(table)
         last_list = np.maximum(np.frexp(cells)[1] - 1, 0).astype(np.int64)
         parent = np.searchsorted(cells, cells & ~(1 << last_list)).astype(np.int64)
-        people = counts[cells].astype(float)
+        people, counts = np.zeros(len(cells)), self._tables._occupied[table]
+        people[np.searchsorted(cells, self._tables._cells[counts > 0])] = counts[counts > 0]
         return latent_class.Sampler(
             parent, last_list, people, self._n_lists, self._n_classes, self._size_prior, self._max_size
         )
 
-    def _tree(self, counts: Integers) -> Integers:
+    def _tree(self, table: int) -> Integers:
         """The occupied cells, and those reached from them by dropping the last lists."""
-        return np.unique(np.flatnonzero(counts)[:, None] & (2 ** np.arange(self._n_lists + 1) - 1))
+        cells = self._tables._cells[self._tables._occupied[table] > 0]
+        return np.unique(cells[:, None] & (2 ** np.arange(self._n_lists + 1) - 1))

@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
-from linkcr._mcmc.sampling import Progress, run_parallel
+from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
 from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.prior import TAIL_SHARE
 from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.validation import check_choice, check_integer
 from linkcr.size._base import SizeModel
-from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, with_doubts
+from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, percentiles, with_doubts
 from linkcr.size._families import NAMES, family
 from linkcr.size._hierarchical import Search, design_of, label, read_terms
-from linkcr.size._poisson import FITTED, OUTCOMES, UNIDENTIFIED, Fit, Profile, fit_poisson, saturated_deviance
+from linkcr.size._poisson import FITTED, OUTCOMES, POOR_FIT, UNIDENTIFIED, Fit, Profile, fit_poisson, saturated_deviance
 from linkcr.tables import CaptureTables
 
 _BATCH = 250  # tables, whose searches start from each other's results
-_POOR_FIT = 1e-3
 _RIVAL_MARGIN = 2.0  # a smaller difference in AIC or BIC is no evidence for either model
 
 
@@ -42,6 +43,12 @@ class LogLinear(SizeModel):
         Use these lists alone. ``"Mb"`` and ``"Mbh"`` take them to be in order of time.
     verbose : bool, optional
         Whether to show progress. By default it is shown on a terminal, for long work.
+    interval : {"fitted", "bootstrap"}, default "fitted"
+        ``"fitted"`` takes the model that was fitted for certain. ``"bootstrap"`` draws the population anew from the
+        fit, and repeats any search each time, so that the interval allows for the choice of model.
+    n_bootstrap : int, default 500
+    random_state : int, Generator or SeedSequence, optional
+        For the bootstrap.
 
     Attributes
     ----------
@@ -59,6 +66,8 @@ class LogLinear(SizeModel):
     Baillargeon and Rivest (2007). Rcapture: loglinear models for capture-recapture in R. JSS 19(5).
     Chan, Silverman and Vincent (2021). Multiple systems estimation for sparse capture data. JASA 116(535).
     Cormack (1992). Interval estimation for mark-recapture studies of closed populations. Biometrics 48(2).
+    Silverman, Chan and Vincent (2024). Bootstrapping multiple systems estimates to account for model selection.
+    Statistics and Computing 34.
 
     Examples
     --------
@@ -68,12 +77,26 @@ class LogLinear(SizeModel):
     (12741, 1601)
     """
 
-    def __init__(self, *, model: Any = "Mt", lists: Sequence[str] | None = None, verbose: bool | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        model: Any = "Mt",
+        lists: Sequence[str] | None = None,
+        verbose: bool | None = None,
+        interval: str = "fitted",
+        n_bootstrap: int = 500,
+        random_state: Any = None,
+    ) -> None:
         self.model = model
         self.lists = lists
         self.verbose = verbose
+        self.interval = interval
+        self.n_bootstrap = n_bootstrap
+        self.random_state = random_state
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+        resamples = check_choice("interval", self.interval, ("fitted", "bootstrap")) == "bootstrap"
+        n_bootstrap = check_integer("n_bootstrap", self.n_bootstrap, 100)
         share = np.bincount(table_of_draw) / len(table_of_draw)
         searching = isinstance(self.model, str) and self.model.lower() in ("aic", "bic")
         tables = distinct.counts[:, 1:].astype(float)
@@ -110,12 +133,16 @@ class LogLinear(SizeModel):
         except NoEstimateError as error:
             raise NoEstimateError(" ".join([str(error), *doubts])) from None
         assert central is not None
-        if len(tables) == 1 and names[0] not in ("Mb", "Mbh"):
+        if resamples:
+            resampled = _resample(tables, size, table_of_draw, n_bootstrap, seed_sequence(self.random_state))
+            with Progress("Bootstrap", n_bootstrap, self.verbose) as progress:
+                doubts += _use_replicates(estimate, np.array([outcome(*own[:2])[1] for own in fits(resampled, False)]))
+        elif len(tables) == 1 and names[0] not in ("Mb", "Mbh"):
             estimate._bounds, estimate.method = Profile(central), "profile likelihood"
         chosen = pd.Series(share).groupby(names).sum()
         self.estimate_, self.model_ = estimate, str(chosen.idxmax())
         self.models_ = models.assign(chosen=chosen.reindex(models.index, fill_value=0.0))
-        rivals = _rivals(models, self.model.lower(), estimate) if searching else ()
+        rivals = _rivals(models, self.model.lower(), estimate, len(lists), resamples) if searching else ()
         return with_doubts(estimate, [*doubts, *_misfit(models), *rivals])
 
     def _fit_given(self, tables: Floats, lists: tuple[str, ...]) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
@@ -190,7 +217,7 @@ def _failure(subject: str, fit: Fit, lists: tuple[str, ...]) -> str:
 
 def _misfit(models: pd.DataFrame) -> Iterator[str]:
     best = models.iloc[0]
-    if best.df > 0 and chdtrc(best.df, best.deviance) < _POOR_FIT:
+    if best.df > 0 and chdtrc(best.df, best.deviance) < POOR_FIT:
         yield (
             f"The model {best.name} fits the table badly (deviance {best.deviance:,.1f} on {best.df:,} degrees of "
             "freedom), so its estimate may be far off and its interval is too narrow. Allow for more dependence "
@@ -198,12 +225,44 @@ def _misfit(models: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _rivals(models: pd.DataFrame, criterion: str, estimate: Estimate) -> Iterator[str]:
+def _resample(tables: Floats, size: Floats, table_of_draw: Integers, n: int, seed: np.random.SeedSequence) -> Floats:
+    """Each from a random draw of the linkage: its estimated population, listed anew at the rates of its table."""
+    rng = np.random.default_rng(seed)
+    chosen = rng.choice(table_of_draw[~np.isnan(size[table_of_draw])], n)
+    listed = tables.sum(axis=1)[chosen]
+    seen = rng.binomial(np.rint(size[chosen]).astype(np.int64), np.minimum(listed / size[chosen], 1)).clip(1)
+    return rng.multinomial(seen, tables[chosen] / listed[:, None]).astype(float)
+
+
+def _use_replicates(estimate: Estimate, sizes: Floats) -> Iterator[str]:
+    """Give the estimate the spread and the interval of the replicates, of which NaN marks those without one."""
+    found = np.sort(sizes[~np.isnan(sizes)]).clip(estimate._least)
+    if len(found) < len(sizes) / 2:
+        raise NoEstimateError("Most of the bootstrap's replicates have no estimate: the table is too sparse for it.")
+    # A few replicates can be almost infinite, so the variance is that of a normal with the same 95% interval.
+    variance = (np.ptp(np.quantile(found, [TAIL_SHARE, 1 - TAIL_SHARE])) / 2 / ndtri(1 - TAIL_SHARE)) ** 2
+    estimate._sampling = float(max(variance - estimate._linkage, 0))
+    estimate._bounds, estimate.method = partial(percentiles, found, estimate.value), "bootstrap"
+    if (lost := 1 - len(found) / len(sizes)) >= TAIL_SHARE:
+        yield (
+            f"{lost:.0%} of the bootstrap's replicates have no estimate. They are left out, so the interval's upper "
+            "end is probably too low."
+        )
+
+
+def _rivals(models: pd.DataFrame, criterion: str, estimate: Estimate, n_lists: int, resampled: bool) -> Iterator[str]:
     close = models.estimate[models[criterion] <= models[criterion].iloc[0] + _RIVAL_MARGIN]
     low, high = estimate.interval()
-    if close.min() < low or close.max() > high:
+    if not resampled and (close.min() < low or close.max() > high):
         yield (
             f"The interval leaves out the doubt about the model: {len(close):,} models are within {_RIVAL_MARGIN:g} "
             f"of the best {criterion.upper()}, and their estimates run from {close.min():,.0f} to {close.max():,.0f}. "
-            "See models_, or average over models with GraphicalModels."
+            "Allow for the choice with interval='bootstrap', or keep every term with BayesianLogLinear."
+        )
+    if n_lists > 2 and models.df.iloc[0] == 0:
+        others = models.estimate.iloc[1:].dropna()
+        span = f" Simpler models give {others.min():,.0f} to {others.max():,.0f}." if len(others) else ""
+        yield (
+            "The chosen model has a parameter for every cell, so its fit cannot be checked, and the estimate rests "
+            f"wholly on there being no interaction among all {n_lists} lists.{span} BayesianLogLinear allows for one."
         )

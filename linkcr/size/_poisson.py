@@ -14,6 +14,7 @@ from linkcr._utils.typing import Floats
 
 FITTED, NO_MAXIMUM, UNIDENTIFIED, UNDECIDED = range(4)
 OUTCOMES = ("fitted", "no maximum", "not identified", "not converged")
+POOR_FIT = 1e-3  # the p-value of a deviance from which it draws a warning; a hundred strata then seldom do by chance
 
 
 @dataclass(frozen=True, eq=False)

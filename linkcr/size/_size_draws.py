@@ -1,21 +1,24 @@
 """From draws of N for each table of a stack to the averaged posterior, its variance shares and its diagnostics."""
 
+import copy
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
 from linkcr._population.average import ENDLESS
+from linkcr._population.histogram import COARSE, FINE, histogram
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._utils.typing import Floats, Integers
 
 _LEAST_ESS = 400
 _FAR_TAIL = 1e-3
-_CURVES = 30
-_BIN, _CURVE_BIN = 0.04, 0.5  # the width of a bin at the median, as a share of half the interquartile range
+_CURVES, _CURVE_DRAWS = 30, 400
 
 
 class SizeDraws:
@@ -24,7 +27,7 @@ class SizeDraws:
     The tables are in the order of their stratified sample, which left out the share `skipped` of the stack.
     """
 
-    def __init__(self, tables: Integers, values: Sequence[Floats], share: Floats, listed: Integers, skipped: float):
+    def __init__(self, tables: Integers, values: Sequence[Floats], share: Floats, listed: NDArray[Any], skipped: float):
         self._skipped = skipped
         self.tables, self._values, self._share, self._listed = tables, values, share, listed
         lengths = np.array([one.shape[1] for one in values])
@@ -43,25 +46,54 @@ class SizeDraws:
         return pd.DataFrame({"mean": mean, "sd": sd, "r_hat": self.r_hat, "ess": ess}, index=["N"])
 
     def posterior(self, max_size: int | None, twins: Floats | None = None) -> SizePosterior:
-        """The average over the tables. `twins` holds a second N for each draw, given the same one of several models."""
-        curves = None
+        """The average over the tables, with its doubts.
+
+        `twins` holds a second N for each draw, given the same one of several models, or NaN where there is none.
+        """
+        posterior = self._average(max_size, twins)
         if len(self._share) > 1:
             shown = np.searchsorted(np.cumsum(self._share), (np.arange(_CURVES) + 0.5) / _CURVES)
-            curves = [
-                SizePosterior(*_histogram(self._values[t][..., 0], None, _CURVE_BIN), listed=self._listed[t])._curve()
-                for t in shown
-            ]
+            posterior._curves = np.array([self._curve(t) for t in shown])
+        posterior.warnings = (*self._mixing_doubts(), *self._range_doubts(posterior, max_size))
+        posterior.unbounded_share = float(ENDLESS in posterior.warnings)
+        return posterior
+
+    def within(self, listed: Floats, most: int) -> "SizeDraws":
+        """With each table's `listed` as weighted, and with the odd draw beyond the range of N moved to its end."""
+        self._listed = listed[self.tables]
+        self.sizes = np.clip(self.sizes, np.floor(self._listed[self.table]), most)
+        return self
+
+    def part(self, number: int, listed: Floats, twins: Floats | None) -> SizePosterior:
+        """The posterior of another of each draw's numbers, which counts some of the people. `listed` is by table."""
+        part = copy.copy(self)
+        part.sizes, part._listed = self.values[..., number].clip(max=LARGEST_SIZE), listed[self.tables]
+        return part._average(None, twins)
+
+    def by_draw(self, table_of_draw: Integers) -> list[SizePosterior]:
+        """The posterior given each draw of a stack that was not thinned."""
+        given = {
+            table: SizePosterior(*histogram(own[..., 0], None, FINE), listed=listed)
+            for table, own, listed in zip(self.tables.tolist(), self._values, self._listed, strict=True)
+        }
+        return [given[table] for table in table_of_draw.tolist()]
+
+    def _curve(self, t: int) -> Floats:
+        """With few draws of its own, a table borrows its neighbours', or the noise would pass for doubt about links."""
+        reach = _CURVE_DRAWS // self._values[t][..., 0].size // 2
+        sizes = self.sizes[:, np.abs(self.table - t) <= reach]
+        return SizePosterior(*histogram(sizes, None, COARSE), listed=self._listed[t])._curve()
+
+    def _average(self, max_size: int | None, twins: Floats | None) -> SizePosterior:
         posterior = SizePosterior(
-            *_histogram(self.sizes, self.weight, _BIN),
+            *histogram(self.sizes, self.weight, FINE),
             listed=float(self._share @ self._listed),
             variances=self._variances(twins, np.inf),
-            curves=curves,
         )
         shared = twins is not None or len(self._share) > 1
         if shared and max_size is None and posterior._tail_shares(_FAR_TAIL)[1] > 0.5:
             cap = posterior.quantile(1 - _FAR_TAIL)
             posterior._variances, posterior._variance_cap = self._variances(twins, cap), cap
-        posterior.warnings = (*self._mixing_doubts(), *self._range_doubts(posterior, max_size))
         return posterior
 
     def _variances(self, twins: Floats | None, cap: float) -> Floats:
@@ -72,8 +104,8 @@ class SizeDraws:
         total = (weight * gap**2).sum()
         linkage = min(self._between_tables(gap, weight), total) if len(self._share) > 1 else 0.0
         sampling = total - linkage
-        if twins is not None:
-            sampling = min(np.average((self.sizes - twins) ** 2, weights=weight * (twins <= cap)) / 2, sampling)
+        if twins is not None and (paired := (twins <= cap) & (weight > 0)).any():
+            sampling = min(np.average((self.sizes - twins)[paired] ** 2, weights=weight[paired]) / 2, sampling)
         return np.array([linkage, total - linkage - sampling, sampling])
 
     def _between_tables(self, gap: Floats, weight: Floats) -> float:
@@ -93,8 +125,11 @@ class SizeDraws:
 
     def _group_sums(self, values: Floats) -> Floats:
         """Of shape (tables, groups). The groups are the chains, or the halves of a single one."""
-        parts = np.split(values, np.flatnonzero(np.diff(self.table)) + 1, axis=1)
-        return np.array([[one.sum() for one in np.array_split(part.ravel(), max(len(part), 2))] for part in parts])
+        starts = np.flatnonzero(np.diff(self.table, prepend=-1))
+        if len(values) > 1:
+            return np.asarray(np.add.reduceat(values, starts, axis=1).T)
+        middles = starts + (np.diff(starts, append=len(self.table)) + 1) // 2
+        return np.add.reduceat(values[0], np.column_stack([starts, middles]).ravel()).reshape(-1, 2)
 
     def _mixing_doubts(self) -> Iterator[str]:
         if not (self.r_hat <= MAX_R_HAT and self.ess >= _LEAST_ESS):
@@ -130,14 +165,3 @@ def _square_without_noise(parts: Floats) -> Floats:
     """The square of each row's expected sum, from products of independent parts: their squares would add noise."""
     n_parts = parts.shape[1]
     return (parts.sum(axis=1) ** 2 - (parts**2).sum(axis=1)) * n_parts / (n_parts - 1)
-
-
-def _histogram(sizes: Floats, weight: Floats | None, resolution: float) -> tuple[Integers, Floats]:
-    """Edges and masses of bins that widen away from the median, so that any tail takes few of them."""
-    least, low, median, high, most = np.quantile(sizes, [0, 0.25, 0.5, 0.75, 1])
-    scale = max((high - low) / 2, 1)
-    first, last = np.arcsinh((np.array([least, most + 1]) - median) / scale)
-    steps = np.arange(first, last, resolution)
-    edges = np.unique(np.clip([least, *np.rint(median + scale * np.sinh(steps)), most + 1], least, most + 1))
-    bins = np.searchsorted(edges, sizes.ravel(), side="right") - 1
-    return edges.astype(np.int64), np.bincount(bins, None if weight is None else weight.ravel()).astype(float)

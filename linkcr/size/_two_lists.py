@@ -115,6 +115,8 @@ class Hypergeometric(SizeModel):
     (62, (56, 74))
     """
 
+    _is_bayesian = True
+
     def __init__(
         self,
         *,
@@ -140,7 +142,9 @@ class Hypergeometric(SizeModel):
                 f"With an overlap of {both.min():.0f} and size_prior={size_prior:g}, N has no posterior distribution: "
                 "the two must add up to more than 1. Raise size_prior, or set max_size."
             )
-        self.posterior_, _ = average_over_draws(weights, table_of_draw, max_size, self.verbose)
+        self.posterior_, _ = average_over_draws(
+            weights, table_of_draw, max_size, self.verbose, by_draw=self._keeps_draws
+        )
         self.posterior_.warnings = (*doubts, *self.posterior_.warnings)
         return self.posterior_.warnings
 

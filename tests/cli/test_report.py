@@ -53,7 +53,8 @@ def test_the_answer_comes_first_and_the_page_stands_alone():
     assert f"linkcr size kosovo.csv --out o --json --seed {found['seed']}" in page.text
     assert all(target.startswith(("#", "data:image/svg+xml;")) for target in page.values("src") + page.values("href"))
     assert "url(" not in page.text
-    size, models = page.picture_texts()
+    size, dependence, models = page.picture_texts()
+    assert "Interaction among EXH, ABA, OSCE, HRW" in dependence
     assert "People, listed or not" in size and "[EXH, ABA, OSCE]" in models
 
 

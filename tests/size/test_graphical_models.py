@@ -192,7 +192,8 @@ def test_chosen_graphs_keep_their_odds():
     best = everything.model_probabilities_[:3]
     chosen = GraphicalModels(graphs=everything.graphs_[:3]).fit(KOSOVO).model_probabilities_
     np.testing.assert_allclose(chosen[best.index], best / best.sum(), rtol=1e-7)
-    single = GraphicalModels(graphs=[["ABA", "EXH"]]).fit(KOSOVO)
+    with pytest.warns(LinkcrWarning, match="fits the table badly"):
+        single = GraphicalModels(graphs=[["ABA", "EXH"]]).fit(KOSOVO)
     assert single.model_probabilities_.to_dict() == {"[EXH, ABA][OSCE][HRW]": pytest.approx(1)}
 
 

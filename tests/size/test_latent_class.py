@@ -137,7 +137,7 @@ def test_one_chain_crosses_between_the_modes_of_the_netherlands_table():
     # Each of LCMCR's chains stays near 50,000 or near 140,000.
     target = _latent_class._Mixture(table(NETHERLANDS), 10, 1, None)
     schedule = Schedule.of(LatentClass(n_chains=1, n_draws=4000, random_state=0))
-    sizes = sample_sizes(target, NETHERLANDS[None], np.zeros(1, int), schedule).sizes[0]
+    sizes = sample_sizes(target, table(NETHERLANDS), np.zeros(1, int), schedule).sizes[0]
     high = sizes[(sizes < 60_000) | (sizes > 110_000)] > 110_000
     assert np.count_nonzero(np.diff(high)) >= 10
     assert 0.3 < high.mean() < 0.97

@@ -1,6 +1,8 @@
 """What goes into report.html."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,25 +12,32 @@ import linkcr
 from linkcr.cli._assumptions import assumptions
 from linkcr.cli._commands import Run
 from linkcr.cli._findings import Findings
-from linkcr.cli._folder import LINKAGE, RECORDS, REVIEW, SIZE, SUMMARY, TABLES
-from linkcr.cli._models import JOINT, option
+from linkcr.cli._folder import GROUPS, LINKAGE, RECORDS, REVIEW, SIZE, SUMMARY, TABLES
+from linkcr.cli._models import BAYESIAN, JOINT, option
 from linkcr.cli._provenance import command_words, input_paths
-from linkcr.cli._summary import answer, doubt_rows, overlap_rows, size_in_brief
+from linkcr.cli._summary import all_warnings, answer, doubt_rows, overlap_rows, size_in_brief
 from linkcr.cli.report._checks import check_linkage
 from linkcr.cli.report._page import render
 from linkcr.cli.report._pictures import draw
 from linkcr.cli.report._privacy import Censor, NoCensor
+from linkcr.cli.report._size_checks import FEWEST_SHOWN, divisions, held_out
+from linkcr.plot._groups import draw_groups
 from linkcr.records._grid import _look_like_values
+from linkcr.size import BayesianLogLinear
+from linkcr.size._estimate import NoEstimateError
 
 _SHOWN_STRATA, _SHOWN_PAIRS, _SHOWN_GRAPHS = 50, 10, 6
+_MOST_LISTS_TO_VARY, _BRIEF_DRAWS, _BRIEF_TABLES = 5, 500, 50  # the picture of the dependence takes seven fits
 _CONTENTS = {
+    GROUPS: "The people listed and unlisted in every group, however small. A small group can point to a person.",
     RECORDS: "Every record with its entity, the best guess at its person, and the probability that this person has "
     "exactly those records. Personal data.",
     REVIEW: "The pairs most worth a look. Write same or different under verdict, and run the command again with "
     "--reviewed, a new --out and the default linker. Personal data.",
-    SUMMARY: "These figures, for programs. Its warnings may quote values from the lists.",
+    SUMMARY: "These figures, for programs. It names every group, and its warnings may quote values from the lists.",
     LINKAGE: "The draws of who is who, by record number, for linkcr.load.",
-    TABLES: "The overlaps in each draw, for linkcr size. Counts and the names of lists and strata only.",
+    TABLES: "The overlaps in each draw, for linkcr size. Counts, the names of lists and strata, and the values of "
+    "any covariates, which together can point to a person.",
     SIZE: "The population size, for linkcr.load.",
 }
 
@@ -38,13 +47,20 @@ def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written:
     personal = bool(run.args.personal_data)
     censor = NoCensor() if personal else _make_censor(run)
     strata = sorted(enumerate(found["strata"], start=1), key=lambda item: -item[1]["listed"]["median"])
+    warnings = [censor.message(text) for text in all_warnings(found)]
     return render(
         found=found,
         personal=personal,
-        answer=list(answer(found)),
+        answer=[censor.message(line) for line in answer(found)],
         error=censor.message(found.get("error", "")),
         assumptions=list(assumptions(run)),
-        warnings=[censor.message(text) for text in found["warnings"]],
+        warnings=warnings,
+        is_censored=warnings != all_warnings(found),
+        divisions=[
+            (own._replace(name=censor.name(own.name)), picture) for own, picture in _divisions(run, found, censor)
+        ],
+        fewest_shown=FEWEST_SHOWN,
+        held_out=held_out(run),
         checks=[] if run.linkage is None else list(check_linkage(run.linkage, found["diagnostics"])),
         doubts=list(doubt_rows(found)),
         overlaps=overlap_rows(found),
@@ -70,7 +86,7 @@ def _make_censor(run: Run) -> Censor:
     for frame in run.frames.values():
         if not _look_like_values(list(frame.columns)):  # without a header, the first record stands in its place
             names.extend(frame.columns)
-    names += filter(None, [option(args, "--strata")])
+    names += filter(None, [option(args, "--strata"), *run.tables.covariates])
 
     shown = {path: path.name or "." for path in (*input_paths(args), args.out, option(args, "--checkpoint")) if path}
     # Lists whose files have one name keep the folders that tell them apart, which are part of their own names.
@@ -84,11 +100,22 @@ def _make_censor(run: Run) -> Censor:
     return Censor(names, spellings | {word: shown[Path(word)] for word in typed if word and Path(word) in shown})
 
 
+def _divisions(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[Any, str | None]]:
+    for own in divisions(run, found, isinstance(censor, NoCensor)):
+        height = 1.3 + 0.3 * len(own.results)
+        yield own, draw(draw_groups, own.results, height, bare=True, column="") if own.results else None
+
+
 def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[str, str]]:
     plot = linkcr.plot
     if found["size"]["interval"][1] is not None:  # otherwise its shape is the prior's
         # The page gives the figures, and rounds some of them otherwise.
         yield "size", draw(plot.size, run.size, 1.8 if "std_error" in found["size"] else 3.2, bare=True)
+    if _shows_dependence(run, found):
+        model = BayesianLogLinear(random_state=run.seed, n_draws=_BRIEF_DRAWS, max_tables=_BRIEF_TABLES, verbose=False)
+        model.set_params(out_of_scope=option(run.args, "--out-of-scope"))
+        with suppress(NoEstimateError):
+            yield "dependence", draw(partial(plot.dependence, model=model), run.tables, 3.4)
     if found["diagnostics"] is not None:
         yield "traces", draw(plot.traces, run.linkage, 2.8)
     if (n_graphs := len(getattr(run.size_model, "graphs_", ()))) > 1:
@@ -102,6 +129,13 @@ def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[
             yield "weights", draw(plot.match_weights, run.linker, height, lists=run.frames)
 
 
+def _shows_dependence(run: Run, found: Findings) -> bool:
+    """Where it takes a moment, and its fits can be set beside the answer."""
+    tables = run.tables
+    is_plain = not (tables.by_stratum or tables.covariates) and run.model != "ding-fienberg"
+    return is_plain and 2 <= len(tables.lists) <= _MOST_LISTS_TO_VARY and found["size"]["interval"][1] is not None
+
+
 def _methods(run: Run) -> Iterator[tuple[str, str]]:
     if run.linker is not None:
         yield "Linker", f"{run.args.linker} (linkcr.{type(run.linker).__name__})"
@@ -110,6 +144,8 @@ def _methods(run: Run) -> Iterator[tuple[str, str]]:
     elif run.size_model is not None:
         interval = f"; interval: {run.size.method}" if hasattr(run.size, "method") else ""
         yield "Size model", f"{run.model} (linkcr.{type(run.size_model).__name__}){interval}"
+    if run.allowing and run.allowing.model not in (None, run.size_model):
+        yield "Allowing for dependence", f"{BAYESIAN} (linkcr.BayesianLogLinear)"
 
 
 def _first_pairs(review: pd.DataFrame) -> dict[str, Any]:

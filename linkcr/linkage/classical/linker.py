@@ -60,6 +60,8 @@ class FellegiSunter(Linker):
     random_state : int, Generator or None
     n_jobs : int, optional
     verbose : bool, optional
+    covariates : sequence of str, or mapping of str to kind, optional
+        As for `PartitionLinker`.
 
     Attributes
     ----------
@@ -109,6 +111,7 @@ class FellegiSunter(Linker):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool | None = None,
+        covariates: Any = None,
     ) -> None:
         self.fields = fields
         self.blocking = blocking
@@ -126,6 +129,7 @@ class FellegiSunter(Linker):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.covariates = covariates
 
     def _choose_fields(self, lists: Lists) -> Any:
         check_choice("method", self.method, ("em", "gibbs"))

@@ -20,7 +20,7 @@ _STRONG_DEPENDENCE = 4  # a given name and sex agree about twice as often as cha
 def model_doubts(
     model: EntityModel, names: Sequence[str], tables: CaptureTables, distortion: NDArray[np.float64], size: int
 ) -> Iterator[str]:
-    links = len(model.source) - tables.counts.sum(axis=1)
+    links = len(model.source) - tables._listed
     if (links == 0).mean() >= TAIL_SHARE:
         yield (
             "There may be no link at all, so the data give N no upper bound. The upper end of its interval comes "

@@ -73,6 +73,8 @@ class EntityLinker(ResumableLinker):
         there, to the same draws. Only `n_draws` (upwards), `n_jobs` and `verbose` may differ.
     warm_start : bool, default=False
         Go on from the previous fit in the same way. Raise `n_draws` to get the draws of one longer run.
+    covariates : sequence of str, or mapping of str to kind, optional
+        As for `PartitionLinker`.
 
     Attributes
     ----------
@@ -123,6 +125,7 @@ class EntityLinker(ResumableLinker):
         verbose: bool | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         warm_start: bool = False,
+        covariates: Any = None,
     ) -> None:
         self.fields = fields
         self.duplicates = duplicates
@@ -140,6 +143,7 @@ class EntityLinker(ResumableLinker):
         self.verbose = verbose
         self.checkpoint = checkpoint
         self.warm_start = warm_start
+        self.covariates = covariates
 
     def _choose_fields(self, lists: Lists) -> Any:
         self._check_arguments(lists)
@@ -241,5 +245,5 @@ def entity_size(
     tables: CaptureTables, n_records: Integers, clean: NDArray[np.bool_], size_prior: float, max_size: int | None
 ) -> SizePosterior:
     """The exact mixture of p(N | partition) over the draws, given each list's number of records."""
-    listed, which = np.unique(tables.counts.sum(axis=1), return_inverse=True)
+    listed, which = np.unique(tables._listed, return_inverse=True)
     return average_over_draws(_SizeWeights(listed, n_records, clean, size_prior), which, max_size, False)[0]

@@ -52,6 +52,8 @@ class GaussianLinker(JointLinker):
         linked, but are proposed blindly.
     source, strata, weights, n_chains, n_draws, n_warmup, thin, random_state, n_jobs, verbose
         As for `HitMissLinker`. Each stratum has its own θ, Σ and Γ.
+    covariates : sequence of str, or mapping of str to kind, optional
+        As for `PartitionLinker`.
 
     Attributes
     ----------
@@ -95,6 +97,7 @@ class GaussianLinker(JointLinker):
         random_state: Any = None,
         n_jobs: int | None = -1,
         verbose: bool | None = None,
+        covariates: Any = None,
     ) -> None:
         self.fields = fields
         self.error_share = error_share
@@ -111,6 +114,7 @@ class GaussianLinker(JointLinker):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.covariates = covariates
 
     def _fields(self, lists: Lists) -> Any:
         fields = named_fields(lists, self.fields, "number")

@@ -70,6 +70,8 @@ class HitMissLinker(JointLinker):
         Threads. The draws do not depend on it.
     verbose : bool, optional
         Show progress. By default it is shown on a terminal once the work proves long.
+    covariates : sequence of str, or mapping of str to kind, optional
+        As for `PartitionLinker`.
 
     Attributes
     ----------
@@ -116,6 +118,7 @@ class HitMissLinker(JointLinker):
         random_state: Any = None,
         n_jobs: int | None = -1,
         verbose: bool | None = None,
+        covariates: Any = None,
     ) -> None:
         self.fields = fields
         self.groups = groups
@@ -137,6 +140,7 @@ class HitMissLinker(JointLinker):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.covariates = covariates
 
     def _fields(self, lists: Lists) -> Any:
         return named_fields(lists, self.fields, "exact")

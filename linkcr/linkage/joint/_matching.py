@@ -49,6 +49,8 @@ class MatchingLinker(JointLinker):
         More candidate pairs than this are refused.
     source, strata, weights, n_chains, n_draws, n_warmup, thin, random_state, n_jobs, verbose
         As for `HitMissLinker`. Each stratum has its own m and u.
+    covariates : sequence of str, or mapping of str to kind, optional
+        As for `PartitionLinker`.
 
     Attributes
     ----------
@@ -91,6 +93,7 @@ class MatchingLinker(JointLinker):
         random_state: Any = None,
         n_jobs: int | None = -1,
         verbose: bool | None = None,
+        covariates: Any = None,
     ) -> None:
         self.fields = fields
         self.blocking = blocking
@@ -108,6 +111,7 @@ class MatchingLinker(JointLinker):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.covariates = covariates
 
     def _fields(self, lists: Lists) -> Any:
         return choose_fields(lists, self.fields)

@@ -70,7 +70,7 @@ def doubts_about(
     records: ComparedRecords, posterior: LinkagePosterior, model: NonMatches | None, own_blocking: bool
 ) -> Iterator[str]:
     n, fields = records.lists.n_records, records.fields
-    n_links = n - posterior.tables().counts.sum(axis=1).mean()
+    n_links = n - posterior.tables()._listed.mean()
     if posterior.missed_share is not None and missed_links_matter(
         posterior.missed_share, posterior._draws.labels(0), n
     ):
@@ -121,7 +121,7 @@ def _doubts_about_look_alikes(
             "interval says. Add a field of a person's own, check the fields' roles, or review some of these links."
         )
     shift = posterior._misfit_shift()
-    if shift > _MOST_SHIFT and posterior.tables().counts.sum(axis=1).std() > _FEW_PEOPLE:
+    if shift > _MOST_SHIFT and posterior.tables()._listed.std() > _FEW_PEOPLE:
         yield (
             f"In the fields {[field.name for field in records.fields]}, many different people look like one person, "
             "because they are related, or the fields are few or depend on each other. If the model misjudges how many "

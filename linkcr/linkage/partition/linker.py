@@ -127,6 +127,10 @@ class PartitionLinker(ResumableLinker):
     dependence : bool, default=True
         Whether different people may be relatives, and their fields depend on each other. If not, all are strangers
         with independent fields, which shows how much the result owes to that part of the model.
+    covariates : sequence of str, or mapping of str to kind, optional
+        Columns by which the capture tables count the people too, such as sex, age or place. Unlike `strata` they
+        forbid no link, and they may be fields as well. In each draw, a person takes the value of one of their records
+        at random. A kind is ``"category"``, ``"number"``, ``"year"`` for a date, or the numbers at which to cut bands.
 
     Attributes
     ----------
@@ -181,6 +185,7 @@ class PartitionLinker(ResumableLinker):
         warm_start: bool = False,
         roles: Mapping[str, str] | None = None,
         dependence: bool = True,
+        covariates: Any = None,
     ) -> None:
         self.fields = fields
         self.duplicates = duplicates
@@ -205,6 +210,7 @@ class PartitionLinker(ResumableLinker):
         self.warm_start = warm_start
         self.roles = roles
         self.dependence = dependence
+        self.covariates = covariates
 
     def _choose_fields(self, lists: Lists) -> Any:
         return choose_fields(lists, self.fields)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
+from linkcr._population.prior import share_without_overlap
 from linkcr._utils.extras import require
 from linkcr._utils.html import card
 from linkcr._utils.validation import check_integer, check_number
@@ -107,6 +108,8 @@ class LinkagePosterior:
         self.lists, self.source = tables.lists, source
         self.n_chains, self.n_draws = n_chains, len(draws)
         self.parameters, self.size = dict(parameters), size
+        if size is not None and len(self.lists) > 1:
+            size.unbounded_share = max(size.unbounded_share, share_without_overlap(tables))
         self.warnings = (*warnings, *self._chain_doubts(), *self._overlap_doubts())
 
     def __repr__(self) -> str:
@@ -240,7 +243,7 @@ class LinkagePosterior:
 
     def summary(self) -> str:
         """The linkage in plain words."""
-        low, middle, high = np.quantile(self._tables.counts.sum(axis=1), [0.025, 0.5, 0.975], method="inverted_cdf")
+        low, middle, high = np.quantile(self._tables._listed, [0.025, 0.5, 0.975], method="inverted_cdf")
         sizes = np.bincount(self.source, minlength=len(self.lists))
         by_list = ", ".join(f"{name} {size:,}" for name, size in zip(self.lists, sizes, strict=True))
         doubtful = np.count_nonzero((self._probabilities.data > 0.1) & (self._probabilities.data < 0.9))
@@ -284,9 +287,7 @@ class LinkagePosterior:
         Scaling the weights by c tilts the posterior by c to the number of links, so the derivative of any mean in
         log c is its covariance with that number. N is that of independent lists, pooled over their pairs.
         """
-        counts = self._tables.counts
-        cells = np.flatnonzero(counts.any(axis=0))
-        counts, on = counts[:, cells].astype(float), cells[:, None] >> np.arange(len(self.lists)) & 1
+        counts, on = self._tables._occupied.astype(float), self._tables._on_list
         listed, sizes, times = counts.sum(axis=1), counts @ on, on.sum(axis=1)
         size = listed
         if len(self.lists) > 1:
@@ -318,10 +319,9 @@ class LinkagePosterior:
             )
 
     def _overlap_doubts(self) -> Iterator[str]:
-        counts = self._tables.counts
-        cells = np.flatnonzero(counts.any(axis=0))
+        cells, counts = self._tables._cells, self._tables._occupied
         for k, name in enumerate(self.lists if len(self.lists) > 1 else ()):
-            shared = counts[:, cells[(cells >> k & 1 == 1) & (cells != 1 << k)]].sum(axis=1)
+            shared = counts[:, (cells >> k & 1 == 1) & (cells != 1 << k)].sum(axis=1)
             if np.median(shared) == 0:
                 yield (
                     f"List {name!r} seems to have no overlap with any other: no record of it is likely to be linked. "

@@ -17,7 +17,7 @@ from linkcr.linkage.runs.identity import Identity, check_same_fit, identify
 from linkcr.linkage.runs.run import Run
 from linkcr.records import Lists
 
-_FREE_TO_CHANGE = ("n_draws", "n_jobs", "verbose", "checkpoint", "warm_start")
+_FREE_TO_CHANGE = ("n_draws", "n_jobs", "verbose", "checkpoint", "warm_start", "covariates")
 _STORED = (
     "These are the checkpoint's stored draws, which another version of the linkage model made. For the present "
     "model's, raise n_draws or give checkpoint a new path.",

@@ -1,0 +1,55 @@
+"""The people in each group, listed and not."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from linkcr._utils.validation import check_integer, check_number
+from linkcr.plot._canvas import BLUE, GREY, PALE_BLUE, PLAIN, Axes, axes, caption, count_ticks, label_rows, shorten
+from linkcr.plot._subjects import find_size
+from linkcr.size._estimate import figures_of
+
+
+def groups(result: Any, column: Hashable, *, level: float = 0.95, top: int = 30, ax: Axes | None = None) -> Axes:
+    """For each value of a covariate, the people listed, those on no list, and the interval of their sum.
+
+    Parameters
+    ----------
+    result : SizePosterior or Estimate, or a fitted model or pipeline that has one
+    column : str
+        A covariate of the model.
+    level : float, default=0.95
+    top : int, default=30
+        Of more groups than this, the largest are shown.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return draw_groups(find_size(result).by(column), column=column, level=level, top=top, ax=ax)
+
+
+def draw_groups(
+    by_value: Mapping[Any, Any], *, column: Hashable, level: float = 0.95, top: int = 30, ax: Axes | None = None
+) -> Axes:
+    level, top = check_number("level", level, 0, 1, ends=False), check_integer("top", top, 1)
+    values = list(by_value)
+    largest = np.sort(np.argsort([-own._listed for own in by_value.values()], kind="stable")[:top])
+    shown = [by_value[values[number]] for number in largest]
+    listed, rows = np.array([own._listed for own in shown]), np.arange(len(shown))
+    size, low, high = np.array([figures_of(own, level) for own in shown], float).T
+
+    ax = axes(ax, 2.0 + 0.3 * len(shown))
+    ax.barh(rows, listed, 0.65, color=BLUE, label="Listed")
+    ax.barh(rows, np.nan_to_num(size - listed).clip(0), 0.65, listed, color=PALE_BLUE, label="On no list")
+    ax.hlines(rows, low, high, color=GREY, linewidth=1.4, label=f"{100 * level:g}% interval")
+    label_rows(ax, [shorten(values[number], 30) for number in largest])
+    count_ticks(ax.xaxis)
+    for text in ax.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5)).get_texts():
+        text.set(**PLAIN)
+    notes = [f"The {len(shown):,} largest of {len(values):,} groups."] * (len(shown) < len(values))
+    notes += ["The data give no upper bound, so no interval is drawn."] * bool(np.isnan(high).any())
+    caption(ax, f"People by {shorten(column, 40)}", "People", notes)
+    return ax

@@ -1,0 +1,213 @@
+"""The log-linear model that keeps every interaction, under shrinkage."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linkcr._mcmc.sampling import seed_sequence
+from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.posterior import SizePosterior
+from linkcr._population.prior import check_max_size, share_without_overlap
+from linkcr._table_groups import sum_by
+from linkcr._utils.typing import Floats
+from linkcr._utils.validation import check_number
+from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
+from linkcr.size._grouped import GroupedModel, GroupedStack
+from linkcr.size._shrinkage import Priors, Terms
+from linkcr.size._shrinkage_sampler import Shrinkage
+from linkcr.size._size_draws import SizeDraws
+from linkcr.size._stated import EXACT, read_odds_ratios, remove_out_of_scope
+from linkcr.tables import CaptureTables
+
+_FIRST_DRAWS, _GOOD_ESS = 1000, 1000  # an end of the interval is then good to about 2% of its width, and mostly 1%
+_VAGUE = 10  # times the estimate: an upper end beyond this says that the overlaps settle little
+
+
+class BayesianLogLinear(GroupedModel, SamplingModel):
+    """The population size, allowing for the dependence between lists that their overlaps cannot show.
+
+    The expected count of the pattern h, which is on k lists, in the group g, has ::
+
+        log μ = a_g + Σ_j b_gj h_j + c k(k - 1)/2 + d k(k - 1)(k - 2)/6 + Σ_T e_T Π_{j in T} h_j
+
+    The common terms c and d say that people differ in how easily they are found. Each set T of two or more lists has
+    its own term, with a normal prior about zero whose sd is τ for a pair and halves with each further list. No term is
+    set to zero, so what the table cannot tell apart widens the interval. Two lists are independent, unless `odds_ratio`
+    says otherwise. Beyond six lists, only the six longest have terms of three or more, and the eight longest of two.
+
+    With strata or covariates, each list's log odds b_gj vary about a common value, by amounts that the data choose. So
+    a small group borrows from the rest. The posterior is sampled exactly, and averaged over a stack of tables.
+
+    Parameters
+    ----------
+    lists : sequence of str, optional
+        Use these lists alone.
+    covariates : sequence of str, or mapping of str to kind, optional
+        Columns by which to count, with kinds as for `CaptureTables.from_frame`. By default they are all that the
+        capture tables have, and none of a frame. Missing values are imputed.
+    odds_ratio : float, (low, high), or mapping of tuple of lists to either, optional
+        A dependence that you know, as the exponential of a term; a range holds it with 95% probability. For two lists
+        it is what being on one multiplies the odds of being on the other by. For more, it is the interaction of all of
+        them, or in a mapping that of the lists named, among the people on no other list.
+    out_of_scope : mapping of list to float or (outside, reviewed), optional
+        The share of a list that is not in the population, or the counts from a clerical review of a random sample.
+        Such people are taken to be on no other list.
+    pair_prior : (mode, sd below, sd above), default (0.2, 0.25, 0.65)
+        Of c, which is about the variance of the people's log odds. Unequal chances raise every pair's odds ratio, often
+        a little and at times fourfold, and only lists that compete lower it. So the prior is normal on each side of its
+        mode, and leans upwards.
+    triple_prior : (slope, sd), default (-0.25, 0.12)
+        Of d, whose mean is the slope times c. It is zero if the log odds are normal, and about -c² if the rates of
+        capture are gamma, with a tail of people who are very hard to find. The default lies between the two.
+    interaction_scale : float, default 0.5
+        The mean of τ's exponential prior. It favours lists that are alike, and allows one pair a tenfold odds ratio,
+        as when one list refers people to another. With 0 there are only the common terms.
+    group_scale : float, default 0.5
+        The same, for the sd of the groups' log odds: of the part that all lists share, and of each list's own.
+    size_prior : float, default 1
+        The prior on N is proportional to N**-size_prior.
+    max_size : int, optional
+        The largest N, over all groups. By default there is none short of 1e15.
+    max_tables, n_chains, n_draws, random_state, n_jobs, verbose
+        As in `LatentClass`.
+    n_warmup : int, default 100
+
+    Attributes
+    ----------
+    posterior_ : SizePosterior
+        Its ``by(column)`` and ``by_stratum`` give the groups, which add up to it in every draw.
+    lists_ : tuple of str
+
+    References
+    ----------
+    Darroch, Fienberg, Glonek and Junker (1993). A three-sample multiple-recapture approach to census population
+    estimation with heterogeneous catchability. JASA 88(423).
+    King and Brooks (2001). On the Bayesian analysis of population size. Biometrika 88(2).
+    Aleshin-Guendel, Sadinle and Wakefield (2024). The central role of the identifying assumption in population size
+    estimation. Biometrics 80(1).
+
+    Examples
+    --------
+    >>> from linkcr.datasets import load_kosovo
+    >>> low, high = BayesianLogLinear(random_state=0).fit(load_kosovo()).posterior_.interval()
+    >>> low < 12_000 < high
+    True
+    >>> tables = CaptureTables([0, 600, 300, 200], ["police", "hospital"])
+    >>> round(BayesianLogLinear(odds_ratio=2, random_state=0).fit(tables).posterior_.median(), -2)
+    2900
+    """
+
+    def __init__(
+        self,
+        lists: Sequence[str] | None = None,
+        covariates: Any = None,
+        *,
+        odds_ratio: Any = None,
+        out_of_scope: Any = None,
+        pair_prior: tuple[float, float, float] = (0.2, 0.25, 0.65),
+        triple_prior: tuple[float, float] = (-0.25, 0.12),
+        interaction_scale: float = 0.5,
+        group_scale: float = 0.5,
+        size_prior: float = 1,
+        max_size: float | None = None,
+        max_tables: int = 200,
+        n_chains: int = 4,
+        n_draws: int | None = None,
+        n_warmup: int = 100,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.lists = lists
+        self.covariates = covariates
+        self.odds_ratio = odds_ratio
+        self.out_of_scope = out_of_scope
+        self.pair_prior = pair_prior
+        self.triple_prior = triple_prior
+        self.interaction_scale = interaction_scale
+        self.group_scale = group_scale
+        self.size_prior = size_prior
+        self.max_size = max_size
+        self.max_tables = max_tables
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit_tables(self, tables: CaptureTables) -> Iterable[str]:
+        priors, size_prior = self._priors(tables.lists), check_number("size_prior", self.size_prior, 0, 100)
+        for_tables, for_chains = seed_sequence(self.random_state).spawn(2)
+        schedule = replace(Schedule.of(self), random_state=for_chains, first_draws=_FIRST_DRAWS, good_ess=_GOOD_ESS)
+        rng = np.random.default_rng(for_tables)
+        entries, doubts = self._complete(tables, rng)
+        if self.out_of_scope is not None:
+            entries, more = remove_out_of_scope(entries, self.out_of_scope, tables.lists, rng)
+            doubts += more
+        stack = GroupedStack.of(tables, entries)
+        listed = stack.listed @ stack.weight
+        max_size = check_max_size(self.max_size, int(np.rint(listed.max())))
+
+        terms = Terms(stack, priors)
+        draws = sample_sizes(Shrinkage(stack, terms, size_prior, max_size), stack.pooled, stack.table_of_draw, schedule)
+        draws = draws.within(listed, max_size or LARGEST_SIZE)
+        posterior = draws.posterior(max_size, _twins(draws, 0) if terms.is_free else None)
+        posterior.unbounded_share = max(posterior.unbounded_share, share_without_overlap(tables))
+        posterior._listed = _median(listed, stack)
+        parts = list(_parts(stack, draws, terms.is_free))
+        stack.divide(posterior, parts)
+        for result in (posterior, *parts):
+            result.unbounded_share = posterior.unbounded_share
+            if len(tables) == 1:  # the tables differ only in what was imputed or removed
+                result._variances = np.array([0, result._variances[1], result._variances[::2].sum()])
+                result._curves = result._curves[:0]
+        posterior.warnings = (*doubts, *_vagueness(posterior), *posterior.warnings)
+        self.posterior_, self._diagnostics_ = posterior, draws.diagnostics()
+        return posterior.warnings
+
+    def _priors(self, lists: tuple[str, ...]) -> Priors:
+        return Priors(
+            _centre_and_sds("pair_prior", self.pair_prior, ("mode", "sd below", "sd above")),
+            _centre_and_sds("triple_prior", self.triple_prior, ("slope", "sd")),
+            check_number("interaction_scale", self.interaction_scale, 0, 10) and max(self.interaction_scale, 1e-3),
+            check_number("group_scale", self.group_scale, 1e-3, 10),
+            read_odds_ratios(self.odds_ratio, lists),
+        )
+
+
+def _centre_and_sds(name: str, given: Any, parts: tuple[str, ...]) -> tuple[float, ...]:
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != len(parts):
+        raise ValueError(f"{name} must be the numbers ({', '.join(parts)}); got {given!r}.")
+    sds = (check_number(f"The {part} in {name}", sd, 0, 10) for part, sd in zip(parts[1:], given[1:], strict=True))
+    return check_number(f"The {parts[0]} in {name}", given[0], -10, 10), *(max(sd, EXACT) for sd in sds)
+
+
+def _twins(draws: SizeDraws, slot: int) -> Floats:
+    """For the draws that kept the interactions and scales of the one before, that one's size. Otherwise NaN."""
+    follows = np.diff(draws.table, prepend=-1) == 0
+    return np.where((draws.values[..., -1] == 1) & follows, np.roll(draws.values[..., slot], 1, axis=1), np.nan)
+
+
+def _median(by_table: Floats, stack: GroupedStack) -> float:
+    return float(np.quantile(by_table[stack.table_of_draw], 0.5, method="inverted_cdf"))
+
+
+def _parts(stack: GroupedStack, draws: SizeDraws, has_twins: bool) -> Iterable[SizePosterior]:
+    slot = 0
+    for division in stack.divisions:
+        for listed in sum_by(division.code, stack.listed * division.weight, len(division.values)).T:
+            slot += 1
+            part = draws.part(slot, listed, _twins(draws, slot) if has_twins else None)
+            part._listed = _median(listed, stack)
+            yield part
+
+
+def _vagueness(posterior: SizePosterior) -> Iterable[str]:
+    if posterior.has_upper_bound and posterior.interval()[1] > _VAGUE * posterior.median():
+        yield (
+            f"The interval's upper end is over {_VAGUE} times the estimate: the overlaps are too small to settle N, "
+            "and that end rests on the priors. Report the interval, and not the estimate alone."
+        )

@@ -1,0 +1,158 @@
+"""The terms of `BayesianLogLinear` and their priors, laid out as its kernels read them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import comb
+
+from linkcr._core.interactions import Design
+from linkcr._table_groups import distinct_rows
+from linkcr._utils.typing import Floats, Integers
+from linkcr.size._grouped import GroupedStack
+from linkcr.size._stated import EXACT, MOST_IN_A_TERM
+
+_CORE = 8  # the longest lists, whose pairs have terms of their own. The cost doubles with each
+_DECAY = 0.5  # of a term's prior sd with each list beyond two, as higher interactions are commonly smaller
+_MAIN_SD = 5.0  # of a list's log odds: from a chance of one in 20,000 to all but certainty
+_SLOPE_SD = 1.0, 0.5  # for one sd of a number: of the slope that the lists share, and of each list's own part
+_BENDS = 10  # ranges of a number, each of which may depart from the straight line
+_MOST_CODES = 500  # whole numbers up to this many may be codes for places, so each may depart from the line
+
+
+@dataclass(frozen=True)
+class Priors:
+    """The checked arguments of `BayesianLogLinear`. Each `stated` term has a mean and an sd."""
+
+    pair: tuple[float, ...]
+    triple: tuple[float, ...]
+    interaction_scale: float
+    group_scale: float
+    stated: dict[frozenset[str], tuple[float, float]]
+
+
+class _Effect(NamedTuple):
+    """Columns of K coefficients. Each group takes one, times its `value`. Scales that are not `fixed` are unknown."""
+
+    column: Integers
+    value: Floats
+    fixed: tuple[float, float] | None = None
+
+
+class Terms:
+    """The parameters in order: the effects' columns, the common terms, and the own terms.
+
+    Attributes
+    ----------
+    design : Design
+    n_blocks : int
+        The columns of the first effect, which has the most.
+    priors : tuple of arrays
+        As `whitened_hmc.Model` takes them.
+    scales : array
+        A start for the free scales, and then the fixed ones.
+    is_free : bool
+        Whether any interaction or scale is unknown, so that there is doubt about the model.
+    statistic : sparse array of shape (parameters, entries)
+        Times a table's counts, it gives the sufficient statistic.
+    main : slice
+        The lists' own log odds, among the parameters.
+    order : array of shape (lists,)
+        The lists as the kernels number them.
+    """
+
+    def __init__(self, stack: GroupedStack, priors: Priors) -> None:
+        n_lists, named = len(stack.lists), frozenset().union(*priors.stated)
+        sizes = stack.entries.counts.sum(axis=0) @ stack.on_list
+        self.order = np.lexsort((-sizes, [name not in named for name in stack.lists]))
+        on_list, lists = stack.on_list[:, self.order], [stack.lists[k] for k in self.order]
+        stated = {sum(1 << lists.index(name) for name in term): prior for term, prior in priors.stated.items()}
+        shrunk = [term for term in _own_terms(n_lists) if term not in stated] if priors.interaction_scale else []
+        (mode, below, above), (slope, triple_sd) = priors.pair, priors.triple
+        common = [(mode, below), (0.0, triple_sd)] if n_lists > 2 else []
+
+        effects = sorted(_effects(stack), key=lambda effect: -effect.column.max())
+        effects.append(_Effect(np.zeros(len(stack.keys), np.int64), np.ones(len(stack.keys)), (0.0, _MAIN_SD)))
+        free = [priors.interaction_scale] * bool(shrunk) + [priors.group_scale] * 2 * sum(not e.fixed for e in effects)
+        scales, taken, effect_scale = [*free, 1.0], int(bool(shrunk)), []
+        for effect in effects:
+            first = len(scales) if effect.fixed else taken
+            scales, taken = [*scales, *(effect.fixed or ())], taken + 2 * (not effect.fixed)
+            effect_scale += [(first, first + 1)] * (effect.column.max() + 1)
+        starts = np.cumsum([0, *(effect.column.max() + 1 for effect in effects)])
+        column = np.column_stack([effect.column for effect in effects]) + starts[:-1]
+        value = np.column_stack([effect.value for effect in effects])
+
+        terms = np.array([*stated, *shrunk], np.int32)
+        order = np.bitwise_count(terms).astype(np.int32)
+        replaces = np.where((np.arange(len(terms)) < len(stated)) & (order - 2 < len(common)), order - 2, -1)
+        normals = [*common, *stated.values(), *((0.0, _DECAY ** (term.bit_count() - 2)) for term in shrunk)]
+        mean, sd = np.array(normals, float).reshape(-1, 2).T.copy()
+        term_scale = np.array([len(free)] * (len(common) + len(stated)) + [0] * len(shrunk), np.int32)
+
+        self.design = Design(
+            n_lists,
+            min(n_lists, _CORE),
+            starts[-1],
+            len(common),
+            column.astype(np.int32),
+            value,
+            terms,
+            replaces.astype(np.int32),
+        )
+        self.n_blocks, self.scales = int(starts[1]), np.array(scales)
+        self.priors = (
+            np.array(effect_scale, np.int32),
+            term_scale,
+            mean,
+            sd,
+            above / below,
+            slope,
+            np.array(free, float),
+        )
+        self.is_free = bool(free or (sd > EXACT).any() or (common and above > EXACT))
+        self.main = slice(self.design.n_effects - n_lists, self.design.n_effects)
+
+        holds = ((on_list @ (1 << np.arange(n_lists)))[:, None] & terms == terms).astype(float)
+        shared = [comb(on_list.sum(axis=1), r + 2) - holds[:, replaces == r].sum(axis=1) for r in range(len(common))]
+        entry, k = np.nonzero(on_list)
+        rows = column[stack.group[entry]] * n_lists + k[:, None]
+        by_effect = sparse.coo_array(
+            (value[stack.group[entry]].ravel(), (rows.ravel(), np.repeat(entry, len(effects)))),
+            (self.design.n_effects, len(on_list)),
+        )
+        self.statistic = sparse.vstack([by_effect, sparse.coo_array(np.vstack([*shared, holds.T]))], format="csr")
+
+
+def _own_terms(n_lists: int) -> Iterator[int]:
+    """Sets of lists, as bits. Two lists are independent."""
+    for size in range(2, MOST_IN_A_TERM + 1) if n_lists > 2 else ():
+        for term in combinations(range(min(n_lists, _CORE if size == 2 else MOST_IN_A_TERM)), size):
+            yield sum(1 << k for k in term)
+
+
+def _effects(stack: GroupedStack) -> Iterator[_Effect]:
+    """One for the values of each factor, a slope for each number, and one for all the categories together."""
+    people, ones, categories = stack.listed.mean(axis=0), np.ones(len(stack.keys)), []
+    for covariate, codes in stack.factors():
+        used, column = np.unique(codes, return_inverse=True)
+        if len(used) < 2:
+            continue
+        if covariate.is_number and len(used) > 2:
+            numbers = np.array(covariate.values, float)[codes]
+            numbers = (numbers - np.average(numbers, weights=people)) / np.ptp(numbers)
+            yield _Effect(0 * column, numbers / np.sqrt(np.average(numbers**2, weights=people)), _SLOPE_SD)
+            if len(used) > _MOST_CODES or not all(isinstance(value, int) for value in covariate.values):
+                holders = np.bincount(column, people)
+                ranges = ((np.cumsum(holders) - holders / 2) / holders.sum() * _BENDS).astype(np.int64)
+                column = np.unique(ranges, return_inverse=True)[1][column]
+        else:
+            categories.append(column)
+        yield _Effect(column.astype(np.int64), ones)
+    if len(categories) > 1:
+        crossed = distinct_rows(np.column_stack(categories))[1]
+        if crossed.max() > max(column.max() for column in categories):
+            yield _Effect(crossed.astype(np.int64), ones)
