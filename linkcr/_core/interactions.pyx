@@ -12,7 +12,6 @@ polynomials, since nothing but k ties them together.
 import numpy as np
 
 from libc.math cimport exp, log
-from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 cdef enum:

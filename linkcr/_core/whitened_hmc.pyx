@@ -59,7 +59,8 @@ cdef class Model:
     def __init__(self, design, n_blocks, priors, slots, size_prior, max_size, weighs_size):
         self.arguments = design, n_blocks, priors, slots, size_prior, max_size, weighs_size
         self.design, self.n_blocked = design, n_blocks * design.n_lists
-        self.effect_scale, self.term_scale, self.term_mean, self.term_sd, self.stretch, self.skew, self.scale_mean = priors
+        self.effect_scale, self.term_scale, self.term_mean, self.term_sd = priors[:4]
+        self.stretch, self.skew, self.scale_mean = priors[4:]
         self.slot, self.slot_weight, self.n_slots = slots
         self.size_prior, self.max_size, self.weighs_size = size_prior, max_size, weighs_size
         row = np.arange(design.n_parameters, dtype=np.int64)

@@ -76,7 +76,8 @@ def answer(findings: Findings) -> Iterator[str]:
             yield f"That total weights each stratum. Unweighted, the lists hold {_people(listed)}."
         else:
             first = "by the first estimate " * (len(further) > 0 and findings["model"] != BAYESIAN)
-            yield f"The lists hold {_people(listed)}, so {first}about {max(median - listed['median'], 0):,} are on none."
+            unlisted = max(median - listed["median"], 0)
+            yield f"The lists hold {_people(listed)}, so {first}about {unlisted:,} are on none."
 
 
 def _dependence(findings: Findings) -> Iterator[str]:

@@ -42,7 +42,9 @@ def read_habits(lists: Lists, fields: Mapping[str, Any]) -> tuple[Lists, list[st
             columns = _code(lists, fields)
         for name, sources, needless in find_restated(columns):
             for k, records in enumerate(lists.members):
-                lists = lists.rewritten(k, {name: np.where(needless[records], None, lists.written(name, records))})
+                cells = lists.written(name, records)
+                cells[needless[records]] = None
+                lists = lists.rewritten(k, {name: cells})
             found.append(
                 f"The column {name!r} restates {' and '.join(map(repr, sources))}, so it was used only for the records "
                 f"that lack {'that' if len(sources) == 1 else 'one of those'}."

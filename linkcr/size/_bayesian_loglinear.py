@@ -21,7 +21,7 @@ from linkcr.size._size_draws import SizeDraws
 from linkcr.size._stated import EXACT, read_odds_ratios, remove_out_of_scope
 from linkcr.tables import CaptureTables
 
-_FIRST_DRAWS, _GOOD_ESS = 1000, 1000  # an end of the interval is then good to about 2% of its width, and mostly 1%
+_FIRST_DRAWS, _GOOD_ESS = 700, 1000  # an end of the interval is then good to about 2% of its width
 _VAGUE = 10  # times the estimate: an upper end beyond this says that the overlaps settle little
 
 
@@ -71,7 +71,7 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
     max_size : int, optional
         The largest N, over all groups. By default there is none short of 1e15.
     max_tables, n_chains, n_draws, random_state, n_jobs, verbose
-        As in `LatentClass`.
+        As in `LatentClass`, but the draws start at 700 a chain, and double until 1,000 are effective.
     n_warmup : int, default 100
 
     Attributes
