@@ -11,6 +11,10 @@ numpy_dep = declare_dependency(
   ],
 )
 
+rapidfuzz_dep = declare_dependency(
+  compile_args: '-I' + run_command(py, '-c', 'import rapidfuzz; print(rapidfuzz.get_include())', check: true).stdout().strip(),
+)
+
 checks = get_option('boundscheck') ? 'True' : 'False'
 directives = [
   'language_level=3', 'wraparound=False', 'cdivision=True',
@@ -35,7 +39,7 @@ foreach kernel : kernels
     fs.stem(kernel),
     kernel,
     cython_args: ['-X', ','.join(directives), '-I', meson.project_source_root(), '--shared=linkcr._core._cyutility'],
-    dependencies: numpy_dep,
+    dependencies: [numpy_dep, rapidfuzz_dep],
     subdir: 'linkcr/_core',
     install: true,
   )

@@ -34,7 +34,10 @@ cdef inline bint is_open(int least, int last) noexcept nogil:
 cdef class Scorer:
     cdef tuple arguments
     cdef readonly int last
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil
+    # `ready` is NULL, or what `prepare` made of the value a for meeting many others. `release` frees that.
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil
+    cdef void* prepare(self, int32_t a) except? NULL nogil
+    cdef void release(self, void* ready) noexcept nogil
 
 
 cdef class Rows:

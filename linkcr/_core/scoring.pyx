@@ -25,8 +25,14 @@ cdef class Scorer:
     def __reduce__(self):
         return type(self), self.arguments
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         return self.last
+
+    cdef void* prepare(self, int32_t a) except? NULL nogil:
+        return NULL
+
+    cdef void release(self, void* ready) noexcept nogil:
+        pass
 
 
 cdef class NumberScorer(Scorer):
@@ -37,7 +43,7 @@ cdef class NumberScorer(Scorer):
     def __init__(self, last, values, cuts):
         self.values, self.cuts = values, cuts
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         cdef double gap = fabs(self.values[a] - self.values[b])
         cdef int i, level = 1
         for i in range(self.cuts.shape[0]):
@@ -60,7 +66,7 @@ cdef class DateScorer(Scorer):
     def __init__(self, last, dates, days, cuts, by_parts, partial):
         self.dates, self.days, self.cuts, self.by_parts, self.partial = dates, days, cuts, by_parts, partial
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         cdef const int32_t* x = &self.dates[a, 0]
         cdef const int32_t* y = &self.dates[b, 0]
         cdef double gap = fabs(self.days[a] - self.days[b])
@@ -127,6 +133,34 @@ cdef class Rows:
                     a, b = &self.values[left[p], f], &self.values[right[p], f]
                     level = least_level(a, b, &self.best_level[f, 0])
                     if is_open(level, (<Scorer> self.scorers[f]).last):
-                        level = (<Scorer> self.scorers[f]).level(a.code, b.code, level)
+                        level = (<Scorer> self.scorers[f]).level(a.code, b.code, level, NULL)
                     out[f, p] = level
+        return result
+
+    def table(self, const int32_t[::1] left, const int32_t[::1] right):
+        """The levels in the first field of every row in `left` against every row in `right`."""
+        cdef Py_ssize_t i, j
+        cdef Scorer scorer = <Scorer> self.scorers[0]
+        cdef const Value* a
+        cdef const Value* b
+        cdef void* ready
+        cdef int level
+        rows = np.append(left, right)
+        if len(rows) and not 0 <= rows.min() <= rows.max() < self.values.shape[0]:
+            raise IndexError(f"A row is not within the {self.values.shape[0]} rows.")
+        result = np.empty((left.shape[0], right.shape[0]), np.uint8)
+        cdef uint8_t[:, ::1] out = result
+        with nogil:
+            for i in range(left.shape[0]):
+                a = &self.values[left[i], 0]
+                ready = scorer.prepare(a.code) if a.code >= 0 else NULL
+                try:
+                    for j in range(right.shape[0]):
+                        b = &self.values[right[j], 0]
+                        level = least_level(a, b, &self.best_level[0, 0])
+                        if is_open(level, scorer.last):
+                            level = scorer.level(a.code, b.code, level, ready)
+                        out[i, j] = level
+                finally:
+                    scorer.release(ready)
         return result

@@ -299,7 +299,7 @@ cdef class Search:
             for i in range(n_open):
                 f = self.open_fields[i]
                 least = self.found_levels[self.n_found, f]
-                level = (<Scorer> self.rows.scorers[f]).level(a[f].code, b[f].code, least)
+                level = (<Scorer> self.rows.scorers[f]).level(a[f].code, b[f].code, least, NULL)
                 self.found_levels[self.n_found, f] = level
                 weight += self.level_weight[f, level] - self.best_weight[f, least]
                 if weight < self.threshold:

@@ -1,22 +1,28 @@
 """Summaries of strings for the index, and the scorers of strings."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport abs, free, malloc
-from libc.string cimport memcmp, memset
+from libc.stdlib cimport abs, calloc, free
+from libc.string cimport memcmp
 
 from linkcr._core.bits cimport prefetch
-from linkcr._core.distances cimport FIRST_CARRY, WORD, Text, count_edits, find_letters, jaro_winkler
+from linkcr._core.distances cimport Metric, RF_ScorerFunc, Text, release_scorer
 from linkcr._core.scoring cimport Scorer
 
 import numpy as np
-from rapidfuzz.distance import JaroWinkler
-
-cdef extern from "Python.h":
-    str PyUnicode_FromKindAndData(int kind, const void* letters, Py_ssize_t length)
+from rapidfuzz.distance import OSA, JaroWinkler, Levenshtein
 
 cdef enum:
     MOST_TOKENS = 6
     SPACE = 0
+
+# OSA counts two exchanged neighbours as one edit.
+cdef Metric LEVENSHTEIN = Metric(Levenshtein.distance, True), ALIGNMENT = Metric(OSA.distance, True)
+cdef Metric JARO_WINKLER = Metric(JaroWinkler.similarity, False)
+
+
+cdef struct Ready:  # one string, as RapidFuzz keeps it for meeting many
+    RF_ScorerFunc edits
+    RF_ScorerFunc similarity
 
 
 class Spelling:
@@ -69,17 +75,18 @@ def sketch_strings(spelling, int sizes):
 
 
 cdef class StringScorer(Scorer):
-    """Scores without the GIL, but for the Jaro-Winkler similarity of long strings, which is left to RapidFuzz."""
+    """RapidFuzz computes every distance and similarity."""
 
     cdef const uint32_t[::1] letters
     cdef const int64_t[::1] start
-    cdef Py_ssize_t alphabet
+    cdef Metric metric  # of the edits between whole strings
 
-    def __init__(self, last, spelling):
-        points, self.start = spelling.points, spelling.start
-        used = np.bincount(points) > 0  # only equality matters, so the letters are renumbered from the space on
+    def __init__(self, last, spelling, transpositions=True):
+        points, self.start, self.metric = spelling.points, spelling.start, ALIGNMENT if transpositions else LEVENSHTEIN
+        # Only equality matters, so the letters are renumbered from the space on. RapidFuzz is quickest below 256.
+        used = np.bincount(points) > 0
         used[32] = False
-        self.letters, self.alphabet = (np.cumsum(used) * used).astype(np.uint32)[points], used.sum() + 1
+        self.letters = (np.cumsum(used) * used).astype(np.uint32)[points]
 
     cdef inline Text text(self, int32_t code) noexcept nogil:
         cdef Text text
@@ -87,65 +94,44 @@ cdef class StringScorer(Scorer):
         prefetch(text.letters)
         return text
 
-    cdef inline void prepare(self, Text a, Text b, uint64_t* places) noexcept nogil:
-        if _fit(a, b):
-            find_letters(a, b, self.alphabet, places)
+    cdef void* prepare(self, int32_t a) except? NULL nogil:
+        cdef Ready* ready = <Ready*> calloc(1, sizeof(Ready))
+        if ready == NULL:
+            with gil:
+                raise MemoryError()
+        self.metric.prepare(self.text(a), &ready.edits)
+        JARO_WINKLER.prepare(self.text(a), &ready.similarity)
+        return ready
 
-    cdef inline int edits(self, Text a, Text b, const uint64_t* places, bint transpositions, int most) except -1 nogil:
+    cdef void release(self, void* ready) noexcept nogil:
+        if ready != NULL:
+            release_scorer(&(<Ready*> ready).edits)
+            release_scorer(&(<Ready*> ready).similarity)
+            free(ready)
+
+    cdef inline int edits(self, Text a, Text b, void* ready, int most) except -1 nogil:
         """The edit distance, or any number beyond `most` if it is."""
         if abs(a.length - b.length) > most:
             return most + 1
-        if _fit(a, b):
-            return count_edits(a, b, places, transpositions, NULL)
-        return self.long_edits(a, b, transpositions) if a.length > b.length else self.long_edits(b, a, transpositions)
+        return self.metric.distance(a, b, &(<Ready*> ready).edits if ready else NULL, most)
 
-    cdef int long_edits(self, Text a, Text b, bint transpositions) except -1 nogil:
-        cdef uint64_t* places = <uint64_t*> malloc(b.length * (sizeof(uint64_t) + 1) + 1)
-        if places == NULL:
-            raise MemoryError()
-        cdef uint8_t* carries = <uint8_t*> (places + b.length)
-        cdef Text piece
-        cdef int first = 0, distance = 0
-        memset(carries, FIRST_CARRY, b.length)
-        while first < a.length:
-            piece.letters, piece.length = a.letters + first, min(a.length - first, <int> WORD)
-            find_letters(piece, b, self.alphabet, places)
-            distance = first + count_edits(piece, b, places, transpositions, carries)
-            first += WORD
-        free(places)
-        return distance
+    cdef inline double similarity(self, Text a, Text b, void* ready, double least) except -1 nogil:
+        """Jaro-Winkler's, or zero if it is below `least`."""
+        return JARO_WINKLER.similarity(a, b, &(<Ready*> ready).similarity if ready else NULL, least)
 
     cdef double token_distance(self, Text a, Text b) except -1 nogil:
         """Mean normalised edit distance from the tokens of the shorter name to distinct tokens of the longer one."""
         cdef Text one[MOST_TOKENS]
         cdef Text other[MOST_TOKENS]
         cdef double cost[MOST_TOKENS * MOST_TOKENS]
-        cdef uint64_t places[WORD]
         cdef int i, j, longer, rows = _split(a, one), columns = _split(b, other)
         for i in range(rows):
             for j in range(columns):
-                self.prepare(one[i], other[j], places)
                 longer = max(one[i].length, other[j].length, 1)
-                cost[i * columns + j] = <double> self.edits(one[i], other[j], places, False, longer) / longer
+                cost[i * columns + j] = <double> LEVENSHTEIN.distance(one[i], other[j], NULL, longer) / longer
         if rows <= columns:
             return _cheapest(cost, rows, columns, columns, 1, 0) / rows
         return _cheapest(cost, columns, rows, 1, columns, 0) / columns
-
-
-cdef inline bint _fit(Text a, Text b) noexcept nogil:
-    return a.length <= WORD and b.length <= WORD
-
-
-cdef str _string(Text text):
-    return PyUnicode_FromKindAndData(4, text.letters, text.length)
-
-
-cdef double _long_similarity(Text a, Text b) except -1 with gil:
-    return JaroWinkler.similarity(_string(a), _string(b))
-
-
-cdef inline double _similarity(Text a, Text b, const uint64_t* places) except -1 nogil:
-    return jaro_winkler(a, b, places) if _fit(a, b) else _long_similarity(a, b)
 
 
 cdef inline int _split(Text name, Text* tokens) noexcept nogil:
@@ -212,8 +198,8 @@ cdef class CutScorer(StringScorer):
 
     cdef const double[::1] cuts
 
-    def __init__(self, last, spelling, cuts):
-        super().__init__(last, spelling)
+    def __init__(self, last, spelling, cuts, transpositions=True):
+        super().__init__(last, spelling, transpositions)
         self.cuts = cuts
 
     cdef inline int level_at(self, double distance) noexcept nogil:
@@ -226,20 +212,18 @@ cdef class CutScorer(StringScorer):
 cdef class EditScorer(CutScorer):
     """The distance is the number of edits, over the longer length if `normalized`."""
 
-    cdef bint normalized, transpositions
+    cdef bint normalized
     cdef double widest
 
     def __init__(self, last, spelling, cuts, normalized, transpositions):
-        super().__init__(last, spelling, cuts)
-        self.normalized, self.transpositions, self.widest = normalized, transpositions, max(cuts, default=0)
+        super().__init__(last, spelling, cuts, transpositions)
+        self.normalized, self.widest = normalized, max(cuts, default=0)
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
-        cdef uint64_t places[WORD]
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         cdef Text x = self.text(a), y = self.text(b)
         cdef double longer = max(x.length, y.length, 1), unit = longer if self.normalized else 1
-        self.prepare(x, y, places)
         cdef int most = <int> min(self.widest * unit, longer)
-        return self.level_at(self.edits(x, y, places, self.transpositions, most) / unit)
+        return self.level_at(self.edits(x, y, ready, most) / unit)
 
 
 cdef class WordScorer(EditScorer):
@@ -260,7 +244,7 @@ cdef class WordScorer(EditScorer):
         self.words, self.word_start, self.rarity, self.total = bags
         self.edit_levels, self.nearly_all, self.overlaps = edit_levels, nearly_all, overlaps
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         cdef int64_t i = self.word_start[a], j = self.word_start[b]
         cdef double common = 0
         cdef int one, other, cut, level = 2
@@ -274,23 +258,20 @@ cdef class WordScorer(EditScorer):
             return 1
         for cut in range(self.overlaps.shape[0]):
             level += common < self.overlaps[cut] * min(self.total[a], self.total[b])
-        return min(level, self.edit_levels[EditScorer.level(self, a, b, least) - 1])
+        return min(level, self.edit_levels[EditScorer.level(self, a, b, least, ready) - 1])
 
 
 cdef class JaroWinklerScorer(CutScorer):
     """The distance is minus the similarity."""
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
-        cdef uint64_t places[WORD]
-        cdef Text x = self.text(a), y = self.text(b)
-        self.prepare(x, y, places)
-        return self.level_at(-_similarity(x, y, places))
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
+        return self.level_at(-self.similarity(self.text(a), self.text(b), ready, 0))
 
 
 cdef class TokenScorer(CutScorer):
     """The distance is that between aligned tokens."""
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         return self.level_at(self.token_distance(self.text(a), self.text(b)))
 
 
@@ -315,13 +296,11 @@ cdef class NameScorer(StringScorer):
         self.several_tokens = spelling.several_tokens.view(np.uint8)
         self.similarities, self.close_tokens, self.initial = similarities, close_tokens, initial
 
-    cdef int level(self, int32_t a, int32_t b, int least) except -1 nogil:
-        cdef uint64_t places[WORD]
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         cdef Text x = self.text(a), y = self.text(b)
         cdef double similarity, apart = 1
         cdef int similar = self.last - 2 - self.words
-        self.prepare(x, y, places)
-        cdef int changes = self.edits(x, y, places, True, 2) if least <= similar else 3
+        cdef int changes = self.edits(x, y, ready, 2) if least <= similar else 3
         if changes <= 1:
             return 1
         if least == 1 and (self.several_tokens[a] or self.several_tokens[b]):  # such names have no sketch
@@ -330,7 +309,7 @@ cdef class NameScorer(StringScorer):
                 return 2
         if min(x.length, y.length) == 1 and x.letters[0] == y.letters[0]:
             return self.initial
-        similarity = _similarity(x, y, places)
+        similarity = self.similarity(x, y, ready, self.similarities[2])
         if similarity >= self.similarities[0] or apart <= self.close_tokens:
             return similar - 1
         if similarity >= self.similarities[1] or changes <= 2:

@@ -46,8 +46,14 @@ class PackedValues:
     def levels(self, a: Codes, b: Codes) -> Levels:
         """Levels of the values numbered `a` against those numbered `b`, which are broadcast together."""
         left, right = np.broadcast_arrays(a.astype(np.int32), b.astype(np.int32))
-        rows = Rows(self.sketches[:, None], self.best_level[None], [self.scorer])
-        return rows.levels(left.flatten(), right.flatten()).reshape(left.shape)
+        return self._rows().levels(left.flatten(), right.flatten()).reshape(left.shape)
+
+    def table(self, a: Codes, b: Codes) -> Levels:
+        """Levels of each value in `a` against each in `b`, which is quicker than pair by pair."""
+        return self._rows().table(a.astype(np.int32), b.astype(np.int32))
+
+    def _rows(self) -> Rows:
+        return Rows(self.sketches[:, None], self.best_level[None], [self.scorer])
 
 
 class NearValues(NamedTuple):
@@ -145,7 +151,7 @@ def build_field(
         exhaustive = n_values <= _COUNTED_VALUES
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             skipped = first * exhaustive  # with every value on both sides, half of the table is enough
-            levels = packed.levels(rows[first : first + _ROWS_AT_ONCE, None], columns[None, skipped:])
+            levels = packed.table(rows[first : first + _ROWS_AT_ONCE], columns[skipped:])
             near = np.flatnonzero((levels > 0) & (levels < n_levels - 1))
             i, j = np.divmod(near, levels.shape[1])
             a, b = rows[first + i], columns[skipped + j]

@@ -1,13 +1,16 @@
+import ctypes
 import inspect
 import pickle
 from datetime import date
 from itertools import combinations, permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from rapidfuzz import distance
 
+from linkcr._core.distances import Metric
 from linkcr.compare import Date, Difference, Exact, JaroWinkler, Levenshtein, Name
 from linkcr.compare._base import MISSING
 from linkcr.compare._records import ComparedRecords
@@ -165,6 +168,24 @@ def test_the_kernels_score_strings_as_rapidfuzz_does(letters):
         assert np.array_equal(levels, 1 + np.searchsorted(cuts, [apart(*pair) - 1e-9 for pair in pairs])), kind
     field, levels, pairs = distinct_pairs(values, "name")
     assert [field.comparator.labels[level] for level in levels] == [name_label(*pair) for pair in pairs]
+
+
+def test_one_string_against_many_gives_the_levels_of_each_pair():
+    for kind in ("name", "text", "code", JaroWinkler()):
+        field = distinct_pairs(close_strings("abcdαβ"), kind)[0]
+        codes = np.arange(len(field.column.values))
+        assert np.array_equal(field.packed.table(codes, codes[::2]), field.levels(codes[:, None], codes[None, ::2]))
+
+
+def test_a_scorer_that_we_do_not_know_is_refused():
+    new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("PyCapsule_New", ctypes.pythonapi))
+    version = ctypes.c_uint32(99)
+    with pytest.raises(ImportError, match="the installed RapidFuzz has version 99"):
+        Metric(SimpleNamespace(_RF_Scorer=new_capsule(ctypes.addressof(version), None, None)), True)
+    with pytest.raises(ImportError, match="needs RapidFuzz's compiled scorers"):
+        Metric(len, True)
+    with pytest.raises(ImportError, match="not the kind of scorer"):
+        Metric(distance.JaroWinkler.similarity, True)
 
 
 @pytest.mark.parametrize("cuts", [None, (3, 40)])
