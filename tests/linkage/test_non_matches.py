@@ -103,6 +103,18 @@ def test_each_level_of_a_name_has_its_chance_for_each_pair_of_lists():
         assert np.mean(at_level * np.exp(-log_u[0, pairs])) == pytest.approx(1, abs=0.25)
 
 
+def test_a_common_value_agrees_more_often_than_m_says_because_it_is_no_slip():
+    made = make_lists(6000, coverage=(0.6, 0.6), error_rate=0.25, missing_rate=0, duplicate_rate=0, random_state=0)
+    records, model = fitted(made, clean=True)
+    n_first, frequencies = len(made.lists["list1"]), model._strangers.frequencies[0]
+    _, left, right = np.intersect1d(made.labels[:n_first], made.labels[n_first:], return_indices=True)
+    own, partner = records.codes[0, left], records.codes[0, n_first + right]
+    is_common = frequencies.counts[own] > 3
+    gain = np.mean((own == partner)[is_common]) / np.mean(own == partner)
+    assert gain > 1.2
+    assert 1 / frequencies.slip_ratio(np.array([50])) == pytest.approx(gain, rel=0.04)
+
+
 def test_a_field_that_others_settle_says_nothing():
     street = np.random.default_rng(0).integers(60, size=600)
     records = compared(pd.DataFrame({"street": street, "town": street // 10}), {"street": "exact", "town": "exact"})

@@ -9,6 +9,7 @@ from linkcr.compare._base import Codes, Levels
 from linkcr.compare._fields import Field
 
 PRIOR_PAIRS = 10  # a count for two lists, or for a band of frequencies, must pass this to outweigh the pooled share
+_FEW_HOLDERS = 2  # other people. A slip seldom gives a value that more have
 _GRID = np.linspace(-1, 1, 21)
 
 
@@ -43,6 +44,8 @@ class Frequencies:
         pooled[-1] = max(pairs.sum() - pooled.sum(), 0)
         self.u = (pooled + unit) / (pooled + unit).sum()
         self._band, self._by_band = self._bands(field, near_pairs, PRIOR_PAIRS * unit, matched)
+
+        self._by_rarity = self._rarity_ratios(matched)
 
         self.by_lists = np.ones((n_lists, n_lists, field.n_levels))
         if n_lists > 1:
@@ -86,6 +89,23 @@ class Frequencies:
         matches = np.bincount(cell, minlength=people.size).reshape(people.shape) + PRIOR_PAIRS * expected
         matches /= matches.sum(axis=1, keepdims=True).clip(1e-9)
         return band, (seen + prior[:, None]) / (seen.sum(axis=1, keepdims=True) * matches + prior[:, None])
+
+    def _rarity_ratios(self, matched: Codes) -> Floats:
+        """For common values and for rare ones, their share of the people over their share of the matches that agree.
+
+        Many rare values are slips, on which a person's other record does not agree. So a common value, being no slip,
+        agrees more often than m says on average.
+        """
+        is_rare, agreed = self.counts <= _FEW_HOLDERS + 1, matched[0, (matched[0] == matched[1]) & (matched[0] >= 0)]
+        of_people = self.counts[is_rare].sum() / max(self.counts.sum(), 1)
+        of_matches = (is_rare[agreed].sum() + PRIOR_PAIRS * of_people) / (len(agreed) + PRIOR_PAIRS)
+        if not 0 < of_matches < of_people:  # a rare value's pair is the easier to find, which can hide the difference
+            return np.ones(2)
+        return np.array([(1 - of_people) / (1 - of_matches), of_people / of_matches])
+
+    def slip_ratio(self, others: NDArray[np.integer]) -> Floats:
+        """What the chance of an agreement is multiplied by, so that its weight allows for slips."""
+        return self._by_rarity.take(others <= _FEW_HOLDERS)
 
     def agreement(self, others: NDArray[np.integer] | Floats) -> Floats:
         """The chance that a stranger has a record's value, when so many other people do."""

@@ -83,7 +83,8 @@ class Strangers:
             # Most pairs plainly differ, which takes no more than a table. A gap has the chance 1.
             u = _for_every_level(frequencies.u).take(level)
             agree, near = np.flatnonzero(level == 0), np.flatnonzero((level > 0) & (level < len(frequencies.u) - 1))
-            u[agree] = self._agreement(f, left[agree], right[agree])
+            others = self._values[f].others(left[agree], right[agree])
+            u[agree] = np.minimum(frequencies.agreement(others), _NEARLY_SURE)
             u[near] = frequencies.difference(level[near], self._codes[f, left[near]], self._codes[f, right[near]])
             settled = agree[:0]
             if self._parents_of((f,)):
@@ -91,6 +92,7 @@ class Strangers:
                 own = u[present]
                 settled = present[self._condition(f, own, left[present], right[present], levels[:, present])]
                 u[present] = own
+            u[agree] *= frequencies.slip_ratio(others)
             log_u[f] = np.log(u * _for_every_level(frequencies.by_lists).take(first_cell + level))
             if len(settled):
                 self.ever_settled.add(f)
