@@ -26,7 +26,16 @@ TWO = ["police", "hospital"]
 ONE_TABLE = CaptureTables([0, 60, 30, 20], TWO)
 STACK = CaptureTables([[0, 60, 30, 20], [0, 59, 29, 21], [0, 62, 32, 18]], TWO)
 # Caches, and what only a fit uses.
-NOT_SAVED = {"_probabilities", "_count_diagnostics", "_found", "deviance", "_shared", "_by_draw", "_rates"}
+NOT_SAVED = {
+    "_probabilities",
+    "_count_diagnostics",
+    "_found",
+    "deviance",
+    "_shared",
+    "_by_draw",
+    "_missed_odds",
+    "_rates",
+}
 
 
 def stratified(names, tables=STACK, weights=None):

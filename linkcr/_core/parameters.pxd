@@ -16,6 +16,7 @@ cdef class Parameters:
     cdef const double[:, ::1] truncation
     cdef const double[:, ::1] fixed_u
     cdef const double[:, ::1] habit
+    cdef const double[:, ::1] missed
     cdef const int32_t[:, ::1] repeats
     cdef const int64_t[::1] pattern_counts
     cdef const int64_t[::1] table

@@ -101,7 +101,7 @@ cdef class Parameters:
         self.pair_counts, self.least_counts, self.truncation = model.pair_counts, model.least_counts, model.truncation
         self.repeats, self.pattern_counts = partition.repeat_counts, partition.pattern_counts
         self.table, self.fixed_u, self.habit = partition.table, model.fixed_u, model.habit
-        self.growth = partition.growths
+        self.growth, self.missed = partition.growths, model.missed
         self.factor, self.rate, self.log_weight = factor, rate, log_weight
         self.seen, self.share = np.zeros((2, *model.factor_of.shape[1:]))
         self.counts, self.sums = np.zeros(model.pair_counts.shape), np.zeros((2, len(factor)))
@@ -131,7 +131,7 @@ cdef class Parameters:
     cdef void _count_levels(self) noexcept nogil:
         cdef Py_ssize_t p, f, c, level
         cdef double* seen = &self.seen[0, 0]
-        self.seen[:, :] = 0
+        self.seen[:, :] = self.missed
         self.counts[:, :] = 0
         for p in range(self.cell.shape[0]):
             if self.pattern_counts[p]:

@@ -230,6 +230,7 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
         decisions["decision"] = pd.Categorical(linkage._pairs.decision, _DECISIONS).codes
     return {
         "tables": _describe_tables(linkage.tables()),
+        "drawn_tables": None if linkage._completed is None else _describe_tables(linkage._tables),
         "list_of_record": linkage.source,
         "copy_of": linkage._original,
         "duplicate_free": linkage._clean,
@@ -251,6 +252,10 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
 
 def _rebuild_linkage(part: Part) -> LinkagePosterior:
     tables, n_chains = _rebuild_tables(part["tables"]), part["chains"].integer(least=1)
+    completed, drawn = None, part.added("drawn_tables", _rebuild_tables)
+    if drawn is not None:
+        part["drawn_tables"].check((drawn.lists, len(drawn)) == (tables.lists, len(tables)), "is of other draws")
+        completed, tables = tables, drawn
     tables._independent_strata = tables.by_stratum is not None  # as a linker's are, which the first release did not say
     part["chains"].check(len(tables) % n_chains == 0, "does not divide the draws")
     source = part["list_of_record"].array(np.int32, None, below=len(tables.lists))
@@ -272,6 +277,7 @@ def _rebuild_linkage(part: Part) -> LinkagePosterior:
     if isinstance(linkage, SingleDraw):
         linkage._pairs = decisions
     linkage.strata = part.optional("strata", lambda names: tuple(map(rebuild_name, names)))
+    linkage._completed = completed
     linkage._uncounted = part["records_without_stratum"].integer()
     linkage.missed_share, linkage.warnings = part.optional("missed_share", Part.number), part["warnings"].texts()
     linkage._level_labels = part.added("levels", lambda own: {f["name"].text(): f["labels"].texts() for f in own})

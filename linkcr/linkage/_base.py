@@ -15,6 +15,7 @@ from linkcr._mcmc.sampling import Progress, Result, run_parallel, seed_sequence
 from linkcr._utils.warnings import warn
 from linkcr.compare._kinds import comparator_for
 from linkcr.linkage._covariates import code_covariates, count_groups
+from linkcr.linkage._missed_links import with_missed_links
 from linkcr.linkage._strata import Strata, find_strata, merge_strata
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
@@ -22,7 +23,7 @@ from linkcr.records._columns import blank_records
 from linkcr.tables import CaptureTables
 
 MAX_LISTS = 16
-_VALUES_STREAM = 1  # keeps the choice among a person's values apart from the chains' random numbers
+_TABLES_STREAM = 1  # keeps what is drawn for the tables apart from the chains' random numbers
 
 
 class Reading(NamedTuple):
@@ -142,9 +143,11 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         parts = [lists] if strata is None else [lists.take(records) for records in strata.records]
         found = self._link(lists, parts, fields, fingerprint)
         posterior = found[0] if strata is None else self._merge(found, strata, lists)
-        if coded is not None:
-            rng = np.random.default_rng([_VALUES_STREAM, *seed_sequence(self.random_state).generate_state(4)])
-            posterior._tables._groups = count_groups(posterior, coded, strata, rng)
+        if coded is not None or posterior._missed_odds:
+            rng = np.random.default_rng([_TABLES_STREAM, *seed_sequence(self.random_state).generate_state(4)])
+            posterior._tables._groups = coded and count_groups(posterior, coded, strata, rng)
+            if posterior._missed_odds:
+                posterior._completed = with_missed_links(posterior._tables, posterior._missed_odds, rng)
         posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
         posterior.habits = (*habits, *posterior.habits)
         for message in posterior.warnings:

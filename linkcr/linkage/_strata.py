@@ -132,6 +132,8 @@ def merge_strata(
     )
     merged.strata, merged._uncounted = strata.names, strata.n_unplaced
     merged.habits = tuple(summarise_warnings({name: part.habits for name, part in counted.items()}))
+    if any(part._missed_odds for part in counted.values()):
+        merged._missed_odds = tuple(sum(part._missed_odds) for part in counted.values())
     if all(part.missed_share is not None for part in parts):
         shares = np.array([part.missed_share for part in parts], float)
         merged.missed_share = float(np.average(shares, weights=[len(part.source) for part in parts]))

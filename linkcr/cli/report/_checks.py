@@ -37,7 +37,9 @@ def check_linkage(linkage: LinkagePosterior, sampling: Mapping[str, Any] | None)
         yield Check(
             "Was the search wide enough?",
             f"By the model, it left out {share} of the true pairs.",
-            "Pairs that it leaves out raise the population size by roughly their share.",
+            "Pairs that it leaves out raise the population size by roughly their share."
+            if linkage._completed is None
+            else "The overlaps include that many further links, and the interval allows for the doubt about them.",
         )
 
 

@@ -1,7 +1,7 @@
 """One Markov chain over the partition and its parameters."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -57,6 +57,12 @@ class PartitionSampler:
     graph: Graph
     levels: LevelModel
     n_records: int
+
+    def expecting(self, missed: NDArray[np.float64]) -> "PartitionSampler":
+        """A copy with this `LevelModel.missed`."""
+        levels = copy.copy(self.levels)
+        levels.missed = missed
+        return replace(self, levels=levels)
 
     def warm_up(self, seed: np.random.SeedSequence, eager: bool, n_sweeps: int, progress: Progress) -> State:
         """Start a chain, and learn its schedule in stages of growing length."""

@@ -1,63 +1,25 @@
 """Reasons to doubt a linkage that lie in the fields and the candidates, rather than in the sampling."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr.compare._candidates import Candidates, find_candidates
 from linkcr.compare._fields import Field
 from linkcr.compare._records import ComparedRecords, agreeing_pairs, number_rows
-from linkcr.compare._search import AutoBlocking, weight_threshold
 from linkcr.linkage.dependence.model import NonMatches
-from linkcr.linkage.partition.levels import LevelModel
+from linkcr.linkage.partition.missed import missed_links_matter
 from linkcr.linkage.results.posterior import LinkagePosterior
 
-_IMAGINED_PAIRS = 20_000
 _CHECKED_RECORDS = 20_000
 _LEAST_LINKS = 20
-_PLAIN_LOG_ODDS = 3
 _MOST_DISAGREEMENT = 0.35
 _FEW_PEOPLE = 3  # in doubt, which in short lists is a large share, and no sign of a fault
+_MOST_ADDED = 0.01  # of the links. Were the share twice as large, N would be off by that much
 _MOST_UNVOUCHED = 0.25
 _MOST_SHIFT = 0.02  # a misfit of a half, which real lists can show, then comes near 5%
-
-
-def missed_share(
-    records: ComparedRecords, levels: LevelModel, factors: Sequence[NDArray[np.float64]], width: AutoBlocking
-) -> float:
-    """The share of true pairs that the search leaves out, found by imagining partners under draws of m."""
-    rng, n = np.random.default_rng(0), records.lists.n_records
-    missed = []
-    for factor in factors:
-        rows, others = rng.integers(n, size=(2, min(_IMAGINED_PAIRS, 5 * n + 1000) // len(factors) + 1), dtype=np.int32)
-        own, partner = (records.codes.take(side, axis=1) for side in (rows, others))
-        imagined = levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
-        weight = records.weigh(imagined, own).weight
-        reached = records.index.would_reach(rows, imagined, width._block_limit(n), rng)
-        missed.append(np.mean((weight < weight_threshold(n, width.margin)) | ~reached))
-    return float(np.mean(missed))
-
-
-def blocked_share(records: ComparedRecords, candidates: Candidates, limit: int) -> float:
-    """The share of the plainly matching pairs that the user's own blocking leaves out."""
-    n, plain = records.lists.n_records, find_candidates(records, AutoBlocking(margin=0), limit)
-    sure = plain.starting_weights(records) > np.log(n) + _PLAIN_LOG_ODDS
-    wanted, kept = (pairs.left.astype(np.int64) * n + pairs.right for pairs in (plain, candidates))
-    return float(np.mean(~pd.Series(wanted[sure]).isin(kept))) if sure.any() else 0.0
-
-
-def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: int) -> bool:
-    """Whether the links left out come to a few people, and move N by about half its sampling error or more.
-
-    `labels` is one draw, which may leave out records that are alone.
-    """
-    sizes = np.bincount(labels)
-    n_links, alone = (sizes[sizes > 1] - 1).sum(), 1 - sizes[sizes > 1].sum() / n_records
-    return bool(share * n_links > max(0.5 * alone * np.sqrt(n_links), 5))
 
 
 def namesakes(records: ComparedRecords) -> float:
@@ -71,21 +33,20 @@ def doubts_about(
 ) -> Iterator[str]:
     n, fields = records.lists.n_records, records.fields
     n_links = n - posterior.tables()._listed.mean()
-    if posterior.missed_share is not None and missed_links_matter(
-        posterior.missed_share, posterior._draws.labels(0), n
-    ):
-        cause, remedy = (
-            ("are left out by blocking", 'Loosen it, or use blocking="auto".')
-            if own_blocking
-            else (
-                "agree too little to be candidates",
-                "Add fields, or search more widely with blocking=linkcr.compare.AutoBlocking(margin=16).",
+    share, remedy = posterior.missed_share, "search more widely with blocking=linkcr.compare.AutoBlocking(margin=16)."
+    if share is not None and missed_links_matter(share, posterior._draws.labels(0), n):
+        if not posterior._missed_odds:
+            cause = "are left out by blocking" if own_blocking else "agree too little to be candidates"
+            remedy = 'Loosen it, or use blocking="auto".' if own_blocking else f"Add fields, or {remedy}"
+            yield (
+                f"About {share:.1%} of the true pairs {cause}. The population size is too high by roughly that share, "
+                f"which its interval does not allow for. {remedy}"
             )
-        )
-        yield (
-            f"About {posterior.missed_share:.1%} of the true pairs {cause}. The population size is too high by "
-            f"roughly that share, which its interval does not allow for. {remedy}"
-        )
+        elif share > _MOST_ADDED:
+            yield (
+                f"About {share:.1%} of the true pairs agree too little to be candidates. The capture tables add that "
+                f"many links, but the number rests on the model, and may be too low. Add fields, or {remedy}"
+            )
 
     if (namesakes(records) > 2 and n > _LEAST_LINKS) or posterior._unsure_share(_LEAST_LINKS) > 0.4:
         yield (

@@ -39,6 +39,8 @@ class LevelModel:
         Positions in the vector of factors, whose first entry is the constant 1.
     habit : array of shape (contexts, levels)
         A known factor, from `habits`, for two lists that write a field in different ways.
+    missed : array of shape (contexts, levels)
+        The levels of the true pairs that the search is expected not to reach. They are evidence on m as links are.
     shape, prior_rate : arrays of shape (factors,)
     pair_counts, least_counts, truncation, fixed_u : arrays of shape (fields, levels)
         Padded to the longest field. The last two have no rows when there is none, and u is then drawn from the counts.
@@ -68,10 +70,9 @@ class LevelModel:
 
         in_context = in_context and truncation is None
         self._histories = _HISTORIES if in_context else 1
-        history, so_far = np.zeros(patterns.shape, np.intp), np.zeros(patterns.shape[1], np.intp)
-        for f in self._order:
-            history[f], so_far = so_far, self._next_history(so_far, f, patterns[f])
+        history = self._history(patterns)
         list_pairs, list_pair = np.unique(list_pair * in_context, return_inverse=True)
+        self._list_pair = list_pair
         self._extent = (list_pair.max(initial=0) + 1, self._histories, n_fields)
         context = np.ravel_multi_index((list_pair[None], history, np.arange(n_fields)[:, None]), self._extent)
         self.cell = np.ascontiguousarray(np.where(patterns == MISSING, -1, context * width + patterns).T, np.int32)
@@ -80,7 +81,7 @@ class LevelModel:
         level = np.arange(width)
         self.context_field = field.ravel().astype(np.int32)
         expected = self._pad([field.comparator._expected_m() for field in fields])
-        self.habit = np.ones((len(field), width))
+        self.habit, self.missed = np.ones((len(field), width)), np.zeros((len(field), width))
         if habits is not None and in_context and len(list_pairs):
             self.habit = habits.reshape(-1, *habits.shape[2:])[list_pairs[lists], field, level]
         # Adding to the weak levels too would make the draws expect matches that look like strangers, and invent them.
@@ -101,6 +102,20 @@ class LevelModel:
 
     def _pad(self, rows: Sequence[Any]) -> NDArray[np.float64]:
         return np.array([np.pad(np.asarray(row, float), (0, self.n_levels.max() - len(row))) for row in rows])
+
+    def _history(self, patterns: Levels) -> NDArray[np.intp]:
+        history, so_far = np.zeros(patterns.shape, np.intp), np.zeros(patterns.shape[1], np.intp)
+        for f in self._order:
+            history[f], so_far = so_far, self._next_history(so_far, f, patterns[f])
+        return history
+
+    def count_by_context(self, patterns: Levels, links: NDArray[np.floating]) -> Floats:
+        """Of shape (contexts, levels), for pairs spread over the pairs of lists as the `links` of each pattern are."""
+        field, pair = np.nonzero(patterns != MISSING)
+        counts = np.zeros((*self._extent[1:], self.habit.shape[1]))
+        np.add.at(counts, (self._history(patterns)[field, pair], field, patterns[field, pair]), 1)
+        by_lists = np.bincount(self._list_pair, links, self._extent[0]) / links.sum()
+        return np.outer(by_lists, counts).reshape(self.habit.shape)
 
     def _next_history(self, history: NDArray[np.intp], f: int, level: Levels) -> NDArray[np.intp]:
         differs = (level > 0) & (level != MISSING)

@@ -23,9 +23,16 @@ from linkcr.linkage._base import Reading
 from linkcr.linkage._strata import Strata
 from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.partition.chain import PartitionSampler, State, Stretch
-from linkcr.linkage.partition.doubts import blocked_share, doubts_about, missed_links_matter, missed_share, namesakes
+from linkcr.linkage.partition.doubts import doubts_about, namesakes
 from linkcr.linkage.partition.graph import build_graph
 from linkcr.linkage.partition.levels import LevelModel
+from linkcr.linkage.partition.missed import (
+    FEW_LINKS,
+    blocked_share,
+    missed_links_matter,
+    missed_share,
+    unreached_levels,
+)
 from linkcr.linkage.partition.special_pairs import (
     Weighed,
     fit_growth,
@@ -273,7 +280,12 @@ class PartitionLinker(ResumableLinker):
             records, sampler, model, original, doubts, blocked = self._search(records, _WIDER, known)
             if fresh:
                 run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
-        run.setup["widened"] = widened
+        run.setup["widened"], width = widened, _WIDER if widened else width
+        if fresh and model is not None and width is not None:
+            missed = unreached_levels(records, sampler, _factors(run), run.states[0].labels, width)
+            run.setup["missed"] = None if missed is None else missed.tolist()
+        if run.setup.get("missed") is not None:
+            sampler = sampler.expecting(np.array(run.setup["missed"]))
         run.tie_to([sampler.graph.record, sampler.graph.start, sampler.graph.edges["neighbour"]], save)
         # With such weak fields sweeps are slow and the chains may never settle, so the warning should come soon.
         pace = replace(_PACE, most_draws=_HOPELESS_DRAWS) if namesakes(records) > _HOPELESS_NAMESAKES else _PACE
@@ -293,7 +305,10 @@ class PartitionLinker(ResumableLinker):
         posterior._level_labels = {field.name: field.comparator.labels for field in records.fields}
         own_blocking = automatic(self.blocking) is None
         if width is not None:
-            posterior.missed_share = missed_share(records, sampler.levels, _factors(run), _WIDER if widened else width)
+            posterior.missed_share = missed_share(records, sampler.levels, _factors(run), width)
+            odds = posterior.missed_share / max(1 - posterior.missed_share, 0.5)
+            on_two_lists = tables._occupied[:, np.bitwise_count(tables._cells) == 2].sum(axis=1).mean()
+            posterior._missed_odds = (odds,) if model is not None and odds * on_two_lists >= FEW_LINKS else ()
         else:
             posterior.missed_share = blocked
         if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):

@@ -86,6 +86,8 @@ class LinkagePosterior:
     missed_share: float | None = None
     habits: tuple[str, ...] = ()
     _level_labels: Mapping[str, tuple[str, ...]] | None = None  # by field, where they were fitted to the data
+    _missed_odds: tuple[float, ...] = ()  # by stratum, of the links that the tables are to add; none if they are few
+    _completed: CaptureTables | None = None  # with those links, whereas `_tables` are the draws' own
     _pairs_copies = True  # false for a file of the first release, whose copies were all those of crowds
     _uncounted = 0  # records that no capture table holds
 
@@ -119,8 +121,12 @@ class LinkagePosterior:
         return card("LinkagePosterior", self.summary())
 
     def tables(self) -> CaptureTables:
-        """The capture table of each draw."""
-        return self._tables
+        """The capture table of each draw.
+
+        It counts the people of `labels`. But where the default search is expected to miss five or more links, as in
+        very long lists, each table also has a random number of those, which no labels show.
+        """
+        return self._tables if self._completed is None else self._completed
 
     def labels(self, draw: int) -> NDArray[np.int64]:
         """One draw's person for each record, numbered from 0 in order of first appearance."""
@@ -243,7 +249,7 @@ class LinkagePosterior:
 
     def summary(self) -> str:
         """The linkage in plain words."""
-        low, middle, high = np.quantile(self._tables._listed, [0.025, 0.5, 0.975], method="inverted_cdf")
+        low, middle, high = np.quantile(self.tables()._listed, [0.025, 0.5, 0.975], method="inverted_cdf")
         sizes = np.bincount(self.source, minlength=len(self.lists))
         by_list = ", ".join(f"{name} {size:,}" for name, size in zip(self.lists, sizes, strict=True))
         doubtful = np.count_nonzero((self._probabilities.data > 0.1) & (self._probabilities.data < 0.9))

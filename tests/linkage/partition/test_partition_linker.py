@@ -193,7 +193,7 @@ def test_the_share_of_missed_pairs_is_estimated_and_a_narrow_search_is_warned_of
     made = make_lists(1500, coverage=(0.7, 0.7), error_rate=0.3, missing_rate=0.15, duplicate_rate=0, random_state=0)
     linker = quick(made, duplicates=False, blocking=AutoBlocking(margin=3))
     assert "agree too little to be candidates" in warnings_of(linker, made.lists)
-    linked = linker.posterior_.tables().counts[:, 3].mean()
+    linked = linker.posterior_._tables.counts[:, 3].mean()
     assert linker.posterior_.missed_share == pytest.approx(1 - linked / made.tables().counts[0, 3], rel=0.5)
     assert quick(made, duplicates=False).fit(made.lists).posterior_.missed_share < linker.posterior_.missed_share / 5
 

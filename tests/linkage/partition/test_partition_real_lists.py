@@ -195,3 +195,22 @@ def test_a_column_that_follows_from_others_does_not_count_twice(extra):
     lists = {name: frame.assign(**extra) for name, frame in made.lists.items()}
     tables = PartitionLinker(n_draws=30, n_warmup=30, random_state=0).fit_transform(lists)
     assert tables.counts.sum(axis=1).mean() == pytest.approx(len(set(made.labels)), rel=0.005)
+
+
+@pytest.mark.parametrize("settings", [{}, {"covariates": ["sex"]}, {"strata": "half"}], ids=str)
+def test_the_links_that_a_narrow_search_misses_reach_the_tables(settings, tmp_path):
+    made = make_lists(3000, coverage=(0.7, 0.7), error_rate=0.3, missing_rate=0.15, duplicate_rate=0, random_state=0)
+    half = iter(made.labels % 2)
+    lists = {name: own.assign(half=[next(half) for _ in own.index]) for name, own in made.lists.items()}
+    posterior = fit(lists, made.fields, duplicates=False, blocking=AutoBlocking(margin=1), **settings).posterior_
+    tables, true = posterior.tables(), made.tables().counts[0, 3]
+    drawn = len(made.labels) - np.array([posterior.labels(t).max() + 1 for t in range(posterior.n_draws)])
+    assert drawn.max() < true - 10
+    assert abs(tables.counts[:, 3].mean() - true) < 0.6 * (true - drawn.mean())
+    assert tables.counts[:, 3].min() < true < tables.counts[:, 3].max()
+    assert set(tables.counts[:, [1, 3]].sum(axis=1)) == {len(lists["list1"])}
+
+    linkcr.save(posterior, tmp_path / "linkage.linkcr")
+    loaded = linkcr.load(tmp_path / "linkage.linkcr")
+    pd.testing.assert_frame_equal(loaded.tables().to_frame(), tables.to_frame())
+    pd.testing.assert_frame_equal(loaded.diagnostics(), posterior.diagnostics())

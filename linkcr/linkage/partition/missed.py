@@ -1,0 +1,77 @@
+"""The true pairs that are no candidates: how many there are, and what they would have said of m."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from linkcr._utils.typing import Floats
+from linkcr.compare._base import Levels
+from linkcr.compare._candidates import Candidates, find_candidates
+from linkcr.compare._records import ComparedRecords
+from linkcr.compare._search import AutoBlocking, weight_threshold
+from linkcr.linkage.partition.chain import PartitionSampler
+from linkcr.linkage.partition.levels import LevelModel
+from linkcr.linkage.results.draws import Labels
+
+FEW_LINKS = 5  # missed ones, which are not worth a correction or a warning
+_IMAGINED_PAIRS = 40_000  # of which a long list's search misses about 150, so their share is known to 8%
+_PLAIN_LOG_ODDS = 3
+
+
+def _imagined(
+    records: ComparedRecords, levels: LevelModel, factors: Sequence[Floats], width: AutoBlocking
+) -> Iterator[tuple[Levels, NDArray[np.bool_], NDArray[np.bool_]]]:
+    """Partners for random records under each draw of m: their levels, and if they weigh enough, and are reached."""
+    rng, n = np.random.default_rng(0), records.lists.n_records
+    for factor in factors:
+        rows, others = rng.integers(n, size=(2, min(_IMAGINED_PAIRS, 5 * n + 1000) // len(factors) + 1), dtype=np.int32)
+        own, partner = (records.codes.take(side, axis=1) for side in (rows, others))
+        imagined = levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
+        is_plausible = records.weigh(imagined, own).weight >= weight_threshold(n, width.margin)
+        yield imagined, is_plausible, records.index.would_reach(rows, imagined, width._block_limit(n), rng)
+
+
+def missed_share(records: ComparedRecords, levels: LevelModel, factors: Sequence[Floats], width: AutoBlocking) -> float:
+    """The share of true pairs that the search leaves out."""
+    found = _imagined(records, levels, factors, width)
+    return float(np.mean([np.mean(~(is_plausible & is_reached)) for _, is_plausible, is_reached in found]))
+
+
+def unreached_levels(
+    records: ComparedRecords, sampler: PartitionSampler, factors: Sequence[Floats], labels: Labels, width: AutoBlocking
+) -> Floats | None:
+    """For `LevelModel.missed`, or None if they are few. `labels` is one draw.
+
+    The search misses damaged pairs, so without them m expects too few of those, and loses the ones that it does find.
+    Pairs that weigh too little are not counted: they look like strangers, and no data would bound their number.
+    """
+    graph, found = sampler.graph, _imagined(records, sampler.levels, factors, width)
+    imagined, is_plausible, is_reached = (np.concatenate(own, axis=-1) for own in zip(*found, strict=True))
+    if not (unreached := is_plausible & ~is_reached).any():
+        return None
+    for_each = np.count_nonzero(labels != np.arange(len(labels))) / max(np.count_nonzero(is_plausible & is_reached), 1)
+    if for_each * unreached.sum() < FEW_LINKS:
+        return None
+    linked = np.repeat(labels, np.diff(graph.start)) == labels[graph.edges["neighbour"]]
+    links = np.bincount(graph.edges["pattern"][linked], minlength=len(sampler.levels.cell)).astype(float)
+    return for_each * sampler.levels.count_by_context(imagined[:, unreached], links)
+
+
+def blocked_share(records: ComparedRecords, candidates: Candidates, limit: int) -> float:
+    """The share of the plainly matching pairs that the user's own blocking leaves out."""
+    n, plain = records.lists.n_records, find_candidates(records, AutoBlocking(margin=0), limit)
+    sure = plain.starting_weights(records) > np.log(n) + _PLAIN_LOG_ODDS
+    wanted, kept = (pairs.left.astype(np.int64) * n + pairs.right for pairs in (plain, candidates))
+    return float(np.mean(~pd.Series(wanted[sure]).isin(kept))) if sure.any() else 0.0
+
+
+def missed_links_matter(share: float, labels: NDArray[np.integer], n_records: int) -> bool:
+    """Whether the links left out come to a few people, and move N by about half its sampling error or more.
+
+    `labels` is one draw, which may leave out records that are alone.
+    """
+    sizes = np.bincount(labels)
+    n_links, alone = (sizes[sizes > 1] - 1).sum(), 1 - sizes[sizes > 1].sum() / n_records
+    return bool(share * n_links > max(0.5 * alone * np.sqrt(n_links), FEW_LINKS))
