@@ -26,6 +26,7 @@ from linkcr._table_groups import Cells, Groups, merge_cells
 from linkcr._utils.html import MOST_ROWS, card
 from linkcr._utils.typing import Integers
 from linkcr._utils.validation import check_number
+from linkcr._utils.warnings import warn
 from linkcr.records import collect_lists
 from linkcr.records._covariates import code_covariate, read_kinds
 from linkcr.records._lists import header_key
@@ -252,8 +253,10 @@ class CaptureTables:
         draws = group_codes(frame[DRAW], sort=True)[0] if DRAW in frame else np.zeros(len(frame), np.intp)
         codes, keys = group_codes(frame[STRATUM], sort=False) if STRATUM in frame else (np.zeros_like(draws), None)
         weights = None
-        # In a table of people with covariates and no strata, it is a body's weight that was not asked for.
-        if WEIGHT in frame and WEIGHT not in map(header_key, kinds) and (keys is not None or covariates is None):
+        has_weights = WEIGHT in frame and WEIGHT not in map(header_key, kinds)
+        if has_weights and keys is None and covariates is not None and lists is not None:  # it may be a body's
+            warn("Column 'weight' is not used. If it holds sampling weights, they need a column 'stratum'.")
+        elif has_weights:
             if keys is None:
                 raise ValueError(
                     "Column 'weight' holds the sampling weights of strata, but there is no column 'stratum'. "

@@ -243,7 +243,9 @@ BY_SEX = pd.DataFrame(
 
 @pytest.mark.parametrize("kind", [linkcr.Logistic, linkcr.BayesianLogLinear])
 def test_groups_and_their_tables(kind, path):
-    frame = pd.concat([BY_SEX.assign(stratum="north", age=7.5), BY_SEX.assign(stratum=2, age=[None, 1, 1, 9, 9, 1])])
+    frame = pd.concat(
+        [BY_SEX.assign(stratum="north", age=7.5), *(BY_SEX.assign(stratum=2, age=[None] + [n] * 5) for n in (1, 9))]
+    )
     tables = round_trip(CaptureTables.from_frame(frame, covariates=["sex", "age"]), path)
     loaded = round_trip(kind(random_state=0).fit(tables)._result, path)
     assert (list(loaded.by("age")), list(loaded.by_stratum)) == ([1, 7.5, 9], ["north", 2])

@@ -11,7 +11,7 @@ on N: a move that has passed is then put to a second test, with a new N (Christe
 
 import numpy as np
 
-from libc.math cimport M_PI, cos, exp, floor, isfinite, log, sin
+from libc.math cimport M_PI, cos, exp, fabs, floor, hypot, isfinite, log, sin
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 from numpy.random cimport bitgen_t
@@ -35,6 +35,15 @@ cdef int TWIN_EVERY = 8  # sweeps
 cdef int SCALES_A_SWEEP = 3
 
 
+cdef inline double gamma_triple(double c) noexcept nogil:
+    """Within 4%, the triple term log(1 - (1 - exp(-c))²) that gamma rates of capture give with the pair term c."""
+    return -c * c / (1 + fabs(c))
+
+
+cdef inline double gamma_triple_slope(double c) noexcept nogil:
+    return -c * (2 + fabs(c)) / (1 + fabs(c)) ** 2
+
+
 cdef class Model:
     """All that is the same for every table. It does not change, so threads may share it."""
 
@@ -48,7 +57,9 @@ cdef class Model:
     cdef const int32_t[::1] term_scale  # (interactions,)
     cdef const double[::1] term_mean, term_sd  # (interactions,): the prior, whose sd is multiplied by the scale
     cdef double stretch  # of the first common term's prior sd, above its mode
-    cdef double skew  # the prior mean of the second common term rises by this much for each unit of the first
+    # The second common term is normal given the first, c. Its mean is skew × gamma_triple(c), and its sd the
+    # hypotenuse of its `term_sd` and of skew_sd × gamma_triple(c).
+    cdef double skew, skew_sd
     cdef const double[::1] scale_mean  # (free scales,): of their exponential priors. The free scales come first
     cdef const int32_t[:, ::1] slot  # (groups, sums): the sums that a group's size is added to. Slot 0 is N
     cdef const double[:, ::1] slot_weight  # (groups, sums)
@@ -60,7 +71,7 @@ cdef class Model:
         self.arguments = design, n_blocks, priors, slots, size_prior, max_size, weighs_size
         self.design, self.n_blocked = design, n_blocks * design.n_lists
         self.effect_scale, self.term_scale, self.term_mean, self.term_sd = priors[:4]
-        self.stretch, self.skew, self.scale_mean = priors[4:]
+        self.stretch, self.skew, self.skew_sd, self.scale_mean = priors[4:]
         self.slot, self.slot_weight, self.n_slots = slots
         self.size_prior, self.max_size, self.weighs_size = size_prior, max_size, weighs_size
         row = np.arange(design.n_parameters, dtype=np.int64)
@@ -98,17 +109,23 @@ cdef class Model:
             if j == 0 and self.design.n_common and x[i] > self.term_mean[j]:
                 own *= self.stretch
             is_tied = j == 1 and self.design.n_common
-            gap = (x[i] - self.term_mean[j] - (self.skew * x[i - 1] if is_tied else 0)) / own
+            if is_tied:
+                own = hypot(own, self.skew_sd * gamma_triple(x[i - 1]))
+            gap = (x[i] - self.term_mean[j] - (self.skew * gamma_triple(x[i - 1]) if is_tied else 0)) / own
             total, slope[i] = total - gap * gap / 2 - log_determinant, slope[i] - gap / own
             if is_tied:
-                slope[i - 1] += self.skew * gap / own
+                total -= log(own)
+                slope[i - 1] += gamma_triple_slope(x[i - 1]) / own * (
+                    self.skew * gap + (gap * gap - 1) * self.skew_sd ** 2 * gamma_triple(x[i - 1]) / own
+                )
         for i in range(self.scale_mean.shape[0]):
             total += log(scale[i]) - scale[i] / self.scale_mean[i]
         return total
 
-    cdef void add_precision(self, const double* scale, double* matrix) noexcept nogil:
+    cdef void add_precision(self, const double* x, const double* scale, double* matrix) noexcept nogil:
+        """That of a normal prior which resembles the true one near x."""
         cdef Py_ssize_t n_lists = self.design.n_lists, c, i, j
-        cdef double precision = 1, pooled = 0
+        cdef double precision = 1, pooled = 0, tie
         for c in range(self.effect_scale.shape[0]):
             if c == 0 or self.effect_scale[c, 1] != self.effect_scale[c - 1, 1]:
                 precision = 1 / scale[self.effect_scale[c, 1]] ** 2
@@ -121,10 +138,13 @@ cdef class Model:
             precision = 1 / (self.term_sd[j] * scale[self.term_scale[j]]) ** 2
             if j == 0 and self.design.n_common:
                 precision /= self.stretch  # between those of its two sides
+            elif j == 1 and self.design.n_common:
+                precision = 1 / (1 / precision + (self.skew_sd * gamma_triple(x[i - 1])) ** 2)
             matrix[self.start[i] + i] += precision
             if j == 1 and self.design.n_common:
-                matrix[self.start[i] + i - 1] -= self.skew * precision
-                matrix[self.start[i - 1] + i - 1] += self.skew ** 2 * precision
+                tie = self.skew * gamma_triple_slope(x[i - 1])
+                matrix[self.start[i] + i - 1] -= tie * precision
+                matrix[self.start[i - 1] + i - 1] += tie ** 2 * precision
 
 
 cdef struct Whitening:
@@ -274,7 +294,7 @@ cdef class Sampler:
         cdef const double* centre = &self.quadratic[0]
         cdef Py_ssize_t i
         memcpy(by.lower, centre + 2 * self.n, self.model.n_entries * sizeof(double))
-        self.model.add_precision(by.scale, by.lower)
+        self.model.add_precision(centre, by.scale, by.lower)
         by.log_determinant = factorise(self.model.shape, by.lower)
         memcpy(by.mean, centre + self.n, self.n * sizeof(double))
         self.model.log_prior(centre, by.scale, by.mean)

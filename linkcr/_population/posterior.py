@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from linkcr._mcmc.sampling import seed_sequence
 from linkcr._population.groups import ByGroup
@@ -191,6 +191,15 @@ class SizePosterior(ByGroup):
 
     def _centres(self) -> Floats:
         return (self._edges[:-1] + self._edges[1:] - 1) / 2
+
+    def _spread_over(self, present: NDArray[np.bool_]) -> None:
+        """Turn the posterior given the draws that are `present` into that given all. In the others N is zero."""
+        given, nobody, share = iter(self._by_draw), SizePosterior([0, 1], [1], listed=0), float(present.mean())
+        self._by_draw = [next(given) if is_present else nobody for is_present in present]
+        self._variances = share * (self._variances + np.array([(1 - share) * self.mean() ** 2, 0, 0]))
+        gap = [1] if self._edges[0] > 1 else []
+        self._edges = np.array([0, *gap, *self._edges], np.int64)
+        self._mass, self._listed = np.array([1 - share, *[0] * len(gap), *share * self._mass]), share * self._listed
 
     def _mean_below(self, cap: int) -> float:
         kept = self._edges[:-1] <= max(cap, self._edges[0])

@@ -209,7 +209,8 @@ def _add_size(parser: argparse.ArgumentParser) -> None:
         action=_values.OddsRatios,
         type=_values.odds_ratio,
         metavar="[LIST,LIST=]R",
-        help="bayesian-loglinear: a known dependence, as 2 or as the range 1.5:3, of all the lists or of those named",
+        help="bayesian-loglinear: a known dependence, as 2 or as the range 1.5:3, of all the lists or of those named. "
+        "A higher one raises the size for 2, 4 or 6 lists, and lowers it for 3 or 5",
     )
     add(
         "--out-of-scope",

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from linkcr.cli._models import option
 from linkcr.size import BayesianLogLinear
+from linkcr.size._estimate import NoEstimateError
 from linkcr.tables import CaptureTables
 
-_MOST_CELLS = 30_000  # strata times patterns, beyond which the pooled fit takes minutes and the user must ask for it
+_MOST_WORK = 5e6  # in a sweep, with which the fit takes about a quarter of a minute. For more, the user must ask
 
 
 class Allowing(NamedTuple):
@@ -23,8 +24,6 @@ def allow_for_dependence(args: Namespace, tables: CaptureTables, seed: int | Non
         return None
     if isinstance(chosen, BayesianLogLinear):
         return Allowing(chosen)
-    if len(tables.by_stratum or ()) * 2 ** min(len(tables.lists), 10) > _MOST_CELLS:
-        return Allowing(None, "With so many lists and strata it takes minutes: ask for --model bayesian-loglinear.")
     model = BayesianLogLinear(
         covariates=getattr(chosen, "covariates", ()),
         max_size=None if tables.by_stratum else option(args, "--max-size"),  # other models cap each stratum
@@ -33,8 +32,11 @@ def allow_for_dependence(args: Namespace, tables: CaptureTables, seed: int | Non
     )
     if (size_prior := option(args, "--size-prior")) is not None:
         model.set_params(size_prior=size_prior)
+    model._most_work = _MOST_WORK
     try:
         model._fit_quietly(tables)
-    except ValueError as error:
+    except NoEstimateError as error:
+        return Allowing(None, f"{error} Or ask for it with --model bayesian-loglinear.")
+    except ValueError as error:  # such as a cap below the number listed, which a joint linker allows
         return Allowing(None, str(error))
     return Allowing(model)

@@ -12,6 +12,7 @@ from linkcr._population.prior import TAIL_SHARE
 from linkcr.cli._advice import in_command_terms
 from linkcr.cli._assumptions import assumes_independence, assumptions
 from linkcr.cli._commands import Run
+from linkcr.cli._models import option
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.metrics import pairwise_scores
 from linkcr.size._estimate import Estimate
@@ -104,10 +105,10 @@ def _if_dependent(run: Run, size: Findings) -> list[Findings]:
     """For two lists taken as independent. An odds ratio multiplies the number on neither: n00 = OR n10 n01 / n11."""
     if len(run.tables.lists) != 2 or size["interval"][1] is None or not assumes_independence(run):
         return []
-    listed = run.size._listed
+    listed, cap = run.size._listed, (None if run.tables.by_stratum else option(run.args, "--max-size")) or math.inf
 
     def moved(figure: float, ratio: float) -> int:
-        return round(figure + (ratio - 1) * max(figure - listed, 0))
+        return round(min(figure + (ratio - 1) * max(figure - listed, 0), cap))
 
     return [
         {

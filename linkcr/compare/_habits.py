@@ -139,7 +139,8 @@ def _heaps(dates: NDArray[np.int32], counts: NDArray[np.intp]) -> Iterator[tuple
     def is_heap(in_heap: NDArray[np.bool_], usual: float) -> bool:
         return bool(np.sort(counts[in_heap])[:-_EVENTS].sum() >= _HEAP * usual + _LEAST_HEAP)
 
-    for m, d in np.argwhere(calendar >= _LEAST_HEAP):
+    crowded = calendar >= _LEAST_HEAP + np.median(calendar[1:, 1:]) * _HEAP / 2  # no other day can be a heap
+    for m, d in np.argwhere(crowded):
         in_heap = real & (month == m) & (day == d)
         # A season crowds its month, and a heap on one day of every month is of the other kind.
         if is_heap(

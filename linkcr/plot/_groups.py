@@ -28,20 +28,20 @@ def groups(result: Any, column: Hashable, *, level: float = 0.95, top: int = 30,
     -------
     matplotlib.axes.Axes
     """
-    return draw_groups(find_size(result).by(column), column=column, level=level, top=top, ax=ax)
+    check_number("level", level, 0, 1, ends=False)
+    figures = {value: [own._listed, *figures_of(own, level)] for value, own in find_size(result).by(column).items()}
+    return draw_groups(figures, column=column, level=level, top=top, ax=ax)
 
 
 def draw_groups(
     by_value: Mapping[Any, Any], *, column: Hashable, level: float = 0.95, top: int = 30, ax: Axes | None = None
 ) -> Axes:
-    level, top = check_number("level", level, 0, 1, ends=False), check_integer("top", top, 1)
-    values = list(by_value)
-    largest = np.sort(np.argsort([-own._listed for own in by_value.values()], kind="stable")[:top])
-    shown = [by_value[values[number]] for number in largest]
-    listed, rows = np.array([own._listed for own in shown]), np.arange(len(shown))
-    size, low, high = np.array([figures_of(own, level) for own in shown], float).T
+    """Each value has the number listed, the estimate and the ends of its interval."""
+    values, figures = list(by_value), np.array(list(by_value.values()), float)
+    largest = np.sort(np.argsort(-figures[:, 0], kind="stable")[: check_integer("top", top, 1)])
+    (listed, size, low, high), rows = figures[largest].T, np.arange(len(largest))
 
-    ax = axes(ax, 2.0 + 0.3 * len(shown))
+    ax = axes(ax, 2.0 + 0.3 * len(rows))
     ax.barh(rows, listed, 0.65, color=BLUE, label="Listed")
     ax.barh(rows, np.nan_to_num(size - listed).clip(0), 0.65, listed, color=PALE_BLUE, label="On no list")
     ax.hlines(rows, low, high, color=GREY, linewidth=1.4, label=f"{100 * level:g}% interval")
@@ -49,7 +49,7 @@ def draw_groups(
     count_ticks(ax.xaxis)
     for text in ax.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5)).get_texts():
         text.set(**PLAIN)
-    notes = [f"The {len(shown):,} largest of {len(values):,} groups."] * (len(shown) < len(values))
+    notes = [f"The {len(rows):,} largest of {len(values):,} groups."] * (len(rows) < len(values))
     notes += ["The data give no upper bound, so no interval is drawn."] * bool(np.isnan(high).any())
     caption(ax, f"People by {shorten(column, 40)}", "People", notes)
     return ax

@@ -1,5 +1,6 @@
 """Columns by which people are counted, such as sex, age and place, as codes for their values."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -19,6 +20,7 @@ from linkcr.records._kinds import has_identifier_header, header_words, looks_lik
 from linkcr.records._lists import Lists, find_column, header_key
 from linkcr.records._text import fold_code
 
+_BARE_DECIMAL = re.compile(r"[+-]?(\d+[.,]|[.,]\d+|\d{1,3}([.,]\d{2,3})+)")  # which `parse_numbers` may yet read
 KINDS = ("category", "number", "year")
 _MOSTLY = 0.9  # of the cells decide the kind, and then the rest must be of it too
 _OWN_VALUES = 0.4  # distinct values for each record, from which a column names people and not groups
@@ -143,10 +145,10 @@ def _check_numbers(lists: Lists, name: str, fillers: list[str]) -> None:
         for text, code, is_number in zip(
             cells.text, fold_code(cells.text), looks_like_numbers(cells.text), strict=True
         ):
-            if not is_number and code not in blanks and not any(map(str.isdigit, text)):
+            if not is_number and code not in blanks and not _BARE_DECIMAL.fullmatch(code):
                 raise ValueError(
-                    f"The covariate {name!r} is taken for a number, but holds {text!r}. Make the cells of unknown "
-                    "values blank, or say that it is a category."
+                    f"The covariate {name!r} is taken for a number, but holds {text!r}. Correct it, make it "
+                    "blank, or say that it is a category."
                 )
 
 

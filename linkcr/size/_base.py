@@ -91,8 +91,9 @@ class SizeModel(BaseEstimator):
 
     def _fit_strata(self, tables: CaptureTables) -> Iterable[str]:
         # Replicates that impute a stratum move people between the strata, so their draws depend on each other.
-        varying = sum(bool(np.ptp(part._occupied, axis=0).any()) for part in (tables.by_stratum or {}).values())
-        within_draws = varying > 1 and not tables._independent_strata
+        varying = [part for part in (tables.by_stratum or {}).values() if np.ptp(part._occupied, axis=0).any()]
+        within_draws = len(varying) > 1 and not tables._independent_strata
+        within_draws |= not all(part._listed.all() for part in varying)
         if within_draws and self._is_bayesian:
             most = check_integer("max_tables", getattr(self, "max_tables", _MOST_SUMMED), 2)
             tables = tables._take(np.unique(np.arange(most) * len(tables) // most))
@@ -141,7 +142,10 @@ class SizeModel(BaseEstimator):
                 own = {"random_state": seed, "verbose": False, "lists": None} | ({"n_jobs": 1} if seeds[1:] else {})
                 model.set_params(**{name: value for name, value in own.items() if hasattr(model, name)})
                 try:
-                    model._fit_quietly(part)
+                    present = part._listed > 0
+                    model._fit_quietly(part if present.all() else part._take(np.flatnonzero(present)))
+                    if not present.all():
+                        model._result._spread_over(present)
                 except NoEstimateError as error:
                     return str(error)
                 except ValueError as error:

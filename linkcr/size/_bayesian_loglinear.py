@@ -9,11 +9,12 @@ import numpy as np
 from linkcr._mcmc.sampling import seed_sequence
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import check_max_size, share_without_overlap
+from linkcr._population.prior import TAIL_SHARE, check_max_size, share_without_overlap
 from linkcr._table_groups import sum_by
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
+from linkcr.size._estimate import NoEstimateError
 from linkcr.size._grouped import GroupedModel, GroupedStack
 from linkcr.size._shrinkage import Priors, Terms
 from linkcr.size._shrinkage_sampler import Shrinkage
@@ -50,7 +51,8 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
     odds_ratio : float, (low, high), or mapping of tuple of lists to either, optional
         A dependence that you know, as the exponential of a term; a range holds it with 95% probability. For two lists
         it is what being on one multiplies the odds of being on the other by. For more, it is the interaction of all of
-        them, or in a mapping that of the lists named, among the people on no other list.
+        them, or in a mapping that of the lists named, among the people on no other list. Raising that of
+        an even number of lists raises N, and raising that of an odd number lowers it.
     out_of_scope : mapping of list to float or (outside, reviewed), optional
         The share of a list that is not in the population, or the counts from a clerical review of a random sample.
         Such people are taken to be on no other list.
@@ -58,9 +60,9 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         Of c, which is about the variance of the people's log odds. Unequal chances raise every pair's odds ratio, often
         a little and at times fourfold, and only lists that compete lower it. So the prior is normal on each side of its
         mode, and leans upwards.
-    triple_prior : (slope, sd), default (-0.25, 0.12)
-        Of d, whose mean is the slope times c. It is zero if the log odds are normal, and about -c² if the rates of
-        capture are gamma, with a tail of people who are very hard to find. The default lies between the two.
+    triple_prior : (mean of κ, sd of κ, sd of ε), default (0.4, 0.3, 0.05)
+        Of d = -κ c² / (1 + abs(c)) + ε. κ is 0 if the people's log odds are normal, and 1 if their rates of capture are
+        gamma, with a tail of people who are very hard to find. The default spans the two, and most of it lies between.
     interaction_scale : float, default 0.5
         The mean of τ's exponential prior. It favours lists that are alike, and allows one pair a tenfold odds ratio,
         as when one list refers people to another. With 0 there are only the common terms.
@@ -99,6 +101,8 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
     2900
     """
 
+    _most_work = 5e8  # arithmetic operations in one sweep, with which a fit takes about half an hour
+
     def __init__(
         self,
         lists: Sequence[str] | None = None,
@@ -107,7 +111,7 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         odds_ratio: Any = None,
         out_of_scope: Any = None,
         pair_prior: tuple[float, float, float] = (0.2, 0.25, 0.65),
-        triple_prior: tuple[float, float] = (-0.25, 0.12),
+        triple_prior: tuple[float, float, float] = (0.4, 0.3, 0.05),
         interaction_scale: float = 0.5,
         group_scale: float = 0.5,
         size_prior: float = 1,
@@ -152,26 +156,31 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         max_size = check_max_size(self.max_size, int(np.rint(listed.max())))
 
         terms = Terms(stack, priors)
-        draws = sample_sizes(Shrinkage(stack, terms, size_prior, max_size), stack.pooled, stack.table_of_draw, schedule)
+        target = Shrinkage(stack, terms, size_prior, max_size, self._most_work)
+        draws = sample_sizes(target, stack.pooled, stack.table_of_draw, schedule)
+        if max_size is not None and draws.weight[draws.sizes > max_size].sum() > TAIL_SHARE:
+            raise NoEstimateError(
+                f"max_size={max_size:,} is so far below what the overlaps say that the chains could not get under it. "
+                "Raise it, or check the lists."
+            )
         draws = draws.within(listed, max_size or LARGEST_SIZE)
         posterior = draws.posterior(max_size, _twins(draws, 0) if terms.is_free else None)
         posterior.unbounded_share = max(posterior.unbounded_share, share_without_overlap(tables))
         posterior._listed = _median(listed, stack)
         parts = list(_parts(stack, draws, terms.is_free))
         stack.divide(posterior, parts)
-        for result in (posterior, *parts):
+        for result, share in zip((posterior, *parts), stack.owed_to_linkage(), strict=True):
             result.unbounded_share = posterior.unbounded_share
-            if len(tables) == 1:  # the tables differ only in what was imputed or removed
-                result._variances = np.array([0, result._variances[1], result._variances[::2].sum()])
-                result._curves = result._curves[:0]
+            result._variances += (1 - share) * result._variances[0] * np.array([-1, 0, 1])
+            result._curves = result._curves if share > 0.5 else result._curves[:0]  # they are said to show the links
         posterior.warnings = (*doubts, *_vagueness(posterior), *posterior.warnings)
-        self.posterior_, self._diagnostics_ = posterior, draws.diagnostics()
+        self.posterior_, self._diagnostics_, self._divisions_ = posterior, draws.diagnostics(), stack.divisions
         return posterior.warnings
 
     def _priors(self, lists: tuple[str, ...]) -> Priors:
         return Priors(
             _centre_and_sds("pair_prior", self.pair_prior, ("mode", "sd below", "sd above")),
-            _centre_and_sds("triple_prior", self.triple_prior, ("slope", "sd")),
+            _centre_and_sds("triple_prior", self.triple_prior, ("mean of κ", "sd of κ", "sd of ε")),
             check_number("interaction_scale", self.interaction_scale, 0, 10) and max(self.interaction_scale, 1e-3),
             check_number("group_scale", self.group_scale, 1e-3, 10),
             read_odds_ratios(self.odds_ratio, lists),

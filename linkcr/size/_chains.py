@@ -16,6 +16,7 @@ from linkcr._mcmc.sampling import Progress, run_sharing, seed_sequence
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_integer
 from linkcr.size._base import SizeModel
+from linkcr.size._estimate import rough_sizes
 from linkcr.size._size_draws import SizeDraws
 from linkcr.tables import CaptureTables
 
@@ -142,10 +143,7 @@ def _choose_tables(
 
     Too many are thinned by a stratified sample: the ordered draws are cut into equal parts, and each gives one.
     """
-    occupied, on_list = distinct._occupied.astype(float), distinct._on_list
-    sizes, times = occupied @ on_list, on_list.sum(axis=1)
-    petersen = (sizes.sum(axis=1) ** 2 - (sizes**2).sum(axis=1)) / (occupied @ (times * (times - 1)) + 1)
-    order = np.argsort(petersen, kind="stable")
+    order = np.argsort(rough_sizes(distinct), kind="stable")
     ranks = np.sort(np.argsort(order)[table_of_draw])
     if len(distinct) > max_tables:
         ranks = ranks[((np.arange(max_tables) + generator.random(max_tables)) * len(ranks) / max_tables).astype(int)]

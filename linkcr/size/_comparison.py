@@ -12,7 +12,7 @@ from linkcr._utils.warnings import warn
 from linkcr.size._base import SizeModel, _read_tables, tables_of
 from linkcr.size._bayesian_loglinear import BayesianLogLinear
 from linkcr.size._ding_fienberg import DingFienberg
-from linkcr.size._estimate import NoEstimateError
+from linkcr.size._estimate import NoEstimateError, figures_of
 from linkcr.size._graphical import GraphicalModels
 from linkcr.size._graphs import choose_graphs
 from linkcr.size._hierarchical import MOST_ENUMERATED, MOST_SEARCHED
@@ -51,7 +51,8 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
     DataFrame of shape (models, 6)
         ``lists``; ``estimate``, the median if the model is Bayesian; the interval's ends ``lower`` and ``upper``;
         ``linkage_share``, the share of the variance owed to the linkage; and ``warnings``. A model that has no estimate
-        for these data has no figures, and the reason in ``warnings``.
+        for these data has no figures, and the reason in ``warnings``. Nor is a figure given that only the prior would
+        set.
 
     References
     ----------
@@ -67,7 +68,7 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
     check_number("level", level, 0, 1, ends=False)
     X = tables_of(X)
     named = _standard_models(_read_tables(X, None)) if models is None else _named(models)
-    rows = []
+    rows: list[list[Any]] = []
     for _, template in named:
         model = clone(template)
         if getattr(model, "random_state", 0) is None:
@@ -79,8 +80,7 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
             rows.append([lists, None, None, None, None, str(error)])
             continue
         result = model._result
-        value = result.median() if hasattr(model, "posterior_") else result.value
-        rows.append([lists, value, *result.interval(level), result.variance_shares["linkage"], " ".join(doubts)])
+        rows.append([lists, *figures_of(result, level), result.variance_shares["linkage"], " ".join(doubts)])
     table = pd.DataFrame(rows, pd.Index([name for name, _ in named], name="model"), list(_COLUMNS)).astype(_COLUMNS)
     if doubtful := list(table.index[table["warnings"] != ""]):
         warn(f"Read the column 'warnings' before you use the figures of {'; '.join(map(str, doubtful))}.")

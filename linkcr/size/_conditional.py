@@ -15,12 +15,16 @@ _RIDGE = 1e-15  # of the information, for each person listed. It keeps a coeffic
 
 @dataclass(frozen=True, eq=False)
 class ConditionalFit:
-    """For each group, the chance `seen` of being on some list, and the gradient `slope` of 1 / seen."""
+    """For each group, the chance `seen` of being on some list, and the gradient `slope` of 1 / seen.
+
+    `times` has shape (2, groups): the mean and the variance of the number of lists that a listed person is on.
+    """
 
     coefficients: Floats
     covariance: Floats
     seen: Floats
     slope: Floats
+    times: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,9 @@ class Conditional:
         slope = np.zeros((len(seen), len(start)))
         for j, own in enumerate(self.place.T):
             slope[:, own] -= self.columns * ((1 - seen) / seen**2 * chance[:, j])[:, None]
-        return ConditionalFit(coefficients, covariance, seen, slope)
+        mean = chance.sum(axis=1) / seen
+        variance = (chance * (1 - chance)).sum(axis=1) / seen - mean**2 * (1 - seen)
+        return ConditionalFit(coefficients, covariance, seen, slope, np.array([mean, variance]))
 
     def _chances(self, coefficients: Floats) -> tuple[Floats, Floats]:
         log_odds = (self.columns @ coefficients[self.place]).clip(-100)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
 from linkcr._population.groups import ByGroup
@@ -104,6 +104,16 @@ class Estimate(ByGroup):
         factor = math.exp(min(quantile * math.sqrt(math.log1p((self.std_error / beyond) ** 2)), 100))
         return self._least + beyond / factor, self._least + beyond * factor
 
+    def _spread_over(self, present: NDArray[np.bool_]) -> None:
+        """Turn the estimate from the draws that are `present` into that of all. In the others it is zero."""
+        by_draw, share = np.zeros(len(present)), float(present.mean())
+        by_draw[present] = self.value + self._by_draw
+        self.value, self._by_draw, self._bounds = float(by_draw.mean()), by_draw - by_draw.mean(), None
+        self._linkage, self._degrees = float((1 + 1 / len(present)) * by_draw.var(ddof=1)), len(present) - 1
+        self._sampling, self._listed, self._least = share * self._sampling, share * self._listed, 0.0
+        self._list_sizes = {name: share * size for name, size in self._list_sizes.items()}
+        self.method = f"Rubin's rules, {_LOG_NORMAL}"
+
     def summary(self, level: float = 0.95) -> str:
         """The result in plain words, with its warnings."""
         low, high = self.interval(level)
@@ -141,6 +151,13 @@ def figures_of(result: SizePosterior | Estimate, level: float) -> tuple[float | 
 def list_sizes(tables: CaptureTables) -> Integers:
     """The number of people on each list, of shape (draws, lists)."""
     return tables._occupied @ tables._on_list
+
+
+def rough_sizes(tables: CaptureTables) -> Floats:
+    """Petersen's estimate, pooled over the pairs of lists, for each draw."""
+    occupied, times = tables._occupied.astype(float), np.bitwise_count(tables._cells).astype(float)
+    sizes = occupied @ tables._on_list
+    return np.asarray((sizes.sum(axis=1) ** 2 - (sizes**2).sum(axis=1)) / (occupied @ (times * (times - 1)) + 1))
 
 
 def listed_only(tables: CaptureTables) -> Estimate:

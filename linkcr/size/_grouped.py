@@ -13,11 +13,13 @@ from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import name_strata
 from linkcr.records._covariates import Covariate, read_kinds
 from linkcr.size._base import SizeModel, _read_tables, _table_doubts
+from linkcr.size._estimate import rough_sizes
 from linkcr.size._imputation import imputation_doubts, impute
 from linkcr.tables import CaptureTables
 
 _MOST_REPORTED = 500  # values of a number, beyond which it has no groups of its own
 _FEW_VALUES = 10  # among so few, any group that is on one list alone is worth a word
+_FAR_APART = 3  # interquartile ranges between a number and the next, from which it is probably a mistake
 _BY_CHANCE = 0.01  # among more, it must be less likely than this that some group is
 
 
@@ -27,6 +29,7 @@ class Division(NamedTuple):
     name: str | None
     values: tuple[Any, ...]
     code: Integers
+    recorded: Floats  # of shape (draws, values): the people known to have each, before any is imputed or removed
     weight: Floats  # of each group in these parts' sizes: a stratum's own size has no sampling weight
 
 
@@ -39,13 +42,21 @@ class GroupedStack:
     table_of_draw: Integers
     strata: tuple[Any, ...] | None
     stratum_weight: Floats
+    given: Groups  # as the tables had them
 
     @classmethod
     def of(cls, tables: CaptureTables, entries: Groups) -> "GroupedStack":
         _, first, table_of_draw = np.unique(entries.counts, axis=0, return_index=True, return_inverse=True)
         strata = tuple(tables.by_stratum) if tables.by_stratum else None
         weight = np.array([tables.weights[key] if tables.weights else 1.0 for key in strata or [None]])
-        return cls(tables.lists, replace(entries, counts=entries.counts[first]), table_of_draw.ravel(), strata, weight)
+        return cls(
+            tables.lists,
+            replace(entries, counts=entries.counts[first]),
+            table_of_draw.ravel(),
+            strata,
+            weight,
+            tables._grouped(),
+        )
 
     @cached_property
     def _distinct(self) -> tuple[Integers, Any]:
@@ -93,11 +104,25 @@ class GroupedStack:
         for f, (covariate, codes) in enumerate(self.factors()):
             used, code = np.unique(codes, return_inverse=True)
             values = tuple(covariate.values[own] for own in used.tolist())
-            if f == 0 and self.strata is not None:
-                found.append(Division(None, values, code, np.ones(len(code))))
-            elif not covariate.is_number or len(used) <= _MOST_REPORTED:
-                found.append(Division(covariate.name, values, code, self.weight))
+            if not covariate.is_number or len(used) <= _MOST_REPORTED:
+                known, is_strata = self.given.keys[:, STRATUM + f + (self.strata is None)], self.strata and f == 0
+                recorded = sum_by(known + 1, self.given.counts, len(covariate.values) + 1)[:, used + 1]
+                name, weight = (None, np.ones(len(code))) if is_strata else (covariate.name, self.weight)
+                found.append(Division(name, values, code, recorded, weight))
         return found
+
+    def owed_to_linkage(self) -> Floats:
+        """For N and then each value of each division, the share of the variance between tables that the draws had.
+
+        The rest comes from what was imputed or removed. It is judged by a rough N, and by the numbers listed.
+        """
+        given = CaptureTables._of(self.given.pooled(), self.lists)
+        before, after = [rough_sizes(given)[:, None]], [rough_sizes(self.pooled)[:, None]]
+        for division in self.divisions:
+            before.append(division.recorded)
+            after.append(sum_by(division.code, self.listed, len(division.values)))
+        spread = np.hstack(after)[self.table_of_draw].var(axis=0)
+        return np.asarray(np.minimum(np.hstack(before).var(axis=0) / np.maximum(spread, 1e-9), 1))
 
     def divide(self, result: Any, parts: Iterable[Any]) -> None:
         """Give the result its `parts`, one for each value of each division in turn."""
@@ -114,6 +139,7 @@ class GroupedModel(SizeModel):
     """A subclass implements `_fit_tables`, beginning with `_complete`."""
 
     covariates: Any
+    _divisions_: list[Division]
 
     def _read(self, X: Any) -> CaptureTables:
         """With the chosen covariates alone."""
@@ -129,7 +155,7 @@ class GroupedModel(SizeModel):
         doubts = [
             *_table_doubts(tables),
             *imputation_doubts(groups, tables.lists),
-            *_group_doubts(groups, tables.lists),
+            *_group_doubts(groups, tables),
         ]
         if empty := [key for key, part in (tables.by_stratum or {}).items() if not len(part._cells)]:
             strata = name_strata(empty, len(tables.by_stratum or ()))
@@ -137,27 +163,58 @@ class GroupedModel(SizeModel):
         return impute(groups, rng), doubts
 
 
-def _group_doubts(groups: Groups, lists: tuple[str, ...]) -> Iterator[str]:
-    people = groups.counts.mean(axis=0)
-    for covariate, codes in zip(groups.covariates, groups.codes.T, strict=True):
-        known, n_values = codes >= 0, len(covariate.values)
-        listed = np.bincount(codes[known], people[known], n_values)
-        if (n_used := np.count_nonzero(listed)) == 1:
+def _group_doubts(groups: Groups, tables: CaptureTables) -> Iterator[str]:
+    people, factors = groups.counts.mean(axis=0), list(zip(groups.covariates, groups.codes.T, strict=True))
+    for covariate, codes in factors:
+        listed = np.bincount(codes + 1, people, len(covariate.values) + 1)[1:]
+        if np.count_nonzero(listed) == 1:
             yield f"The covariate {covariate.name!r} has one value among the people listed, so it says nothing."
-            continue
-        for k, name in enumerate(lists):
-            own = known & (groups.cell == 1 << k)
-            alone = np.bincount(codes[own], people[own], n_values)
-            is_odd = (alone.sum() / listed.sum()) ** listed * n_used < _BY_CHANCE
-            # The odd draw may link one of them.
-            odd = np.flatnonzero(
-                (listed > 0) & (listed - alone < 0.5) & (alone >= 0.5) & (is_odd | (n_used <= _FEW_VALUES))
+        elif covariate.is_number:
+            yield from _extremes(covariate, listed)
+    strata = [(Covariate("stratum", tuple(tables.by_stratum), False), groups.stratum)] if tables.by_stratum else []
+    for covariate, codes in [*strata, *factors] if tables._has_overlap.any() else ():
+        yield from _without_overlap(covariate, codes, groups.cell, people, tables.lists)
+
+
+def _extremes(covariate: Covariate, listed: Floats) -> Iterator[str]:
+    values = np.array(covariate.values, float)[listed > 0]
+    low, high = quartiles(values, listed[listed > 0])
+    gaps = np.flatnonzero((np.diff(values) > _FAR_APART * (high - low)) & (high > low))
+    if len(gaps):
+        extreme = values[-1] if values[gaps[-1]] >= high else values[0]
+        yield (
+            f"The covariate {covariate.name!r} holds '{extreme:.10g}', which is far from its other values and can "
+            "decide its slope. Correct it, make it blank, or cut the numbers into bands."
+        )
+
+
+def quartiles(values: Floats, people: Floats) -> Floats:
+    return np.asarray(np.quantile(values, [0.25, 0.75], weights=people, method="inverted_cdf"))
+
+
+def _without_overlap(
+    covariate: Covariate, codes: Integers, cell: Integers, people: Floats, lists: tuple[str, ...]
+) -> Iterator[str]:
+    """Groups that are on one list alone, or on one list each, beyond what chance would give."""
+
+    def count(entries: Any) -> Floats:
+        return np.bincount(codes + 1, people * entries, len(covariate.values) + 1)[1:].astype(float)
+
+    listed = count(True)
+    if (n_used := np.count_nonzero(listed)) < 2:
+        return
+    states = {f"on the list {name!r} alone": cell == 1 << k for k, name in enumerate(lists)}
+    unsaid = listed >= 0.5
+    for state, entries in [*states.items(), ("on one list only", np.bitwise_count(cell) == 1)]:
+        own = count(entries)
+        is_odd = (own.sum() / listed.sum()) ** listed * n_used < _BY_CHANCE
+        # The odd draw may link one of them.
+        odd = np.flatnonzero(unsaid & (listed - own < 0.5) & (is_odd | (n_used <= _FEW_VALUES)))
+        unsaid[odd] = False
+        if len(odd):
+            more = f", as for {len(odd) - 1:,} more of its values" if len(odd) > 1 else ""
+            yield (
+                f"Everyone whose {covariate.name!r} is {str(covariate.values[odd[0]])!r} is {state}{more}. Their own "
+                "records cannot say how many like them were missed, so that number rests on the other groups and the "
+                "model. Check that the lists write the value alike, or merge it with another."
             )
-            if len(odd):
-                more = f", as for {len(odd) - 1:,} more of its values" if len(odd) > 1 else ""
-                yield (
-                    f"Everyone whose {covariate.name!r} is {str(covariate.values[odd[0]])!r} is on the list {name!r} "
-                    f"alone{more}. Their own records cannot say how many like them were missed, so that number rests "
-                    "on the other groups and the model. Check that the lists write the value alike, or merge it with "
-                    "another."
-                )

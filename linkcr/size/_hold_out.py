@@ -36,8 +36,8 @@ def hold_out_lists(tables: Any, model: Any = None, *, level: float = 0.95) -> pd
     tables : CaptureTables, data frame, fitted linker or LinkagePosterior
         Of three or more lists.
     model : size model, optional
-        It is copied, and stays unfitted. The default is ``BayesianLogLinear(random_state=0)``. Its ``odds_ratio`` and
-        ``out_of_scope`` are left out, and it must name no graph or term.
+        It is copied, and stays unfitted. The default is ``BayesianLogLinear(random_state=0)``. Its ``odds_ratio`` is
+        left out, its ``out_of_scope`` only reduces the sizes, and it must name no graph or term.
     level : float, default 0.95
 
     Returns
@@ -67,13 +67,17 @@ def hold_out_lists(tables: Any, model: Any = None, *, level: float = 0.95) -> pd
         raise ValueError("Holding out a list takes three or more, so that two are left to estimate its size; got two.")
     # The covariates were chosen and cut as the tables were read.
     cleared = dict.fromkeys(name for name in (*_NOT_FOR_ONE_LIST, "covariates") if name in model.get_params())
-    rows = [_hold_out(tables, name, clone(model).set_params(**cleared), level) for name in tables.lists]
+    outside = {str(name): own for name, own in (getattr(model, "out_of_scope", None) or {}).items()}
+    inside = {name: 1 - (own[0] / own[1] if np.ndim(own) else own) for name, own in outside.items()}
+    template = clone(model).set_params(**cleared)
+    rows = [_hold_out(tables, name, clone(template), level, inside.get(name, 1)) for name in tables.lists]
     return pd.DataFrame(rows, pd.Index(tables.lists, name="list"), list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _hold_out(tables: CaptureTables, name: str, model: SizeModel, level: float) -> list[Any]:
+def _hold_out(tables: CaptureTables, name: str, model: SizeModel, level: float, inside: float) -> list[Any]:
     within = tables._within(name)
     size, on_others = (float(np.median(own._weighted_listed)) for own in (tables.select([name]), within))
+    size *= inside
     if not within._listed.all():
         return [size, on_others, None, None, None, None, "Nobody on this list is surely on another."]
     try:

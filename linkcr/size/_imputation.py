@@ -5,25 +5,31 @@ A person on one list lacks a value more often than a person on three, and differ
     log P(v) = a_v + Σ_j b_vj h_j + c_vh + Σ d_vx + a constant,
 
 for the lists j, the whole pattern h, and the values x of the stratum and the other covariates. The coefficients have
-normal priors. Each replicate draws them from the normal approximation to their posterior, and then draws the values.
+normal priors, and each x's sd is fitted. Each replicate draws them from the normal approximation to their posterior,
+and then draws the values.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import softmax
 
-from linkcr._table_groups import FIRST_COVARIATE, STRATUM, Groups, distinct_rows
+from linkcr._table_groups import FIRST_COVARIATE, STRATUM, Groups, distinct_rows, sum_by
 from linkcr._utils.typing import Floats, Integers
+from linkcr.records._covariates import Covariate
 
 LEAST_REPLICATES = 100  # so that the doubt between them is itself known to about 15%
 _INTERCEPT_SD = 10.0  # as good as flat
-_SLOPE_SD = 1.0  # of a list or another covariate: the odds of a value may well differ sevenfold
+_SLOPE_SD = 1.0  # of a list: the odds of a value may well differ sevenfold. The other predictors' sds start from it
+_MOST_SD, _SD_WEIGHT = 5.0, 2  # of a predictor that fixes the value; and the coefficients that the start is worth
 _PATTERN_SD = 0.3  # of a whole pattern: what is left once each of its lists is allowed for
-_MOST_INDICATORS = 30  # the commonest values of one predictor; the rest share the intercept
+_FEWEST_INDICATORS, _MOST_WORK = 30, 400_000  # for a predictor's commonest values; and classes times their square
 _CLASSES = 20  # into which a number is cut. A value then comes from the people in its class
-_MOST_STEPS, _SETTLED = 100, 1e-4
+_MOST_STEPS, _SETTLED = 40, 1e-3
+_CONVINCING, _FEW_STRAYS = 30, 0.03  # people who by chance would differ from their like; and the share of that who do
+_SOME = 0.05  # of the people
 _NOTABLE = 0.3  # the share of people with an imputed value from which the result rests much on the imputation
 
 
@@ -63,6 +69,16 @@ def imputation_doubts(groups: Groups, lists: tuple[str, ...]) -> Iterator[str]:
                 f"The covariate {covariate.name!r} is imputed for {share:.0%} of the people listed. This assumes that "
                 "those who lack it are like the others on the same lists, which the data cannot check."
             )
+        others = {"stratum": groups.stratum} | {
+            own.name: column for own, column in zip(groups.covariates, groups.codes.T, strict=True) if not own.is_number
+        }
+        for name, column in others.items() if share >= _SOME else ():
+            shown, shares = _commonest(column, people, most := _most_indicators(covariate))
+            if name != covariate.name and len(shown) == most and shares.sum() < 1 - _NOTABLE:
+                yield (
+                    f"The imputation of {covariate.name!r} tells only the {most} commonest values of {name!r} "
+                    "apart. If the one follows from the other, fill its gaps in first."
+                )
 
 
 class _Imputer:
@@ -80,28 +96,40 @@ class _Imputer:
                 self._holders = holders
         self._class_of_value = self._classes.pop(self._column)[:-1]
         donors = observed.take(observed.keys[:, self._column] >= 0)
+        most = _most_indicators(observed.covariates[c])
         # A pattern or a value that no donor has still gets its indicator, and with it the doubt of its prior.
-        self._shown = [_commonest(own, people) for own in self._predictors(observed.keys).T]
+        self._shown = [_commonest(own, people, most) for own in self._predictors(observed.keys).T]
         self._n_lists = int(observed.cell.max()).bit_length()
 
         rows, row = distinct_rows(self._predictors(donors.keys))
         self._seen, found = np.unique(self._class_of_value[donors.keys[:, self._column]], return_inverse=True)
         table = np.zeros((len(rows), len(self._seen)))
         np.add.at(table, (row, found), donors.counts[0])
+        self._fixed = _fixed_by(rows, table)
         design = self._design(rows)
         sd = np.full(design.shape[1], _SLOPE_SD)
         sd[0], sd[1 + self._n_lists :][: len(self._shown[0][0])] = _INTERCEPT_SD, _PATTERN_SD
-        self._mode, self._spread = _fit_multinomial(design, table, sd**-2)
+        ends = np.cumsum([1 + self._n_lists, *(len(shown) for shown, _ in self._shown)])[1:]
+        self._mode, self._spread = _fit_multinomial(design, table, sd, [slice(*own) for own in pairwise(ends)])
 
     def fill(self, groups: Groups, rng: np.random.Generator) -> Groups:
         lacking = groups.keys[:, self._column] < 0
         keys, n_draws = groups.keys[lacking], len(groups.counts)
         rows, row = distinct_rows(self._predictors(keys))
         design, drawn = self._design(rows), []
+        fixed = np.zeros((len(rows), len(self._seen)))
+        for column, levels, shares in self._fixed:
+            known = np.isin(rows[:, column], levels)
+            fixed[known] = shares[np.searchsorted(levels, rows[known, column])]
+        is_fixed = fixed.any(axis=1)
+        # Noise in a log raises the mean of its exponential, which would favour the rare values, whose noise is
+        # greatest.
+        excess = np.array([((design @ own) ** 2).sum(axis=1) / 2 for own in self._spread]).T
         for draw, counts in enumerate(groups.counts[:, lacking]):
             coefficients = self._mode + (self._spread @ rng.standard_normal((*self._mode.shape, 1)))[..., 0]
-            present = np.flatnonzero(counts)
-            people = rng.multinomial(counts[present], softmax(design @ coefficients.T, axis=1)[row[present]])
+            chance, present = softmax(design @ coefficients.T - excess, axis=1), np.flatnonzero(counts)
+            chance[is_fixed] = fixed[is_fixed]
+            people = rng.multinomial(counts[present], chance[row[present]])
             entry, found = np.nonzero(people)
             entry, value, number = self._values(present[entry], self._seen[found], people[entry, found], rng)
             drawn.append(np.column_stack([np.full(len(entry), draw), entry, value, number]))
@@ -144,28 +172,57 @@ def _quantile_classes(holders: Floats) -> Integers:
     return ((np.cumsum(holders) - holders / 2) / max(holders.sum(), 1e-9) * _CLASSES).astype(np.int64)
 
 
-def _commonest(values: Integers, people: Floats) -> tuple[Integers, Floats]:
+def _fixed_by(rows: Integers, table: Floats) -> list[tuple[int, Integers, Floats]]:
+    """The predictors that fix the class, as a district does its province, with their values and each one's shares.
+
+    The normal approximation would let some of their people stray.
+    """
+    found = []
+    for column in range(1, rows.shape[1]):
+        known = rows[:, column] >= 0
+        levels, position = np.unique(rows[known, column], return_inverse=True)
+        people = sum_by(position, table[known].T, len(levels)).T
+        totals = people.sum(axis=1)
+        # The first person at each value shows nothing. The others could have differed from that one.
+        by_chance = (totals - 1).clip(0) @ (1 - table.sum(axis=0)[people.argmax(axis=1)] / table.sum())
+        if by_chance >= _CONVINCING and (totals - people.max(axis=1)).sum() < _FEW_STRAYS * by_chance:
+            found.append((column, levels, people / totals[:, None]))
+    return found
+
+
+def _most_indicators(covariate: Covariate) -> int:
+    """Of one predictor, for imputing this covariate."""
+    n_classes = min(len(covariate.values), _CLASSES) if covariate.is_number else len(covariate.values)
+    return max(int(np.sqrt(_MOST_WORK / n_classes)), _FEWEST_INDICATORS)
+
+
+def _commonest(values: Integers, people: Floats, most: int) -> tuple[Integers, Floats]:
     """The values that get an indicator, and their shares. There are none if everyone has the same."""
     distinct, position = np.unique(values[values >= 0], return_inverse=True)
     holders = np.bincount(position, people[values >= 0])
-    order = np.argsort(-holders, kind="stable")[: _MOST_INDICATORS if len(distinct) > 1 else 0]
+    order = np.argsort(-holders, kind="stable")[: most if len(distinct) > 1 else 0]
     return distinct[order], holders[order] / holders.sum()
 
 
-def _fit_multinomial(design: Floats, table: Floats, precision: Floats) -> tuple[Floats, Floats]:
+def _fit_multinomial(design: Floats, table: Floats, sd: Floats, fitted: list[slice]) -> tuple[Floats, Floats]:
     """The coefficients' mode, of shape (classes, columns), and a square root of each class's covariance.
 
-    Given each row's total, independent Poisson counts are multinomial. So each class takes its own Newton step.
+    Given each row's total, independent Poisson counts are multinomial. So each class takes its own Newton step. The
+    prior sd of each `fitted` run of columns follows MacKay's (1992) rule.
     """
     totals = table.sum(axis=1, keepdims=True)
     mode = np.zeros((table.shape[1], design.shape[1]))
     mode[:, 0] = np.log(table.sum(axis=0) / table.sum())
     for _ in range(_MOST_STEPS):
         expected = totals * softmax(design @ mode.T, axis=1)
-        information = np.array([design.T * own @ design for own in expected.T]) + np.diag(precision)
-        step = np.linalg.solve(information, ((table - expected).T @ design - precision * mode)[..., None])[..., 0]
+        covariance = np.linalg.inv(np.array([design.T * own @ design for own in expected.T]) + np.diag(sd**-2))
+        step = (covariance @ ((table - expected).T @ design - mode / sd**2)[..., None])[..., 0]
         mode += step / np.abs(step).max(axis=1, keepdims=True).clip(1)
         mode -= mode.mean(axis=0)  # a shift of all classes changes no chance, and the prior prefers none
+        told = 1 - np.diagonal(covariance, axis1=1, axis2=2) / sd**2
+        for own in fitted:
+            squares = (mode[:, own] ** 2).sum() + _SD_WEIGHT * _SLOPE_SD**2
+            sd[own] = min(np.sqrt(squares / (told[:, own].sum() + _SD_WEIGHT)), _MOST_SD)
         if np.ptp(design @ step.T, axis=1).max() < _SETTLED:
             break
-    return mode, np.linalg.cholesky(np.linalg.inv(information))
+    return mode, np.linalg.cholesky((covariance + covariance.transpose(0, 2, 1)) / 2)

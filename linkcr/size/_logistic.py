@@ -1,12 +1,13 @@
 """Huggins and Alho's logistic model of each person's chance of being on each list."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
+from scipy.special import chdtrc
 
 from linkcr._mcmc.sampling import Progress, seed_sequence
 from linkcr._table_groups import sum_by
@@ -15,11 +16,13 @@ from linkcr._utils.validation import check_choice
 from linkcr.size._conditional import Conditional, ConditionalFit
 from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, with_doubts
 from linkcr.size._grouped import GroupedModel, GroupedStack
+from linkcr.size._poisson import POOR_FIT
 from linkcr.tables import CaptureTables
 
 _MOST_COEFFICIENTS = 500
 _RUNAWAY_SE = 100.0  # of a standardised coefficient. A finite maximum gives a few at most, and none gives thousands
 _LEAST_SEEN = 1e-6  # a person's chance of being on any list, below which it is on its way to zero
+_LEAST_IN_RANGE = 30  # people, so that a range's count of listings is about normal
 _HEAVY = 0.1  # the share of N that one person may stand for without a warning, among many
 
 
@@ -109,12 +112,16 @@ class Logistic(GroupedModel):
                     continue
                 start = start if runaway else fit.coefficients
                 odd = _fit_doubts(fit, listed, runaway) | odd
+                if np.isnan(size[:t, 0]).all():  # one table is enough for a test
+                    doubts += _bent_lines(stack, present, fit, listed, by_group[present].sum(axis=1))
                 slope = own @ (listed[:, None] * fit.slope)
                 size[t] = own @ (listed / fit.seen)
                 variance[t] = own.power(2) @ (listed * (1 - fit.seen) / fit.seen**2)
                 variance[t] += (slope @ fit.covariance * slope).sum(axis=1)
                 coefficients[t] = design.unscale @ fit.coefficients
                 squared_errors[t] = (design.unscale @ fit.covariance * design.unscale).sum(axis=1)
+
+        owed, self._divisions_ = stack.owed_to_linkage().tolist(), stack.divisions
 
         def combined(row: int) -> Estimate:
             listed = (member[[row]] @ stack.listed.T)[0]
@@ -127,8 +134,8 @@ class Logistic(GroupedModel):
                 listed=listed,
                 on_lists=on_lists[:, row],
             )
-            if len(tables) == 1:  # the tables differ only in what was imputed
-                estimate._sampling, estimate._linkage = estimate._sampling + estimate._linkage, 0.0
+            imputed = (1 - owed[row]) * estimate._linkage
+            estimate._sampling, estimate._linkage = estimate._sampling + imputed, estimate._linkage - imputed
             return estimate
 
         try:
@@ -165,7 +172,7 @@ class _Design:
             if (len(columns) + (0 if covariate.is_number else len(used))) * (
                 1 if shared else len(lists)
             ) > _MOST_COEFFICIENTS:
-                raise ValueError(
+                raise NoEstimateError(
                     f"With {len(used):,} values of {name!r}, Logistic would have over {_MOST_COEFFICIENTS} "
                     "coefficients. Merge values, or pool them with BayesianLogLinear."
                 )
@@ -181,7 +188,7 @@ class _Design:
         standard = (given - centre) / scale
         remainder = np.abs(np.diag(linalg.qr(standard * np.sqrt(people / people.sum())[:, None], mode="r")[0]))
         if len(dependent := np.flatnonzero(np.pad(remainder, (0, len(scale) - len(remainder))) < 1e-7)):
-            raise ValueError(
+            raise NoEstimateError(
                 f"The covariate {sources[dependent[0]]!r} follows from the others, or from the strata, so their slopes "
                 "cannot be told apart. Leave one out."
             )
@@ -210,8 +217,8 @@ def _membership(stack: GroupedStack) -> sparse.csr_array:
 def _no_estimate(runaway: list[str]) -> str:
     where = f" at some values of {' and '.join(map(repr, runaway))}" if runaway else ""
     return (
-        f"There is no estimate: nobody is on two lists{where}, so the fit puts the chance of being listed at zero. "
-        "Merge values, or pool them with BayesianLogLinear."
+        f"There is no estimate: the fit puts the chance of being listed at zero{where}. Either nobody like those "
+        "people is on two lists, or a number is extreme. Merge values, or pool them with BayesianLogLinear."
     )
 
 
@@ -230,3 +237,23 @@ def _fit_doubts(fit: ConditionalFit, listed: Floats, runaway: list[str]) -> dict
             "almost no chance of being listed. Look for a wrong or extreme value, or cut the numbers into bands."
         )
     return doubts
+
+
+def _bent_lines(
+    stack: GroupedStack, present: Any, fit: ConditionalFit, listed: Floats, listings: Floats
+) -> Iterator[str]:
+    """For each number, how often its ranges are listed against what the fit expects (Hosmer and Lemeshow 1980)."""
+    for covariate, codes in stack.factors():
+        holders = np.bincount(codes[present], listed)
+        ranges = np.unique((np.cumsum(holders) - holders / 2) // _LEAST_IN_RANGE, return_inverse=True)[1][
+            codes[present]
+        ]
+        expected, variance = (np.bincount(ranges, listed * own) for own in fit.times)
+        told = variance > 1
+        statistic = ((np.bincount(ranges, listings) - expected)[told] ** 2 / variance[told]).sum()
+        if covariate.is_number and told.sum() > 2 and chdtrc(told.sum() - 2, statistic) < POOR_FIT:
+            yield (
+                f"The chance of being listed does not follow a straight line in {covariate.name!r}, so the estimate "
+                "may be far off. If its numbers only name places, say that it is a category; otherwise cut it into "
+                "bands."
+            )

@@ -12,7 +12,7 @@ from scipy.special import comb
 from linkcr._core.interactions import Design
 from linkcr._table_groups import distinct_rows
 from linkcr._utils.typing import Floats, Integers
-from linkcr.size._grouped import GroupedStack
+from linkcr.size._grouped import GroupedStack, quartiles
 from linkcr.size._stated import EXACT, MOST_IN_A_TERM
 
 _CORE = 8  # the longest lists, whose pairs have terms of their own. The cost doubles with each
@@ -20,6 +20,8 @@ _DECAY = 0.5  # of a term's prior sd with each list beyond two, as higher intera
 _MAIN_SD = 5.0  # of a list's log odds: from a chance of one in 20,000 to all but certainty
 _SLOPE_SD = 1.0, 0.5  # for one sd of a number: of the slope that the lists share, and of each list's own part
 _BENDS = 10  # ranges of a number, each of which may depart from the straight line
+_FENCE = 3  # interquartile ranges beyond the quartiles, where a number's line levels off: Tukey's "far out"
+_MOST_CROSSED = 40  # values of all the categories, whose effects are a dense matrix beside that of their crossing
 _MOST_CODES = 500  # whole numbers up to this many may be codes for places, so each may depart from the line
 
 
@@ -71,7 +73,7 @@ class Terms:
         on_list, lists = stack.on_list[:, self.order], [stack.lists[k] for k in self.order]
         stated = {sum(1 << lists.index(name) for name in term): prior for term, prior in priors.stated.items()}
         shrunk = [term for term in _own_terms(n_lists) if term not in stated] if priors.interaction_scale else []
-        (mode, below, above), (slope, triple_sd) = priors.pair, priors.triple
+        (mode, below, above), (skew, skew_sd, triple_sd) = priors.pair, priors.triple
         common = [(mode, below), (0.0, triple_sd)] if n_lists > 2 else []
 
         effects = sorted(_effects(stack), key=lambda effect: -effect.column.max())
@@ -110,10 +112,11 @@ class Terms:
             mean,
             sd,
             above / below,
-            slope,
+            skew,
+            skew_sd,
             np.array(free, float),
         )
-        self.is_free = bool(free or (sd > EXACT).any() or (common and above > EXACT))
+        self.is_free = bool(free or (sd > EXACT).any() or (common and max(above, skew_sd) > EXACT))
         self.main = slice(self.design.n_effects - n_lists, self.design.n_effects)
 
         holds = ((on_list @ (1 << np.arange(n_lists)))[:, None] & terms == terms).astype(float)
@@ -137,22 +140,28 @@ def _own_terms(n_lists: int) -> Iterator[int]:
 def _effects(stack: GroupedStack) -> Iterator[_Effect]:
     """One for the values of each factor, a slope for each number, and one for all the categories together."""
     people, ones, categories = stack.listed.mean(axis=0), np.ones(len(stack.keys)), []
+    most_values = max((len(np.unique(codes)) for _, codes in stack.factors()), default=0)
     for covariate, codes in stack.factors():
         used, column = np.unique(codes, return_inverse=True)
         if len(used) < 2:
             continue
         if covariate.is_number and len(used) > 2:
             numbers = np.array(covariate.values, float)[codes]
+            low, high = quartiles(numbers, people)
+            if high > low:
+                numbers = numbers.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
             numbers = (numbers - np.average(numbers, weights=people)) / np.ptp(numbers)
             yield _Effect(0 * column, numbers / np.sqrt(np.average(numbers**2, weights=people)), _SLOPE_SD)
-            if len(used) > _MOST_CODES or not all(isinstance(value, int) for value in covariate.values):
+            may_be_codes = all(isinstance(value, int) for value in covariate.values)
+            # Only the largest effect is cheap, however many values it has.
+            if len(used) > _BENDS and not (may_be_codes and most_values == len(used) <= _MOST_CODES):
                 holders = np.bincount(column, people)
                 ranges = ((np.cumsum(holders) - holders / 2) / holders.sum() * _BENDS).astype(np.int64)
                 column = np.unique(ranges, return_inverse=True)[1][column]
         else:
             categories.append(column)
         yield _Effect(column.astype(np.int64), ones)
-    if len(categories) > 1:
+    if len(categories) > 1 and sum(column.max() + 1 for column in categories) <= _MOST_CROSSED:
         crossed = distinct_rows(np.column_stack(categories))[1]
         if crossed.max() > max(column.max() for column in categories):
             yield _Effect(crossed.astype(np.int64), ones)

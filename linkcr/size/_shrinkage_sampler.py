@@ -8,6 +8,7 @@ from scipy.special import logit
 from linkcr._core.whitened_hmc import Model, Sampler
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._utils.typing import Floats
+from linkcr.size._estimate import NoEstimateError
 from linkcr.size._grouped import GroupedStack
 from linkcr.size._shrinkage import Terms
 
@@ -16,7 +17,6 @@ _FIRST_STEPS, _MOST_STEPS = 2, 40
 _LEAST_ACCEPTED = 0.75  # of the trajectories
 _SCALE_ACCEPTED = 0.44  # the best rate for a random walk in one dimension (Gelman, Roberts and Gilks 1996)
 _MOST_KEPT = 50_000_000  # numbers, in the approximations of all tables
-_MOST_WORK = 2e9  # arithmetic operations in one sweep: a fit would take hours
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,9 @@ class Shrinkage:
 
     power = np.ones(1)  # the posterior has one mode, so there is no tempering
 
-    def __init__(self, stack: GroupedStack, terms: Terms, size_prior: float, max_size: int | None) -> None:
+    def __init__(
+        self, stack: GroupedStack, terms: Terms, size_prior: float, max_size: int | None, most_work: float
+    ) -> None:
         starts = np.cumsum([1, *(len(division.values) for division in stack.divisions)])
         slot = [0 * stack.keys[:, 0], *(own.code + start for own, start in zip(stack.divisions, starts, strict=False))]
         weight = np.column_stack([stack.weight, *(division.weight for division in stack.divisions)])
@@ -47,7 +49,7 @@ class Shrinkage:
         self._listed, self._scales = stack.listed, terms.scales.copy()
         self._statistic = np.ascontiguousarray((terms.statistic @ stack.entries.counts.T).T)
         self._n_steps, self._scale_step = _FIRST_STEPS, np.ones(len(terms.priors[-1]))
-        self._check_work(stack, terms)
+        self._check_work(stack, terms, most_work)
 
         self._kept: dict[int, Floats] = {}
         self._central = np.zeros(2 * self._n_parameters + self._model.n_entries)
@@ -93,10 +95,10 @@ class Shrinkage:
         border = self._n_parameters - terms.n_blocks * n_lists
         return float((self._n_steps + n_moves + 1) * gradient + n_moves * self._model.n_entries * (border + n_lists))
 
-    def _check_work(self, stack: GroupedStack, terms: Terms) -> None:
-        if self._work(stack, terms) > _MOST_WORK:
+    def _check_work(self, stack: GroupedStack, terms: Terms, most: float) -> None:
+        if self._work(stack, terms) > most:
             sizes = ", ".join(f"{covariate.name!r} has {len(covariate.values):,}" for covariate, _ in stack.factors())
-            raise ValueError(
-                f"With {len(stack.lists)} lists and {len(stack.keys):,} groups, the model is too large to sample. Of "
+            raise NoEstimateError(
+                f"With {len(stack.lists)} lists and {len(stack.keys):,} groups, the model would take too long. Of "
                 f"values, {sizes}. Cut numbers into bands, merge values, or choose fewer lists."
             )

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._table_groups import Groups
 from linkcr._utils.validation import check_integer, check_number
+from linkcr.size._estimate import NoEstimateError
 from linkcr.size._imputation import replicated
 
 MOST_IN_A_TERM = 6  # lists: beyond them the terms are too many to sample, and their priors are near zero anyway
@@ -62,7 +63,7 @@ def remove_out_of_scope(
             f"out_of_scope for {name!r}", share, counts[:, groups.cell & bit > 0].sum(axis=1), rng
         )
         if (excess := np.mean(outside > most)) >= 0.5:
-            raise ValueError(
+            raise NoEstimateError(
                 f"out_of_scope puts about {np.median(outside):,.0f} of the list {name!r} outside the population, but "
                 f"only {np.median(most):,.0f} are on that list alone. If such people are on other lists too, remove "
                 "them from the lists."
@@ -75,7 +76,7 @@ def remove_out_of_scope(
         for own, number in zip(counts, np.minimum(outside, most).tolist(), strict=True):
             own[alone] -= number if len(alone) == 1 else rng.multivariate_hypergeometric(own[alone], number)
     if not counts.sum(axis=1).all():
-        raise ValueError("out_of_scope leaves nobody on the lists.")
+        raise NoEstimateError("out_of_scope leaves nobody on the lists.")
     return replace(groups, counts=counts).merged(), doubts
 
 

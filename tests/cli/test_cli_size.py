@@ -101,8 +101,17 @@ def test_groups_reach_every_output_and_small_ones_stay_out_of_the_report():
 
     assert "<td>m</td>" in report() and "fewer than 10 people listed are not shown" in report()
     assert "qzrare" not in report()
+    assert re.findall(r"<td>[fm]</td><td[^>]*>(\d+)<.*\s*.*>(\d+) \(", report()) == [
+        (str(own["listed"]), str(round(own["size"]["median"], -1))) for own in found["groups"][:2]
+    ]
     run("size t.csv --covariate sex --model logistic --out o --overwrite --personal-data")
     assert report().count("qzrare") >= 2
+
+
+def test_imputation_does_not_make_a_rare_value_fit_to_show(no_pictures):
+    Path("t.csv").write_text(BY_SEX + "1,0,,900\n0,1,,900\n1,1,,500\n")
+    assert result("size t.csv --covariate sex --model logistic --out o --seed 0")["groups"][2]["listed"] > 20
+    assert "qzrare" not in Path("o/report.html").read_text(encoding="utf-8")
 
 
 def test_the_groups_of_an_earlier_run_go_but_a_user_s_own_file_stays(no_pictures):

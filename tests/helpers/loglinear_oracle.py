@@ -36,7 +36,7 @@ def log_means(normals, n_groups, n_lists, stated):
         z, tau = normals(), normals.exponential(0.5)
         # A two-piece normal has mass in proportion to each side's sd, which the likelihood below makes up for.
         common[2] = 0.2 + z * np.where(z < 0, 0.25, 0.65)
-        common[3] = -0.25 * common[2] + 0.12 * normals()
+        common[3] = -(0.4 + 0.3 * normals()) * common[2] ** 2 / (1 + abs(common[2])) + 0.05 * normals()
     for size in range(2, n_lists + 1):
         for term in combinations(range(n_lists), size):
             if term in stated:

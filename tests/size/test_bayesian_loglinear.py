@@ -134,12 +134,12 @@ def test_a_stack_is_the_mixture_of_its_tables():
 
 def test_the_sampling_share_is_that_of_known_interactions():
     counts = [0, 2100, 1400, 1400, 900, 900, 600, 600]
-    known = fit(table(counts), pair_prior=(0, 0, 0), triple_prior=(0, 0), interaction_scale=0, n_draws=4000)
+    known = fit(table(counts), pair_prior=(0, 0, 0), triple_prior=(0, 0, 0), interaction_scale=0, n_draws=4000)
     assert known.variance_shares["sampling"] == 1
     assert known._variances[2] == pytest.approx(LogLinear().fit(table(counts)).estimate_.std_error ** 2, rel=0.1)
     free = fit(table(counts), n_draws=4000)
     assert free._variances[2] == pytest.approx(known._variances[2], rel=0.5)
-    assert free.variance_shares["model"] > 0.95
+    assert free.variance_shares["model"] == pytest.approx(1 - known._variances.sum() / free._variances.sum(), abs=0.03)
 
 
 def test_unequal_chances_are_covered_where_graphs_miss():
@@ -175,6 +175,7 @@ def test_people_out_of_scope_are_removed_with_their_doubt():
     assert reviewed.interval() == pytest.approx(20_000 - 2 * outside, rel=0.025)
     assert np.ptp(reviewed.interval()) > 2.5 * np.ptp(clean.interval())
     assert reviewed.variance_shares["linkage"] == 0
+    assert fit(table(tables.counts[[0, 0]]), out_of_scope={"a": (10, 100)}).variance_shares["linkage"] == 0
 
 
 @lenient
@@ -249,3 +250,8 @@ def test_the_longest_lists_keep_their_precision():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit(load_kosovo(), **settings)
+
+
+def test_a_cap_that_the_chains_cannot_reach_is_refused():
+    with pytest.raises(ValueError, match="could not get under it"):
+        fit(table([0, 600_000, 300_000, 200_000]), max_size=1_100_001, n_draws=100)

@@ -77,7 +77,7 @@ def test_matches_the_exact_average_over_a_stack(monkeypatch):
     assert sampled.posterior_.variance_shares == pytest.approx(exact.posterior_.variance_shares, abs=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:Even the likeliest graph")
+@pytest.mark.usefixtures("lenient")
 def test_thinning_counts_against_the_effective_draws():
     # The rough estimate that orders the tables cannot see that one pair of lists is tied in some and not in others.
     counts = np.random.default_rng(0).poisson([0, 8100, 8100, 900, 8100, 900, 900, 100], (400, 8))

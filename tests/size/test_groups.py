@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import linkcr
 from linkcr import BayesianLogLinear, CaptureTables, LinkcrWarning, Logistic, Petersen
+from linkcr.size._imputation import impute
 
 pytestmark = pytest.mark.filterwarnings("error::linkcr.LinkcrWarning")
 lenient = pytest.mark.usefixtures("lenient")
@@ -124,6 +125,76 @@ def test_the_doubt_of_an_imputation_is_that_of_a_proportion():
     assert women.std_error**2 == pytest.approx(900**2 * 0.24 / 100 + 900 * 0.24, rel=0.15)
 
 
+def imputed_share(frame, covariates, value):
+    """Of the first covariate."""
+    groups = impute(CaptureTables.from_frame(frame, covariates=covariates)._groups, np.random.default_rng(0))
+    return groups.counts[:, groups.codes[:, 0] == groups.covariates[0].values.index(value)].sum() / groups.counts.sum()
+
+
+def test_imputation_does_not_favour_rare_values():
+    rng, listed = np.random.default_rng(0), population(5000)[1]
+    place = pd.Series(np.where(rng.random(len(listed)) < 0.7, "big", rng.integers(60, size=len(listed))), listed.index)
+    frame = listed.assign(place=place.mask(rng.random(len(listed)) < 0.25))
+    found = imputed_share(frame, {"place": "category", "sex": None, "age": None}, "big")
+    assert found == pytest.approx(np.mean(frame.place.dropna() == "big"), abs=0.006)
+
+
+def test_a_stratum_that_fixes_a_covariate_imputes_it():
+    rng, listed = np.random.default_rng(0), population(5000)[1][LISTS]
+    stratum = rng.integers(100, size=len(listed))
+    province = pd.Series(np.where(stratum < 30, "north", "south"), listed.index)
+    frame = listed.assign(
+        stratum=stratum, province=province.mask(rng.random(len(listed)) < np.where(stratum < 30, 0.6, 0.1))
+    )
+    assert imputed_share(frame, ["province"], "north") == pytest.approx(np.mean(stratum < 30), rel=0.02)
+
+
+def test_logistic_warns_of_a_line_through_the_codes_of_places():
+    rng = np.random.default_rng(0)
+    region = rng.integers(1, 6, 4000)
+    on = rng.random((4000, 2)) < np.where(region % 2, 0.6, 0.2)[:, None]
+    listed = pd.DataFrame(on, columns=["a", "b"]).assign(region=region)[on.any(axis=1)]
+    with pytest.warns(LinkcrWarning, match="does not follow a straight line in 'region'"):
+        result(Logistic, listed, ["region"])
+    low, high = result(Logistic, listed, {"region": "category"}).interval(0.99)
+    assert low < 4000 < high
+
+
+def test_one_extreme_number_is_named_and_does_not_move_the_pooled_model():
+    listed = population(3000)[1].reset_index(drop=True)
+    usual = result(BayesianLogLinear, listed, ["sex", "age"], n_draws=300)
+    with pytest.warns(LinkcrWarning, match="'age' holds '1985'"):
+        found = result(
+            BayesianLogLinear, listed.assign(age=listed.age.mask(listed.index == 0, 1985)), ["sex", "age"], n_draws=300
+        )
+    assert found.median() == pytest.approx(usual.median(), rel=0.05)
+
+
+@lenient
+def test_a_stratum_without_overlap_is_named():
+    table = pd.DataFrame({"a": [1, 0, 1] * 2, "b": [0, 1, 1] * 2, "stratum": list("xxxyyy"), "count": [300] * 5 + [0]})
+    assert "Everyone whose 'stratum' is 'y' is on one list only" in result(BayesianLogLinear, table, None).warnings[0]
+
+
+@lenient
+@pytest.mark.parametrize("model", [linkcr.Hypergeometric(), Petersen()], ids=repr)
+def test_a_stratum_may_be_empty_in_some_replicates(model):
+    table = pd.DataFrame({"a": [1, 0, 1], "b": [0, 1, 1], "count": [6000, 4000, 2000]})
+    parts = [(0, "x", 1), (1, "x", 0.9), (1, "z", 0.1), (2, "x", 0.8), (2, "z", 0.2)]
+    stack = pd.concat(table.assign(count=(table["count"] * own).round(), draw=d, stratum=s) for d, s, own in parts)
+    whole, found = model.fit(table)._result, model.fit(stack)._result
+    assert found.interval() == pytest.approx(whole.interval(), rel=0.005)
+    assert centre(found.by_stratum["z"]) == pytest.approx(2400, rel=0.01)
+
+
+def test_weights_without_strata_are_not_passed_over():
+    listed = population(300)[1].drop(columns="age").assign(weight=2)
+    with pytest.raises(ValueError, match="no column 'stratum'"):
+        Logistic(["sex"]).fit(listed)
+    with pytest.warns(LinkcrWarning, match="'weight' is not used"):
+        Logistic(["sex"], LISTS).fit(listed)
+
+
 def test_a_covariate_that_one_list_never_records_states_its_assumption():
     people, listed = population(20_000)
     complete = result(Logistic, listed, ["sex", "age"]).by("sex")["f"]
@@ -159,7 +230,7 @@ def test_a_group_on_one_list_alone():
     listed = pd.concat([listed, pd.DataFrame({"sex": "x", "a": [1] * 12, "b": 0, "c": 0})])
     with pytest.warns(LinkcrWarning, match="Everyone whose 'sex' is 'x' is on the list 'a' alone"):
         assert 12 < result(BayesianLogLinear, listed, ["sex"]).by("sex")["x"].median() < 1000
-    with pytest.raises(ValueError, match="nobody is on two lists at some values of 'sex'"):
+    with pytest.raises(ValueError, match="at zero at some values of 'sex'"):
         result(Logistic, listed, ["sex"])
 
 

@@ -28,6 +28,12 @@ def test_each_list_is_estimated_from_the_others():
     assert hold_out_lists(independent.to_frame())["holds"].all()
 
 
+def test_a_list_is_held_to_its_size_within_the_population():
+    padded = CaptureTables([0, 710, 140, 140, 90, 90, 60, 60], list("abc"))
+    found = hold_out_lists(padded, linkcr.BayesianLogLinear(out_of_scope={"a": (50, 100)}, random_state=0))
+    assert (found["size"]["a"], found["holds"]["a"]) == (500, True)
+
+
 def test_a_list_that_cannot_be_estimated_says_why():
     found = hold_out_lists(CaptureTables([0, 40, 30, 9, 20, 8, 0, 0, 5, 0, 0, 0, 0, 0, 0, 0], list("abcd")))
     assert found["holds"].isna().all()
@@ -104,6 +110,12 @@ def test_some_draws_without_overlap_leave_the_median():
     assert posterior.unbounded_share == pytest.approx(0.1)
     assert f"Estimated population: {posterior.median():,}" in posterior.summary()
     assert "between" not in posterior.summary().partition("Warning")[0]
+
+
+@lenient
+def test_the_comparison_gives_no_figure_that_is_the_prior_s():
+    row = compare_models(APART, [GraphicalModels()]).iloc[0]
+    assert (row.estimate, row.lower, row.upper) == (pd.NA, 70, pd.NA)
 
 
 @lenient

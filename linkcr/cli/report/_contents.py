@@ -102,8 +102,8 @@ def _make_censor(run: Run) -> Censor:
 
 def _divisions(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[Any, str | None]]:
     for own in divisions(run, found, isinstance(censor, NoCensor)):
-        height = 1.3 + 0.3 * len(own.results)
-        yield own, draw(draw_groups, own.results, height, bare=True, column="") if own.results else None
+        figures = {row["value"]: row["figures"] for row in own.rows}
+        yield own, draw(draw_groups, figures, 1.3 + 0.3 * len(figures), bare=True, column="") if figures else None
 
 
 def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[str, str]]:

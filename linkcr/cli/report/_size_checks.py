@@ -23,28 +23,36 @@ class Division(NamedTuple):
 
     name: str
     rows: list[dict[str, Any]]
-    results: dict[str, Any]
     n_small: int
     n_further: int
 
 
 def divisions(run: Run, found: Findings, personal: bool) -> Iterator[Division]:
-    """A small group is left out whole, value and count, since either could point to a person."""
+    """A small group is left out whole, value and count, since either could point to a person.
+
+    It is judged by the people recorded in it, as imputation and weights can make one look like many.
+    """
+    recorded = {own.name: own.recorded.mean(axis=0) for own in getattr(run.size_model, "_divisions_", ())}
     for name, own in groupby(found["groups"], itemgetter("covariate")):
-        groups = list(zip(own, run.size.by(name).values(), strict=True))
-        # Weights would make one person look like many.
-        fewest = 0 if personal else FEWEST_SHOWN * max((run.tables.weights or {None: 1}).values())
-        large = [(group, result) for group, result in groups if group["listed"] >= fewest]
-        least = min(sorted(group["listed"] for group, _ in large)[-MOST_GROUPS:], default=0)
-        shown = [(group, result) for group, result in large if group["listed"] >= least][:MOST_GROUPS]
-        rows = [group | {"unlisted": _unlisted(group), "size": size_in_brief(group["size"])} for group, _ in shown]
-        results = {group["value"]: result for group, result in shown}
-        yield Division(name, rows, results, len(groups) - len(large), len(large) - len(shown))
+        groups = list(own)
+        large = [group for group, n in zip(groups, recorded[name], strict=True) if personal or n >= FEWEST_SHOWN]
+        least = min(sorted(group["listed"] for group in large)[-MOST_GROUPS:], default=0)
+        shown = [group for group in large if group["listed"] >= least][:MOST_GROUPS]
+        # Exact figures would give a hidden count away, as the total less the rest.
+        rows = [_row(group, -1 if len(large) < len(groups) else 0) for group in shown]
+        yield Division(name, rows, len(groups) - len(large), len(large) - len(shown))
 
 
-def _unlisted(group: Findings) -> str:
-    median = group["size"]["median"]
-    return "unknown" if median is None else f"{max(median - group['listed'], 0):,}"
+def _row(group: Findings, digits: int) -> dict[str, Any]:
+    exact = group["listed"], group["size"]["median"], *group["size"]["interval"]
+    listed, median, low, high = figures = [figure and round(figure, digits) for figure in exact]
+    return {
+        "value": group["value"],
+        "listed": listed,
+        "unlisted": "unknown" if median is None else f"{max(median - listed, 0):,}",
+        "size": size_in_brief({"median": median, "interval": [low, high]}),
+        "figures": figures,
+    }
 
 
 def held_out(run: Run) -> list[dict[str, Any]]:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from linkcr._mcmc.threads import in_threads
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import MISSING, Codes, Levels, Records
 from linkcr.compare._fields import Field, most_selective_first
@@ -49,12 +50,15 @@ class Strangers:
         self._fields, self._codes, self._people = records.fields, records.codes, people
         self._source = records.lists.source[records.record_of_row]
         joined = np.flatnonzero((people.representative != np.arange(len(self._source)))[: records.lists.n_records])
+        joined = joined[np.unique(people.representative[joined], return_index=True)[1]]  # one pair for each person
         joined = joined[:: len(joined) // _MOST_PEOPLE + 1]
         matched = np.array([joined, people.representative[joined]])
-        self.frequencies = [
-            Frequencies(field, codes[people.records], self._source[people.records], len(records.clean), codes[matched])
-            for field, codes in zip(records.fields, records.codes, strict=True)
-        ]
+
+        def count(f: int, _: Any) -> Frequencies:
+            codes, source = records.codes[f], self._source[people.records]
+            return Frequencies(records.fields[f], codes[people.records], source, len(records.clean), codes[matched])
+
+        self.frequencies = in_threads(count, range(len(records.fields)), records.threads)
         self._values = [Groups(codes, people) for codes in records.codes]
         self._sample = records.codes[:, people.records[:: len(people.records) // _MOST_PEOPLE + 1]]
         order = most_selective_first(records.fields)

@@ -51,7 +51,7 @@ def unreached_levels(
     imagined, is_plausible, is_reached = (np.concatenate(own, axis=-1) for own in zip(*found, strict=True))
     if not (unreached := is_plausible & ~is_reached).any():
         return None
-    for_each = np.count_nonzero(labels != np.arange(len(labels))) / max(np.count_nonzero(is_plausible & is_reached), 1)
+    for_each = np.count_nonzero(labels != np.arange(len(labels))) / max(int((is_plausible & is_reached).sum()), 1)
     if for_each * unreached.sum() < FEW_LINKS:
         return None
     linked = np.repeat(labels, np.diff(graph.start)) == labels[graph.edges["neighbour"]]

@@ -242,8 +242,8 @@ def test_doubtful_input_is_warned_of(made):
     halves = np.array_split(np.arange(300), 2)
     assert "no overlap" in warnings_of(quick(made), [next(iter(strangers.values())).iloc[half] for half in halves])
     assert "too weak" in warnings_of(quick(made, {"postcode": "exact", "sex": "exact"}, duplicates=False), [one, other])
-    copied = [frame.assign(surname=frame.family) for frame in (one, other)]
-    assert "near copies" in warnings_of(quick(made, made.fields | {"surname": "name"}), copied)
+    copied = [frame.assign(zip=frame.postcode) for frame in (one, other)]
+    assert "near copies" in warnings_of(quick(made, made.fields | {"zip": "code"}), copied)
     assert "too few draws" in warnings_of(quick(made, n_draws=2), made.lists)
     with pytest.raises(ValueError, match="list2"):
         quick(made).fit([one, other[:0]])
