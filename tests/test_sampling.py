@@ -47,3 +47,23 @@ def test_workers_stop_once_the_run_has_ended():
         progress.advance()
     with pytest.raises(InterruptedError):
         progress.advance()
+
+
+@pytest.mark.parametrize(
+    ("total", "most", "verbose", "said"),
+    [
+        (31, None, None, "linkcr: Sampling will take about 10 minutes more.\n"),
+        (4, 541, None, "about 1 minute more, and up to 3 hours if the chains are slow to agree.\n"),
+        (3, 6, None, ""),
+        (31, None, False, ""),
+    ],
+)
+def test_long_work_says_once_how_long_it_will_take(monkeypatch, capsys, total, most, verbose, said):
+    clock = iter(range(0, 1000, 20))
+    monkeypatch.setattr("linkcr._mcmc.sampling.monotonic", lambda: next(clock))
+    with Progress("Sampling", total, verbose, most) as progress:
+        progress.advance()
+        progress.advance()
+    shown = capsys.readouterr().err
+    assert shown.endswith(said)
+    assert shown.count("\n") == bool(said)

@@ -1,9 +1,11 @@
 """What every sampler shares: seeds, parallel chains, progress and convergence diagnostics."""
 
+import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from time import monotonic
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +26,7 @@ Result = TypeVar("Result")
 MAX_R_HAT = 1.05
 _QUIET_SECONDS = 2.0
 _TRACES_AT_ONCE = 64
+_TRIAL_SECONDS, _LONG_SECONDS = 10, 60  # after the first, work that needs over the second says so
 
 
 def seed_sequence(random_state: Any) -> np.random.SeedSequence:
@@ -62,10 +65,14 @@ def _work_until(stop: _Stop, work: Callable[[Task], Result], task: Task) -> Resu
 class Progress:
     """A bar that workers advance, and through which they learn that the run was interrupted.
 
-    With `verbose=None` it appears on a terminal or in a notebook once the work has proved long.
+    With `verbose=None` it appears on a terminal or in a notebook once the work has proved long. Unless
+    `verbose` is False, long work also writes one line with an estimate of its time, which reaches a log too. `most` is
+    what the total may be extended to.
     """
 
-    def __init__(self, label: str, total: int | None, verbose: bool | None) -> None:
+    def __init__(self, label: str, total: int | None, verbose: bool | None, most: int | None = None) -> None:
+        self._label, self._total, self._most, self._done = label, total or 0, most or 0, 0
+        self._began = monotonic() if total and verbose is not False else None
         self._stopped = False
         self._lock = threading.Lock()
         self._bar = tqdm(
@@ -81,8 +88,19 @@ class Progress:
             raise InterruptedError("the run was stopped")
         with self._lock:
             self._bar.update(steps)
+            self._done += steps
+            if self._began is not None and self._done and (spent := monotonic() - self._began) > _TRIAL_SECONDS:
+                self._forecast(spent / self._done)
+
+    def _forecast(self, seconds_a_step: float) -> None:
+        least, most = ((end - self._done) * seconds_a_step for end in (self._total, self._most))
+        if max(least, most / 4) > _LONG_SECONDS:  # chains seldom run to their limit
+            limit = f", and up to {_duration(most)} if the chains are slow to agree" if most > 1.5 * least else ""
+            tqdm.write(f"linkcr: {self._label} will take about {_duration(least)} more{limit}.", file=sys.stderr)
+            self._began = None
 
     def extend(self, steps: int) -> None:
+        self._total += steps
         self._bar.total += steps
 
     def __enter__(self) -> "Progress":
@@ -95,6 +113,11 @@ class Progress:
     def __reduce__(self) -> tuple[type, tuple[str, int, bool]]:
         """A worker in another process gets a silent bar."""
         return Progress, ("", 0, False)
+
+
+def _duration(seconds: float) -> str:
+    minutes = max(round(seconds / 60), 1)
+    return f"{minutes} minute{'s' * (minutes > 1)}" if minutes < 120 else f"{minutes / 60:,.0f} hours"
 
 
 def run_parallel(work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None) -> list[Result]:

@@ -10,31 +10,46 @@ import pandas as pd
 
 from linkcr.records._lists import header_key
 
-# Apostrophes that were there already count as part of it, so that taking one off always restores the cell.
-_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
+# Where a spreadsheet may start a cell: Excel in much of Europe splits at semicolons, and then disregards our quotation
+# marks. Apostrophes that were there already count as part of the formula, so that taking one off restores the text.
+_FORMULA = r"""'*(?:[^\S\t\r\n]|")*[=+\-@]"""
+_UNGUARDED, _GUARD = (
+    re.compile(rf"(?:\A|(?<=[;\t\r\n])){guard}(?={_FORMULA})|\A{guard}(?='*[\t\r])") for guard in ("", "'")
+)
 _NEGATIVE_NUMBER = re.compile(r"-(?:\d+(?:[.,]\d+)*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_NEEDS_CARE = re.compile(r"""[,;"\t\r\n]|\0['\s]*[=+\-@]""")  # in cells that each follow a null
+_ROWS_AT_ONCE = 100_000
 
 
 def as_text(cell: str) -> str:
-    """The cell, behind an apostrophe if a spreadsheet would take it for a formula."""
-    return f"'{cell}" if _FORMULA.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell) else cell
+    """The cell, with an apostrophe before whatever a spreadsheet could take for a formula."""
+    return cell if _NEGATIVE_NUMBER.fullmatch(cell) else _UNGUARDED.sub("'", cell)
 
 
 def as_written(cell: str) -> str:
     """Undo `as_text`."""
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+    return _GUARD.sub("", cell)
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 with the byte order mark, without which Excel garbles accents."""
-    columns = {}
+    columns = []
     for j in range(frame.shape[1]):
         codes, values = pd.factorize(frame.iloc[:, j])
-        columns[j] = np.array([*(as_text(str(value)) for value in values), ""], dtype=object)[codes]
-    headers = [as_text(str(header)) for header in frame.columns]
-    pd.DataFrame(columns).to_csv(
-        path, header=headers, index=False, encoding="utf-8-sig", errors="backslashreplace", lineterminator="\r\n"
-    )
+        columns.append((np.array([*_as_cells(list(map(str, values.tolist()))), ""], dtype=object), codes))
+    with path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
+        file.write(",".join(_as_cells(list(map(str, frame.columns)))) + "\r\n")
+        for first in range(0, len(frame), _ROWS_AT_ONCE):
+            parts = (cells[codes[first : first + _ROWS_AT_ONCE]].tolist() for cells, codes in columns)
+            file.write("\r\n".join(map(",".join, zip(*parts, strict=True))) + "\r\n")
+
+
+def _as_cells(texts: list[str]) -> list[str]:
+    if not _NEEDS_CARE.search("\0" + "\0".join(texts)):
+        return texts
+    guarded = map(as_text, texts)
+    return ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in guarded]
 
 
 def stack_lists(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -49,7 +64,7 @@ def stack_lists(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
             seen[key] += 1
             headers.setdefault((key, seen[key]), str(header))
             positions.append(list(headers).index((key, seen[key])))
-        parts.append(frame.astype(object).set_axis(positions, axis="columns"))
+        parts.append(frame.set_axis(positions, axis="columns"))
     stacked = pd.concat(parts, ignore_index=True)[list(range(len(headers)))]
     return stacked.set_axis(list(headers.values()), axis="columns")
 

@@ -17,6 +17,7 @@ from linkcr.compare._blocking import chosen_pairs
 from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
 from linkcr.compare._known import KnownPairs
 from linkcr.compare._limits import commonest_agreement, possible_pairs, surely_over, too_many
+from linkcr.compare._partnered import SURE_LOG_ODDS, fully_partnered, spares_the_partnered
 from linkcr.compare._records import ComparedRecords, Comparison, Records, number_rows, sum_over_fields
 from linkcr.compare._search import AutoBlocking, weight_threshold
 
@@ -49,6 +50,8 @@ class Candidates:
     original : array of shape (records,)
         The record that each is a copy of, mostly itself. Copies are in no pair.
     doubts : tuple of str
+    searched_share : float
+        The share of the records among which the search went to its full depth.
     """
 
     left: Records
@@ -61,6 +64,7 @@ class Candidates:
     bond: NDArray[np.int8]
     original: Records
     doubts: tuple[str, ...] = ()
+    searched_share: float = 1.0
 
     BY_PAIR: ClassVar = ("left", "right", "pattern", "log_rarity", "reading", "log_scale", "bond")
 
@@ -164,6 +168,28 @@ class Collector:
         if any(len(keys) for _, keys in found):
             self.add(*_pairs(np.sort(pd.unique(np.concatenate([keys for _, keys in found])))))
 
+    def search_unpartnered(self, among: NDArray[np.bool_], width: AutoBlocking, known: KnownPairs | None) -> float:
+        """A quick search, then a full one among the records that it leaves without partners. Returns their share."""
+        self.search(among, width, across=True, quick=True)
+        records, weights = self._records, [field.starting_weights for field in self._records.fields]
+        least = np.log(len(among)) + SURE_LOG_ODDS
+        sure = [
+            np.array([batch.left, batch.right])[:, sum_over_fields(weights, batch.levels) + batch.offset > least]
+            for batch in self._batches
+        ]
+        partnered = fully_partnered(records, *np.hstack(sure))
+        if known is not None:  # a sure pair may be declared two people
+            partnered[known.records] = False
+        # The full search has smaller blocks and follows more branches, so it finds the others' pairs again.
+        kept = [np.flatnonzero(partnered[batch.left] | partnered[batch.right]) for batch in self._batches]
+        self._batches = [
+            _Batch._make(part.take(own, axis=-1) for part in batch)
+            for batch, own in zip(self._batches, kept, strict=True)
+        ]
+        self._count = sum(map(len, kept))
+        self.search(among & ~partnered, width, across=True)
+        return max(1 - float(partnered.mean()), 1 / len(among))
+
     def finish(self, original: Records) -> Candidates:
         parts, self._batches = list(zip(*self._batches, strict=True)), []
         left, right, levels, offset, log_scale, reading = (  # each part's pieces are let go once they are joined
@@ -241,6 +267,7 @@ def find_candidates(
     n, width = records.lists.n_records, automatic(blocking)
     original = np.arange(n, dtype=np.int32)
     doubts: tuple[str, ...] = ()
+    searched_share = 1.0
     with Progress("Finding candidate pairs", None, verbose) as progress:
         found = Collector(records, check_integer("max_candidates", limit, 1), progress)
         if width is None:
@@ -250,12 +277,15 @@ def find_candidates(
         else:
             crowds = counted_crowds(records, width, known, limit)
             _count_search(records, crowds, width, limit)
-            found.search(crowds.searched, width, across=True)
+            if spares_the_partnered(records):
+                searched_share = found.search_unpartnered(crowds.searched, width, known)
+            else:
+                found.search(crowds.searched, width, across=True)
             found.add_new(crowds.left, crowds.right, log_scale=crowds.log_scale)
             original, doubts = crowds.original, crowds.doubts
         if known is not None:
             found.add_new(known.left, known.right)
-    candidates = replace(found.finish(original), doubts=doubts)
+    candidates = replace(found.finish(original), doubts=doubts, searched_share=searched_share)
     if known is None:
         return candidates
     position = pd.Index(_pair_keys(known.left, known.right)).get_indexer(_pair_keys(candidates.left, candidates.right))

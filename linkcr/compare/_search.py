@@ -106,7 +106,7 @@ class Index:
         return list(chain.from_iterable(in_threads(run, tasks, threads)))
 
     def would_reach(
-        self, rows: Records, levels: Levels, block_limit: int, rng: np.random.Generator
+        self, rows: Records, levels: Levels, block_limit: float, rng: np.random.Generator
     ) -> NDArray[np.bool_]:
         """For imagined partners of some rows, at these levels: whether the keys they share make a small block."""
         keys = self._tables.keys.take(rows, axis=0)

@@ -1,6 +1,7 @@
 """The folder that --out writes, and the reviewed pairs that come back from it."""
 
 import csv
+import io
 import hashlib
 import json
 import os
@@ -11,11 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import linkcr
 from linkcr import GraphicalModels, PartitionLinker
 from linkcr.cli._records import entity_probabilities
-from linkcr.cli._spreadsheet import as_text, as_written
+from linkcr.cli._spreadsheet import _as_cells, as_text, as_written
 
 from helpers.command_line import BOTH, DATA, QUICK, result, rewrite, run
 
@@ -84,6 +87,16 @@ def test_a_formula_becomes_text_and_comes_back(cell):
 @pytest.mark.parametrize("cell", ["-5", "-0.25", "-1,5", "-1e-3", "'t Hart", "a=b", "007", ""])
 def test_other_cells_are_left_alone(cell):
     assert as_text(cell) == as_written(cell) == cell
+
+
+@given(st.text("=+-@;,'\" \t\r\na1", max_size=12))
+def test_no_way_of_splitting_an_export_gives_a_formula(cell):
+    assert as_written(as_text(cell)) == cell
+    line = ",".join(_as_cells(["x", cell, "y"]))
+    assert next(csv.reader(io.StringIO(line, newline=""))) == ["x", as_text(cell), "y"]
+    for delimiter in ";\t":
+        found = [own for row in csv.reader(io.StringIO(line, newline=""), delimiter=delimiter) for own in row]
+        assert not any(own.startswith(tuple("=+-@")) for own in found)
 
 
 def test_formulas_and_clashing_headers_in_the_exports():

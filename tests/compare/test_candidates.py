@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from linkcr import PartitionLinker
 from linkcr._mcmc import threads as _threads
 from linkcr._mcmc.sampling import Progress
-from linkcr.compare import AutoBlocking, LevelFilter, _candidates, _search
+from linkcr.compare import AutoBlocking, LevelFilter, _candidates, _partnered, _search
 from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import Collector, find_candidates
 from linkcr.compare._crowds import find_crowds, least_crowd_pairs
@@ -202,3 +203,35 @@ def test_an_interruption_stops_every_thread(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         _threads.in_threads(endless, range(5), 2)
     assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
+
+
+@pytest.fixture(scope="module")
+def households():
+    return make_lists(5000, coverage=(0.7, 0.6), error_rate=0.2, duplicate_rate=0, household_size=3, random_state=1)
+
+
+def test_searching_on_from_the_unpartnered_loses_no_pair_that_counts(households, monkeypatch):
+    lists = collect_lists(households.lists)
+    records = ComparedRecords(lists, households.fields, np.ones(2, bool), roles=choose_roles(lists, households.fields))
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 0)
+    full = find_candidates(records)
+    monkeypatch.setattr(_partnered, "_LONG_LISTS", 0)
+    spared = find_candidates(records)
+    assert spared.searched_share < 0.5
+    assert len(spared) < len(full)
+    true = (
+        pair_set(own.left, own.right, households.labels[own.left] == households.labels[own.right])
+        for own in (spared, full)
+    )
+    assert next(true) >= next(true)
+
+
+@pytest.mark.usefixtures("lenient")
+def test_sparing_the_partnered_leaves_the_posterior_as_it_was(households, monkeypatch):
+    linker = PartitionLinker(households.fields, duplicates=False, n_draws=200, random_state=0)
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 0)
+    full = linker.fit(households.lists).posterior_._tables._listed
+    monkeypatch.setattr(_partnered, "_LONG_LISTS", 0)
+    spared = linker.fit(households.lists).posterior_._tables._listed
+    assert abs(spared.mean() - full.mean()) < full.std() / 2
+    assert spared.std() == pytest.approx(full.std(), rel=0.25)

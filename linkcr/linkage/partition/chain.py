@@ -57,6 +57,7 @@ class PartitionSampler:
     graph: Graph
     levels: LevelModel
     n_records: int
+    searched_share: float = 1.0  # as in `Candidates`
 
     def expecting(self, missed: NDArray[np.float64]) -> "PartitionSampler":
         """A copy with this `LevelModel.missed`."""

@@ -18,6 +18,7 @@ _LEAST_COUNT = 0.1  # with less, a level that no link shows is slow to come back
 _HISTORIES = 4
 _HISTORY_SHAPE = 1
 _LIST_PAIR_SHAPE = 5
+_BUNCHING = 2  # a bad record is bad all through, so one plain disagreement is expected to double the odds of another
 
 
 class LevelModel:
@@ -99,6 +100,9 @@ class LevelModel:
         self.factor_of, self.shape = np.array(factor_of, np.int32), np.concatenate(shapes)
         self.prior_rate = np.exp(digamma(self.shape))  # so that a factor's log has mean zero
         self.prior_rate[: 1 + expected.size] = 1
+        if in_context:
+            after_disagreement = (past >= 2) & (level == self.n_levels[field] - 1)
+            self.prior_rate[np.unique(self.factor_of[1][after_disagreement])] /= _BUNCHING
 
     def _pad(self, rows: Sequence[Any]) -> NDArray[np.float64]:
         return np.array([np.pad(np.asarray(row, float), (0, self.n_levels.max() - len(row))) for row in rows])

@@ -39,6 +39,7 @@ from linkcr.linkage.partition.special_pairs import (
     records_per_person,
     set_aliases_aside,
     weigh_and_fold,
+    without_outbid,
 )
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.linkage.runs.resumable import ResumableLinker, Save
@@ -305,7 +306,7 @@ class PartitionLinker(ResumableLinker):
         posterior._level_labels = {field.name: field.comparator.labels for field in records.fields}
         own_blocking = automatic(self.blocking) is None
         if width is not None:
-            posterior.missed_share = missed_share(records, sampler.levels, _factors(run), width)
+            posterior.missed_share = missed_share(records, sampler, _factors(run), width)
             odds = posterior.missed_share / max(1 - posterior.missed_share, 0.5)
             on_two_lists = tables._occupied[:, np.bitwise_count(tables._cells) == 2].sum(axis=1).mean()
             posterior._missed_odds = (odds,) if model is not None and odds * on_two_lists >= FEW_LINKS else ()
@@ -329,8 +330,10 @@ class PartitionLinker(ResumableLinker):
         blocked = None
         if automatic(blocking) is None:
             blocked = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
-        weighed = Weighed(candidates, candidates.log_scale, np.empty(0, np.intp))
-        if model is not None:
+        if model is None:
+            weighed = Weighed(candidates, candidates.log_scale, np.empty(0, np.intp))
+        else:
+            candidates = without_outbid(records, candidates, model)
             weighed = set_aliases_aside(records, weigh_and_fold(records, candidates, model, blocking))
         sampler = self._build_sampler(records, weighed, model)
         doubts = [*candidates.doubts, *(model.doubts if model else ())]
@@ -363,7 +366,7 @@ class PartitionLinker(ResumableLinker):
             verbatim=weighed.verbatim,
             growth=growth,
         )
-        return PartitionSampler(graph, levels, len(source))
+        return PartitionSampler(graph, levels, len(source), candidates.searched_share)
 
     def _should_widen(self, records: ComparedRecords, sampler: PartitionSampler, run: Run) -> bool:
         """Whether a wider search is affordable, and would find enough of the true pairs that this one leaves out."""
@@ -373,7 +376,7 @@ class PartitionLinker(ResumableLinker):
             or len(sampler.graph.edges) / 2 > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
         ):
             return False
-        missed = partial(missed_share, records, sampler.levels, _factors(run))
+        missed = partial(missed_share, records, sampler, _factors(run))
         matters = partial(missed_links_matter, labels=run.states[0].labels, n_records=sampler.n_records)
         usual = missed(AutoBlocking())
         return matters(usual) and matters(usual - missed(_WIDER))

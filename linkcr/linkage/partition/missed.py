@@ -12,7 +12,6 @@ from linkcr.compare._candidates import Candidates, find_candidates
 from linkcr.compare._records import ComparedRecords
 from linkcr.compare._search import AutoBlocking, weight_threshold
 from linkcr.linkage.partition.chain import PartitionSampler
-from linkcr.linkage.partition.levels import LevelModel
 from linkcr.linkage.results.draws import Labels
 
 FEW_LINKS = 5  # missed ones, which are not worth a correction or a warning
@@ -21,21 +20,24 @@ _PLAIN_LOG_ODDS = 3
 
 
 def _imagined(
-    records: ComparedRecords, levels: LevelModel, factors: Sequence[Floats], width: AutoBlocking
+    records: ComparedRecords, sampler: PartitionSampler, factors: Sequence[Floats], width: AutoBlocking
 ) -> Iterator[tuple[Levels, NDArray[np.bool_], NDArray[np.bool_]]]:
     """Partners for random records under each draw of m: their levels, and if they weigh enough, and are reached."""
     rng, n = np.random.default_rng(0), records.lists.n_records
+    block_limit = width._block_limit(n) / sampler.searched_share  # among fewer records, blocks are smaller
     for factor in factors:
         rows, others = rng.integers(n, size=(2, min(_IMAGINED_PAIRS, 5 * n + 1000) // len(factors) + 1), dtype=np.int32)
         own, partner = (records.codes.take(side, axis=1) for side in (rows, others))
-        imagined = levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
+        imagined = sampler.levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
         is_plausible = records.weigh(imagined, own).weight >= weight_threshold(n, width.margin)
-        yield imagined, is_plausible, records.index.would_reach(rows, imagined, width._block_limit(n), rng)
+        yield imagined, is_plausible, records.index.would_reach(rows, imagined, block_limit, rng)
 
 
-def missed_share(records: ComparedRecords, levels: LevelModel, factors: Sequence[Floats], width: AutoBlocking) -> float:
+def missed_share(
+    records: ComparedRecords, sampler: PartitionSampler, factors: Sequence[Floats], width: AutoBlocking
+) -> float:
     """The share of true pairs that the search leaves out."""
-    found = _imagined(records, levels, factors, width)
+    found = _imagined(records, sampler, factors, width)
     return float(np.mean([np.mean(~(is_plausible & is_reached)) for _, is_plausible, is_reached in found]))
 
 
@@ -47,7 +49,7 @@ def unreached_levels(
     The search misses damaged pairs, so without them m expects too few of those, and loses the ones that it does find.
     Pairs that weigh too little are not counted: they look like strangers, and no data would bound their number.
     """
-    graph, found = sampler.graph, _imagined(records, sampler.levels, factors, width)
+    graph, found = sampler.graph, _imagined(records, sampler, factors, width)
     imagined, is_plausible, is_reached = (np.concatenate(own, axis=-1) for own in zip(*found, strict=True))
     if not (unreached := is_plausible & ~is_reached).any():
         return None

@@ -1,4 +1,4 @@
-"""Pairs that say little of how one person's records differ: verbatim copies, and aliases that the user declares."""
+"""Pairs that the sampler does not weigh like the rest: verbatim copies, declared aliases, and hopeless rivals."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from linkcr.compare._base import MISSING, Records
 from linkcr.compare._candidates import Candidates, automatic
+from linkcr.compare._partnered import SURE_LOG_ODDS, fully_partnered
 from linkcr.compare._records import ComparedRecords
 from linkcr.compare._roles import is_name
 from linkcr.linkage.dependence.model import NonMatches
@@ -18,6 +19,7 @@ _MOST_DOUBT = 0.01  # that identical records are two people, for each copy, belo
 _PRIOR_DUPLICATES = 10  # imagined ones that show no growth
 _MOST_GROWTH = 0.95  # at 1 the number of records has no distribution
 _MOST_COUNTED = 10  # copies, so that no group is folded with a doubt above a tenth
+_OUTBID_LOG_ODDS = -4  # beside a sure partner, such a pair is about 20,000 times less likely, or more
 
 
 class Weighed(NamedTuple):
@@ -26,6 +28,18 @@ class Weighed(NamedTuple):
     candidates: Candidates
     offset: NDArray[np.floating]
     verbatim: NDArray[np.intp]
+
+
+def without_outbid(records: ComparedRecords, pairs: Candidates, model: NonMatches) -> Candidates:
+    """Less the weak pairs of the records whose partners the mixture too finds sure. They showed it the relatives."""
+    if pairs.searched_share == 1:
+        return pairs
+    log_odds = pairs.starting_weights(records) - np.log(records.lists.n_records)
+    sure = pairs.take((log_odds > SURE_LOG_ODDS) & (pairs.bond >= 0))
+    sure = sure.take(model.log_odds(sure) > SURE_LOG_ODDS)
+    partnered = fully_partnered(records, sure.left, sure.right)
+    is_weak = (log_odds < _OUTBID_LOG_ODDS) & (pairs.bond == 0)
+    return pairs.take(~(is_weak & (partnered[pairs.left] | partnered[pairs.right])))
 
 
 def weigh_and_fold(records: ComparedRecords, pairs: Candidates, model: NonMatches, blocking: Any) -> Weighed:

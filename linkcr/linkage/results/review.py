@@ -11,7 +11,7 @@ from linkcr.linkage.results.draws import Draws
 from linkcr.tables import CaptureTables
 
 _DOUBT = 0.02
-_MOST_DRAWS = 500
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_TERMS = 200, 500, 10_000_000  # long lists read fewer draws, to bound the memory
 _PAIRS_AT_ONCE = 10_000
 
 
@@ -31,16 +31,25 @@ def rank_for_review(
     involved = np.unique(around.indices)
     around = around[:, involved].astype(np.float32)
 
+    # Only the records that ever share a person with those are read, since a long list has few of them.
+    is_involved = np.bincount(involved, minlength=len(source))
+    met = np.flatnonzero(is_involved + probabilities @ is_involved + is_involved @ probabilities)
+    place, met_source = np.full(len(source), len(met)), source[met]
+    place[met] = np.arange(len(met))
+    own = place[involved]
+
     per_list, per_person = _slopes(tables)
-    labels, kept = draws.first.copy(), np.unique(np.linspace(0, len(draws) - 1, _MOST_DRAWS).astype(int))
+    n_kept = int(np.clip(_MOST_TERMS // max(len(involved), 1), _FEWEST_DRAWS, _MOST_DRAWS))
+    labels, kept = draws.first.copy(), np.unique(np.linspace(0, len(draws) - 1, n_kept).astype(int))
     seen, terms = np.empty((len(involved), len(kept)), np.int32), np.empty((len(involved), len(kept)), np.float32)
     ends = draws.start[kept + 1]
     for t, (begin, end) in enumerate(zip(np.append(0, ends[:-1]), ends, strict=True)):
         replay(labels, draws.record[begin:end], draws.label[begin:end])
-        entry = labels.astype(np.int64) * len(per_list) + source
-        seen[:, t] = labels[involved]
-        terms[:, t] = per_list[source[involved]] / np.bincount(entry)[entry[involved]]
-        terms[:, t] += per_person / np.bincount(labels)[labels[involved]]
+        person = place[labels[met]]  # a label is a member of its cluster, so any other falls on the spare place
+        entry = person * len(per_list) + met_source
+        seen[:, t] = person[own]
+        terms[:, t] = per_list[met_source[own]] / np.bincount(entry)[entry[own]]
+        terms[:, t] += per_person / np.bincount(person)[person[own]]
 
     gain = np.empty(len(pairs))
     left, right = np.searchsorted(involved, [pairs.left, pairs.right])

@@ -103,7 +103,8 @@ class Run:
         least = n_draws or min(full * math.ceil(max(self.n_draws, WANTED_ESS / n_chains) / full), most)
         if self.n_draws % full and self.n_draws < most:
             self.rounds.pop()
-        with Progress("Sampling links", n_chains * (least - self.n_draws), verbose) as progress:
+        planned, possible = (n_chains * (end - self.n_draws) for end in (least, most))
+        with Progress("Sampling links", planned, verbose, possible) as progress:
 
             def go_on(own: Sampler, task: tuple[Any, int]) -> tuple[Any, Stretch]:
                 return own.run(*task, progress)
