@@ -3,7 +3,14 @@
 from linkcr import compare, datasets, metrics
 from linkcr._saving import load, save
 from linkcr._sensitivity import sensitivity
-from linkcr._utils.warnings import LinkcrWarning
+from linkcr._utils.warnings import (
+    ConvergenceWarning,
+    InputWarning,
+    LinkageWarning,
+    LinkcrWarning,
+    PrivacyWarning,
+    SizeWarning,
+)
 from linkcr.linkage.classical.linker import FellegiSunter
 from linkcr.linkage.entity.linker import EntityLinker
 from linkcr.linkage.joint import GaussianLinker, HitMissLinker, MatchingLinker
@@ -30,6 +37,7 @@ from linkcr.tables import CaptureTables
 __all__ = [
     "BayesianLogLinear",
     "CaptureTables",
+    "ConvergenceWarning",
     "Decision",
     "DingFienberg",
     "EntityLinker",
@@ -39,15 +47,19 @@ __all__ = [
     "GraphicalModels",
     "HitMissLinker",
     "Hypergeometric",
+    "InputWarning",
     "LatentClass",
     "LinkagePosterior",
+    "LinkageWarning",
     "LinkcrWarning",
     "LogLinear",
     "Logistic",
     "MatchingLinker",
     "PartitionLinker",
     "Petersen",
+    "PrivacyWarning",
     "SizePosterior",
+    "SizeWarning",
     "compare",
     "compare_models",
     "datasets",

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import compose, either
+
 _MAX_COUNT = 10**12  # a whole table of these still sums within int64
 COUNT, DRAW, STRATUM, WEIGHT = RESERVED = ("count", "draw", "stratum", "weight")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
@@ -82,8 +84,14 @@ def checked_membership(column: pd.Series) -> NDArray[np.int64]:
         if found != "is blank":
             advice = "Numbers of people go in a column named 'count'"
         raise ValueError(
-            f"Column {column.name!r} must say who is on that list, as 0/1, true/false or yes/no; row {row + 1} "
-            f"{found}. {advice}. If the column is not a list, name the lists with lists=."
+            compose(
+                f"Column {column.name!r} must say who is on that list, as 0/1, true/false or yes/no; row {row + 1} "
+                f"{found}. ",
+                advice,
+                ". If the column is not a list, ",
+                either("name the lists with lists=", "name each list with --list"),
+                ".",
+            )
         )
     return member
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Integers
-from linkcr.records._covariates import Covariate, Kind
+from linkcr.records._covariates import Covariate, Form
 from linkcr.records._lists import header_key
 
 CELL, STRATUM, FIRST_COVARIATE = range(3)  # the columns of `Groups.keys`
@@ -83,7 +84,7 @@ class Groups:
     def pooled(self) -> Cells:
         return merge_cells(self.cell, self.counts)
 
-    def choose(self, kinds: Mapping[str, Kind]) -> "Groups":
+    def choose(self, kinds: Mapping[str, Form]) -> "Groups":
         """With these covariates alone, each of its kind."""
         known = {header_key(covariate.name): c for c, covariate in enumerate(self.covariates)}
         covariates, columns = [], [self.cell, self.stratum]
@@ -91,8 +92,11 @@ class Groups:
             if (c := known.get(header_key(name))) is None:
                 held = ", ".join(repr(covariate.name) for covariate in self.covariates) or "none"
                 raise ValueError(
-                    f"The capture tables have no covariate {name!r}; they have {held}. Name it in the linker's "
-                    "covariates too."
+                    compose(
+                        f"The capture tables have no covariate {name!r}; they have {held}. ",
+                        either("Name it in the linker's covariates too", "Link the lists again with --covariate"),
+                        ".",
+                    )
                 )
             covariate, recoded = self.covariates[c].as_kind(kind)
             covariates.append(covariate)

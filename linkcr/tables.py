@@ -23,10 +23,11 @@ from linkcr._table_columns import (
     whole_numbers,
 )
 from linkcr._table_groups import Cells, Groups, merge_cells
+from linkcr._table_layout import in_usual_form, warn_of_layout
 from linkcr._utils.html import MOST_ROWS, card
 from linkcr._utils.typing import Integers
 from linkcr._utils.validation import check_number
-from linkcr._utils.warnings import warn
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records import collect_lists
 from linkcr.records._covariates import code_covariate, read_kinds
 from linkcr.records._lists import header_key
@@ -181,7 +182,7 @@ class CaptureTables:
             summary += f" Counts are means over {len(self):,} draws of the linkage."
         if self.by_stratum:
             summary += f" The strata are pooled{', without their weights' if self.weights else ''}."
-        return card("CaptureTables", summary, pd.DataFrame(rows, columns=[*self.lists, "people"]), len(mean))
+        return card("CaptureTables", [summary], (), pd.DataFrame(rows, columns=[*self.lists, "people"]), len(mean))
 
     def select(self, lists: Iterable[str]) -> "CaptureTables":
         """The tables of some of the lists, in the order given. People on none of them are left out."""
@@ -222,18 +223,23 @@ class CaptureTables:
             A row is one person or, with a ``count`` column, that many. Repeated patterns are summed. The optional
             columns ``draw`` and ``stratum`` say which table a row belongs to, and ``weight`` holds the sampling
             weight of its stratum. Counts held as text may have thousands marks, unless those could be decimal marks.
-            A column of text headed "remarks", "notes", "comments" or "description" is passed over.
+            A column of text headed "remarks", "notes", "comments" or "description" is passed over. Usual names
+            such as ``Freq`` and ``replica`` stand for ``count`` and ``draw``, and one column of histories such as
+            ``"011"`` stands for the lists, which are then called ``list1``, ``list2`` and so on.
         lists : sequence of str, optional
-            Read these lists alone. People on none of them are left out.
+            Read these lists alone. People on none of them are left out. With histories, it may instead name them all.
         covariates : sequence of str, or mapping of str to kind, optional
             Columns that describe the people and are no lists, such as sex or age. A blank cell is a missing value. A
             kind is ``"category"``, ``"number"``, ``"year"`` for a date, or the numbers at which to cut bands.
         """
         frame, kinds = as_pandas(frame), read_kinds(covariates)
         check_covariate_names(kinds, ())
-        others = {*RESERVED, *(name for name in frame.columns if header_key(name) in map(header_key, kinds))}
-        available = [name for name in frame.columns if name not in others and not holds_remarks(frame[name])]
-        names = _list_names(available if lists is None else lists)
+        lists = None if lists is None else _list_names(lists)
+        taken = [name for name in frame.columns if header_key(name) in map(header_key, kinds)]
+        frame, of_histories = in_usual_form(frame, lists, taken)
+        free = [name for name in frame.columns if name not in (*RESERVED, *taken) and not holds_remarks(frame[name])]
+        available = of_histories or free
+        names = lists or _list_names(available)
         check_covariate_names(kinds, names)
         _require_lists(names, available)
         if frame.empty:
@@ -250,12 +256,18 @@ class CaptureTables:
                 f"The capture table counts {people[unlisted].sum():,} people who are on no list (first in row "
                 f"{unlisted.argmax() + 1}). That number is what a size model estimates: remove those rows."
             )
+        unused = [name for name in frame.columns if name not in (*RESERVED, *taken, *names)]
+        warn_of_layout(frame, names, unused, cells, people, guessed=lists is None and not of_histories)
         draws = group_codes(frame[DRAW], sort=True)[0] if DRAW in frame else np.zeros(len(frame), np.intp)
         codes, keys = group_codes(frame[STRATUM], sort=False) if STRATUM in frame else (np.zeros_like(draws), None)
         weights = None
         has_weights = WEIGHT in frame and WEIGHT not in map(header_key, kinds)
         if has_weights and keys is None and covariates is not None and lists is not None:  # it may be a body's
-            warn("Column 'weight' is not used. If it holds sampling weights, they need a column 'stratum'.")
+            warn(
+                Kind.TABLE_COLUMN(
+                    "Column 'weight' is not used. If it holds sampling weights, they need a column 'stratum'."
+                )
+            )
         elif has_weights:
             if keys is None:
                 raise ValueError(

@@ -1,9 +1,13 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 
+import linkcr
 from linkcr.datasets import load_kosovo, load_uk
 from linkcr.tables import CaptureTables
 
@@ -81,7 +85,7 @@ def test_other_frames(module, build):
         (FRAME.assign(count=[5, "many", 2]), "row 2 has 'many'"),
         (FRAME.assign(a=[0, 0, 1]), "5 people who are on no list"),
         (FRAME.assign(b=[0, None, 1]), "Column 'b'.*row 2"),
-        (FRAME.rename(columns={"count": "Freq"}), "Column 'Freq'.*named 'count'"),
+        (FRAME.rename(columns={"count": "Tally"}), "Column 'Tally'.*named 'count'"),
         (FRAME.set_axis(["a", "a", "count"], axis=1), "more than one column 'a'"),
         (FRAME[:0], "no rows"),
     ],
@@ -158,3 +162,54 @@ def test_remarks_are_passed_over_unless_they_are_a_list():
     assert CaptureTables.from_frame(frame).lists == ("a", "b", "Notes")
     with pytest.raises(ValueError, match="Column 'Notes' must say who is on that list"):
         CaptureTables.from_frame(frame.assign(Notes=[1, "x"]))
+
+
+TALLY = pd.DataFrame(
+    [[*map(int, f"{cell:03b}"), n] for cell, n in enumerate([90, 140, 60, 210, 90, 140, 60], start=1)],
+    columns=["a", "b", "c", "count"],
+)
+PEOPLE = TALLY.loc[TALLY.index.repeat(TALLY["count"]), ["a", "b", "c"]].reset_index(drop=True)
+HISTORIES = [f"{cell:03b}" for cell in range(1, 8)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("frame", "lists"),
+    [
+        (TALLY.rename(columns={"count": "Freq"}), None),
+        (TALLY.rename(columns={"count": "N"}), ["a", "b", "c"]),
+        (pd.concat([TALLY.assign(replica=r) for r in range(3)]), None),
+        (pd.concat([PEOPLE.assign(**{".imp": r}) for r in range(3)]), ["a", "b", "c"]),
+        (pd.DataFrame({"ch": HISTORIES, "freq": TALLY["count"], "note on it": "x"}), None),
+        (pd.DataFrame({"history": map(int, HISTORIES), "freq": TALLY["count"]}), ["a", "b", "c"]),
+        (pd.DataFrame({"seen": np.repeat(HISTORIES, TALLY["count"])}), None),
+        (PEOPLE.assign(age=np.arange(len(PEOPLE)) // 9, id=range(len(PEOPLE))), ["a", "b", "c"]),
+    ],
+)
+def test_tables_as_people_keep_them(frame, lists):
+    assert (CaptureTables.from_frame(frame, lists).counts == CaptureTables.from_frame(TALLY).counts).all()
+
+
+@pytest.mark.parametrize(
+    ("frame", "lists", "named"),
+    [
+        (PEOPLE.assign(armed=np.arange(len(PEOPLE)) % 2), None, "'armed' was taken for a list"),
+        (TALLY.rename(columns={"count": "victims"}), ["a", "b", "c"], "as 'victims' may"),
+        (pd.concat([PEOPLE.assign(run=r) for r in "xyz"]), ["a", "b", "c"], "3 values of column 'run'"),
+    ],
+)
+def test_a_column_that_is_no_list_is_named_and_the_result_keeps_the_warning(frame, lists, named):
+    with pytest.warns(linkcr.InputWarning, match=named):
+        model = linkcr.LogLinear(lists=lists).set_params(model="M0")
+        with warnings.catch_warnings(action="ignore", category=linkcr.SizeWarning):
+            model.fit(frame)
+    assert named in model.estimate_.warnings[0]
+
+
+@given(st.lists(st.tuples(st.integers(1, 15), st.integers(1, 999)), min_size=1), st.booleans())
+def test_any_histories_give_their_table(rows, as_numbers):
+    histories = [f"{cell:04b}"[::-1] for cell, _ in rows]
+    frame = pd.DataFrame({"ch": list(map(int, histories)) if as_numbers else histories, "freq": [n for _, n in rows]})
+    assume(not as_numbers or frame.ch.max() > 1)
+    expected = np.bincount([cell for cell, _ in rows], frame.freq, 16)
+    assert CaptureTables.from_frame(frame, list("wxyz")).counts[0].tolist() == expected.tolist()

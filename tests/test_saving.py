@@ -56,6 +56,12 @@ def assert_same(one, other):
             assert_same(mine, theirs)
     elif isinstance(one, partial):
         assert_same(one.args, other.args)
+    elif isinstance(one, str):
+        readings = ("kind", "command", "public")
+        assert [one, *(getattr(one, own, None) for own in readings)] == [
+            other,
+            *(getattr(other, own, None) for own in readings),
+        ]
     elif type(one).__module__.startswith("linkcr"):
         assert type(one) is type(other)
         for name in (vars(one).keys() | vars(other).keys()) - NOT_SAVED:

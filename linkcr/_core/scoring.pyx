@@ -3,7 +3,7 @@
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.ref cimport PyObject
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport abs
 
 from linkcr._core.bits cimport prefetch
@@ -91,6 +91,27 @@ cdef inline bint _is_slip(int x, int y) noexcept nogil:
     cdef int wrong_digits = (x % 10 != y % 10) + (x // 10 % 10 != y // 10 % 10)
     wrong_digits += (x // 100 % 10 != y // 100 % 10) + (x // 1000 % 10 != y // 1000 % 10)
     return wrong_digits == 1 or abs(x - y) == 1
+
+
+cdef class SetScorer(Scorer):
+    """The closest level of any two members: 1 if they are equal, and otherwise one more than `each` gives them."""
+
+    cdef Scorer each
+    cdef const int32_t[::1] members  # of set s, from start[s] up to start[s + 1]
+    cdef const int64_t[::1] start
+
+    def __init__(self, last, each, members, start):
+        self.each, self.members, self.start = each, members, start
+
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
+        cdef int64_t i, j
+        cdef int best = self.last
+        for i in range(self.start[a], self.start[a + 1]):
+            for j in range(self.start[b], self.start[b + 1]):
+                if self.members[i] == self.members[j]:
+                    return 1
+                best = min(best, 1 + self.each.level(self.members[i], self.members[j], 1, NULL))
+        return best
 
 
 cdef class Rows:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from joblib import Parallel, delayed, parallel_config, wrap_non_picklable_objects
 
-from linkcr._utils.warnings import held_warnings, warn
+from linkcr._utils.warnings import collected_warnings, warn
 
 _on_cluster: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # the future of each shared object, for its lifetime
 
@@ -54,7 +54,7 @@ def run_remotely(
 def _run_task(shared: Any, work: Any, task: bytes) -> tuple[Any, list[str]]:
     # A future arrives as itself when the cluster has one thread left, for joblib then keeps the tasks at home.
     shared, work = (sent if isinstance(sent, _Parcel) else sent.result() for sent in (shared, work))
-    with parallel_config(backend="sequential"), held_warnings() as messages:
+    with parallel_config(backend="sequential"), collected_warnings(hold=True) as messages:
         return work.open()(shared.open(), pickle.loads(task)), messages
 
 

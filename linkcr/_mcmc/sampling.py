@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from time import monotonic
@@ -144,7 +145,8 @@ def run_sharing(
         return run_remotely(shared, work, tasks, n_jobs, getattr(backend, "client", None))
     stop, own = _Stop(getattr(_worker, "stop", None)), partial(work, shared)
     try:
-        return Parallel(n_jobs=n_jobs, prefer="threads")(delayed(_work_until)(stop, own, task) for task in tasks)
+        calls = [delayed(copy_context().run)(_work_until, stop, own, task) for task in tasks]  # for their warnings
+        return Parallel(n_jobs=n_jobs, prefer="threads")(calls)
     finally:
         stop.ended = True
 

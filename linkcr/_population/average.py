@@ -10,7 +10,9 @@ from linkcr._mcmc.sampling import Progress, run_parallel
 from linkcr._population.panels import LARGEST_SIZE, Panels
 from linkcr._population.posterior import SizePosterior
 from linkcr._population.sums import LogWeights, sum_over_sizes
+from linkcr._utils.messages import argument, either
 from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.warnings import Kind, kind_of
 
 _CURVES = 30
 _CURVE_BINS = 128
@@ -19,9 +21,13 @@ _LARGEST_BATCH = 128
 _FAR_TAIL = 1e-3
 _REMOTE_TAIL = 1e-6
 
-ENDLESS = (
-    f"The posterior of N does not die away before {LARGEST_SIZE:.0e}, where the computation stops, so no figure can be "
-    "trusted. Set max_size, or raise size_prior."
+ENDLESS = Kind.ENDLESS(
+    f"The posterior of N does not die away before {LARGEST_SIZE:.0e}, where the computation stops, so no figure can "
+    "be trusted. Set ",
+    argument("max_size"),
+    ", or raise ",
+    argument("size_prior"),
+    ".",
 )
 
 
@@ -43,7 +49,7 @@ def average_over_draws(
     posterior, probability = average(max_size, by_draw)
     uncapped = posterior if max_size is None else average(None)[0]
     posterior.warnings = tuple(_range_doubts(posterior, uncapped, max_size))
-    posterior.unbounded_share = float(ENDLESS in posterior.warnings)
+    posterior.unbounded_share = float(Kind.ENDLESS in map(kind_of, posterior.warnings))
     if max_size is None and _tail_rules_variance(posterior):
         # One unlikely graph can make the variance infinite, and then all of it would be put down to sampling.
         cap = max(posterior.quantile(1 - _FAR_TAIL), int(weights.listed.max()))
@@ -105,18 +111,33 @@ def _tail_rules_variance(posterior: SizePosterior) -> bool:
 def _range_doubts(posterior: SizePosterior, uncapped: SizePosterior, max_size: int | None) -> Iterator[str]:
     """Where the end of the range of N, and not the data, decides a figure."""
     if max_size is not None and uncapped._above(max_size) > 1e-3:
-        yield (
-            f"max_size={max_size:,}, not the data, sets the upper bound and the mean: without it, N is larger than "
-            f"that with probability {uncapped._above(max_size):.1%}. Raise it, unless you know that N cannot be larger."
+        yield Kind.LONG_TAIL(
+            argument("max_size", f"{max_size:,}"),
+            ", not the data, sets the upper bound and the mean: without it, N is larger than that with probability "
+            f"{uncapped._above(max_size):.1%}. Raise it, unless you know that N cannot be larger.",
+            subject="cap",
         )
     elif max_size is not None and uncapped.mean() > 1.01 * posterior.mean():
-        yield f"The mean of N rests on max_size={max_size:,} and grows with it. Report the median and the interval."
+        yield Kind.LONG_TAIL(
+            "The mean of N rests on ",
+            argument("max_size", f"{max_size:,}"),
+            " and grows with it. Report the median and the interval.",
+            subject="mean at cap",
+        )
     elif posterior._above(LARGEST_SIZE // 2) > 1e-4:
         yield ENDLESS
     elif posterior._tail_shares(_REMOTE_TAIL)[0] > 0.01:
-        yield (
-            "The posterior of N has so long a tail that its mean depends on where the range ends. Report the median "
-            "and the interval, which do not, or set max_size to the largest population that is possible."
+        yield Kind.LONG_TAIL(
+            "The posterior of N has so long a tail that its mean depends on where the range ends. ",
+            either("Report the median and the interval, which do not, or set", "If you need the mean, set"),
+            " ",
+            argument("max_size"),
+            " to the largest population that is possible.",
         )
     elif max_size is not None and _tail_rules_variance(posterior):
-        yield f"The variance shares rest on the far tail of N, and so on max_size={max_size:,}."
+        yield Kind.LONG_TAIL(
+            "The variance shares rest on the far tail of N, and so on ",
+            argument("max_size", f"{max_size:,}"),
+            ".",
+            subject="shares",
+        )

@@ -1,7 +1,6 @@
 """The posterior distribution of the population size."""
 
 import math
-import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from linkcr._population.groups import ByGroup
 from linkcr._utils.html import size_card
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_integer, check_number
-from linkcr._utils.warnings import warn
+from linkcr._utils.warnings import Kind, warn, with_warnings
 
 _SOURCES = {
     "linkage": "doubt about which records are the same person",
@@ -147,12 +146,7 @@ class SizePosterior(ByGroup):
 
     def summary(self, level: float = 0.95) -> str:
         """The result in plain words, with its warnings."""
-        lines = [
-            *(["Read the warnings below before you use these figures."] if self.warnings else []),
-            *self._figures(level),
-            *(textwrap.fill(f"Warning: {message}", 100, subsequent_indent="  ") for message in self.warnings),
-        ]
-        return "\n".join(lines)
+        return with_warnings(self._figures(level), self.warnings, wrap=True)
 
     def _figures(self, level: float) -> Iterator[str]:
         (low, high), median, listed = self.interval(level), self._reported_median, round(self._listed)
@@ -187,7 +181,7 @@ class SizePosterior(ByGroup):
         return f"SizePosterior(median={self.median()}, interval_95={self.interval()}{doubts})"
 
     def _repr_html_(self) -> str:
-        return size_card("SizePosterior", self.summary(), self.by_stratum)
+        return size_card("SizePosterior", self._figures(0.95), self.warnings, self.by_stratum)
 
     def _centres(self) -> Floats:
         return (self._edges[:-1] + self._edges[1:] - 1) / 2
@@ -215,8 +209,10 @@ class SizePosterior(ByGroup):
         if high - low >= _LONGEST_PMF:
             high = low + _LONGEST_PMF - 1
             warn(
-                f"The posterior is too wide to list: pmf() stops at {high:,} and leaves out {self._above(high):.2g} "
-                "of the probability. Pass the sizes that you want, or use quantile()."
+                Kind.LONG_TAIL(
+                    f"The posterior is too wide to list: pmf() stops at {high:,} and leaves out "
+                    f"{self._above(high):.2g} of the probability. Pass the sizes that you want, or use quantile()."
+                )
             )
         return np.arange(low, high + 1)
 

@@ -1,14 +1,14 @@
 """The prior on the population size, its cap, and the weights that two lists give each size."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.sums import log_rising
+from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_integer, check_number
 from linkcr.tables import CaptureTables
 
 TAIL_SHARE = 0.025  # this much of a distribution is enough to decide an end of its 95% interval
@@ -20,17 +20,33 @@ def share_without_overlap(tables: CaptureTables) -> float:
     return share if share >= TAIL_SHARE else 0.0
 
 
-def check_max_size(max_size: Any, listed: int) -> int | None:
+def check_max_size(max_size: Any, least: int, what: str = "listed") -> int | None:
+    """The argument, which is a whole number or None, beside the `least` N that the data allow."""
     if max_size is None:
         return None
-    whole = isinstance(max_size, float) and max_size % 1 == 0  # as in max_size=1e6
-    max_size = check_integer("max_size", int(max_size) if whole else max_size, 1)
-    if not listed <= max_size <= LARGEST_SIZE:
+    if max_size < least:
         raise ValueError(
-            f"max_size is the largest population, listed people included, so it must be between the {listed:,} "
-            f"listed and {LARGEST_SIZE:.0e}; got {max_size:,}."
+            compose(
+                argument("max_size"),
+                f" is the largest population, listed people included, so it cannot be less than the {least:,} {what}; "
+                f"got {int(max_size):,}.",
+            )
         )
-    return max_size
+    return min(int(max_size), LARGEST_SIZE)
+
+
+def check_proper(size_prior: float, max_size: Any) -> None:
+    """For a linker, some of whose draws may have no link."""
+    if max_size is None and size_prior <= 1:
+        raise ValueError(
+            compose(
+                argument("size_prior", f"{size_prior:g}"),
+                " needs ",
+                argument("max_size"),
+                ": with an exponent of 1 or less and no cap, the prior on N has infinite mass, and so has the "
+                "posterior.",
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -40,25 +56,6 @@ class SizePrior:
     exponent: float
     max_size: int | None
     gamma_form: bool
-
-    @classmethod
-    def checked(cls, exponent: Any, max_size: Any, gamma_form: bool, longest: int) -> Self:
-        exponent = check_number("size_prior", exponent, 0, 100)
-        if max_size is None:
-            if exponent <= 1:
-                raise ValueError(
-                    f"size_prior={exponent:g} needs max_size: with an exponent of 1 or less and no cap, the prior on N "
-                    "has infinite mass, and so has the posterior."
-                )
-            return cls(exponent, None, gamma_form)
-        whole = isinstance(max_size, float) and max_size % 1 == 0  # as in max_size=1e6
-        max_size = check_integer("max_size", int(max_size) if whole else max_size, 1)
-        if not longest <= max_size <= LARGEST_SIZE:
-            raise ValueError(
-                f"max_size is the largest population, listed people included, so it must be between the {longest:,} "
-                f"records of the longer list and {LARGEST_SIZE:.0e}; got {max_size:,}."
-            )
-        return cls(exponent, max_size, gamma_form)
 
     def log_density(self, sizes: Floats) -> Floats:
         if not self.gamma_form:

@@ -15,7 +15,7 @@ from linkcr._population.histogram import FINE, histogram
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.warnings import POOL, summarise_warnings
+from linkcr._utils.warnings import POOL, Kind, summarise_warnings
 
 # With an odd ratio and this many points, a grid ends exactly where cell _FIRST_CELL of the next one begins.
 _RATIO, _FIRST_CELL = 9, 455
@@ -63,9 +63,12 @@ def total_size(by_stratum: Mapping[Any, SizePosterior], weights: Mapping[Any, fl
     medians, low = round(float(weight @ [part.median() for part in parts])), total.interval()[0]
     if medians < _NOTABLY_LOWER * low:
         total.warnings = (
-            f"The strata's medians add up to {medians:,}, below the total's 95% interval, which starts at {low:,}. "
-            "Many strata say so little about their size that the total rests on their priors, and is probably too "
-            f"high. {POOL}",
+            Kind.SMALL_STRATA(
+                f"The strata's medians add up to {medians:,}, below the total's 95% interval, which starts at "
+                f"{low:,}. Many strata say so little about their size that the total rests on their priors, and is "
+                "probably too high. ",
+                POOL,
+            ),
             *total.warnings,
         )
     return total

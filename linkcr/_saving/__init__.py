@@ -7,7 +7,7 @@ import numpy as np
 
 from linkcr._saving._archive import read_archive, write_archive
 from linkcr._saving._results import Result, describe, rebuild
-from linkcr._utils.warnings import name_strata, warn
+from linkcr._utils.warnings import Kind, name_strata, warn
 from linkcr.tables import CaptureTables
 
 _FEW_PEOPLE = 3
@@ -44,18 +44,23 @@ def save(result: Result, path: str | PathLike[str]) -> None:
         listed = {name: part._listed.mean() for name, part in result.by_stratum.items()}
         if small := [name for name, people in listed.items() if 0 < people < _FEW_PEOPLE]:
             warn(
-                f"The saved tables name their strata, and {name_strata(small, len(listed))} list fewer than "
-                f"{_FEW_PEOPLE} people, whom a name could single out. Before you share the file, consider merging or "
-                "renaming them."
+                Kind.FEW_PEOPLE(
+                    "The saved tables name their strata, and ",
+                    name_strata(small, len(listed)),
+                    f" list fewer than {_FEW_PEOPLE} people, whom a name could single out. Before you share the file, "
+                    "consider merging or renaming them.",
+                )
             )
     if isinstance(result, CaptureTables) and (groups := result._groups):
         for covariate, codes in zip(groups.covariates, groups.codes.T, strict=True):
             people = np.bincount(codes + 1, groups.counts.mean(axis=0))[1:]
             if not covariate.is_number and (n_rare := np.count_nonzero((people > 0) & (people < _FEW_PEOPLE))):
                 warn(
-                    f"The saved tables name the values of {covariate.name!r}, and fewer than {_FEW_PEOPLE} people have "
-                    f"{n_rare:,} of them, whom those could single out. Before you share the file, consider merging "
-                    "them."
+                    Kind.FEW_PEOPLE(
+                        f"The saved tables name the values of {covariate.name!r}, and fewer than {_FEW_PEOPLE} people "
+                        f"have {n_rare:,} of them, whom those could single out. Before you share the file, consider "
+                        "merging them."
+                    )
                 )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from linkcr._saving._archive import NewerFileError, Part
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import private
+from linkcr._utils.warnings import Kind, warn
 
 # Each tag's type, writer and reader. A subclass comes before its base.
 _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Part], Any]]] = {
@@ -45,7 +46,7 @@ def describe_names(names: Iterable[Any]) -> list[Any]:
         fault = f"A file cannot hold stratum names of type {type(as_text[0]).__name__}"
         if len(set(texts)) < len(texts):
             raise TypeError(f"{fault}, and as text they are not all different. Name the strata by text or numbers.")
-        warn(f"{fault}, so they are saved as text, such as {str(as_text[0])!r}.")
+        warn(Kind.CODING(f"{fault}, so they are saved as text, such as ", private(repr(str(as_text[0]))), "."))
     return described
 
 

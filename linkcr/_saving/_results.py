@@ -10,6 +10,7 @@ import pandas as pd
 
 from linkcr._population.posterior import _SOURCES, SizePosterior
 from linkcr._saving._archive import NewerFileError, Part
+from linkcr._saving._messages import describe_messages, rebuild_messages
 from linkcr._saving._names import describe_names, rebuild_name
 from linkcr._table_columns import whole_numbers
 from linkcr._table_groups import Groups, merge_cells
@@ -130,7 +131,7 @@ def _describe_size(size: SizePosterior) -> Entries:
         "variance": dict(zip(_SOURCES, size._variances, strict=True)),
         "variance_up_to": size._variance_cap or None,
         "curves": size._curves if len(size._curves) else None,
-        "warnings": size.warnings,
+        **describe_messages("warnings", size.warnings),
         "unbounded_share": size.unbounded_share,
         **_describe_divisions(size, _describe_size),
     }
@@ -144,9 +145,9 @@ def _rebuild_size(part: Part) -> SizePosterior:
         listed=part["listed"].number(),
         variances=[part["variance"][source].number() for source in _SOURCES],
         curves=part.optional("curves", lambda curves: curves.array(float, None, 2, None)),
-        warnings=part["warnings"].texts(),
     )
     _rebuild_divisions(size, part, _rebuild_size)
+    size.warnings = rebuild_messages(part, "warnings", has_strata=bool(size.by_stratum))
     share = part.added("unbounded_share", Part.number)
     size.unbounded_share = _unbounded_share_by_warnings(size) if share is None else share
     part["probabilities"].check(abs(mass.sum() - 1) < 1e-9, "does not sum to one")
@@ -192,7 +193,7 @@ def _describe_estimate(estimate: Estimate) -> Entries:
         "method": estimate.method,
         "profile": profile,
         "bootstrap": bootstrap,
-        "warnings": estimate.warnings,
+        **describe_messages("warnings", estimate.warnings),
         **_describe_divisions(estimate, _describe_estimate),
     }
 
@@ -211,8 +212,8 @@ def _rebuild_estimate(part: Part) -> Estimate:
     estimate._bounds = part.optional("profile", _rebuild_profile) or part.optional(
         "bootstrap", lambda own: partial(percentiles, own["replicates"].array(float, None), own["size"].number())
     )
-    estimate.warnings = part["warnings"].texts()
     _rebuild_divisions(estimate, part, _rebuild_estimate)
+    estimate.warnings = rebuild_messages(part, "warnings", has_strata=bool(estimate.by_stratum))
     return estimate
 
 
@@ -242,11 +243,11 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
         "strata": None if linkage.strata is None else describe_names(linkage.strata),
         "records_without_stratum": linkage._uncounted,
         "missed_share": linkage.missed_share,
-        "habits": linkage.habits,
+        **describe_messages("habits", linkage.habits),
         "levels": [{"name": str(name), "labels": own} for name, own in (linkage._level_labels or {}).items()] or None,
         "pairs_of_copies": int(linkage._pairs_copies),
         "decisions": decisions,
-        "warnings": linkage.warnings,
+        **describe_messages("warnings", linkage.warnings),
     }
 
 
@@ -279,9 +280,12 @@ def _rebuild_linkage(part: Part) -> LinkagePosterior:
     linkage.strata = part.optional("strata", lambda names: tuple(map(rebuild_name, names)))
     linkage._completed = completed
     linkage._uncounted = part["records_without_stratum"].integer()
-    linkage.missed_share, linkage.warnings = part.optional("missed_share", Part.number), part["warnings"].texts()
+    linkage.missed_share = part.optional("missed_share", Part.number)
+    linkage.warnings = rebuild_messages(part, "warnings", has_strata=linkage.strata is not None)
     linkage._level_labels = part.added("levels", lambda own: {f["name"].text(): f["labels"].texts() for f in own})
-    linkage.habits = part.added("habits", Part.texts) or ()
+    linkage.habits = (
+        part.added("habits", lambda _: rebuild_messages(part, "habits", has_strata=linkage.strata is not None)) or ()
+    )
     linkage._pairs_copies = bool(part.added("pairs_of_copies", Part.integer))
     return linkage
 

@@ -1,6 +1,6 @@
 """Results as a notebook shows them. All text is escaped, since names come from users' data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import islice
 from typing import Any
@@ -10,9 +10,11 @@ import pandas as pd
 MOST_ROWS = 16
 
 
-def card(title: str, summary: str, table: pd.DataFrame | None = None, n_rows: int = 0) -> str:
-    """A `summary` with any warnings set apart, and the first of `n_rows` rows."""
-    text, *warnings = summary.split("\nWarning: ")
+def card(
+    title: str, lines: Iterable[str], warnings: Sequence[str] = (), table: pd.DataFrame | None = None, n_rows: int = 0
+) -> str:
+    """A summary with any warnings set apart, and the first of `n_rows` rows."""
+    text = "\n".join(lines)
     parts = [f'<div style="white-space:pre-wrap">{escape(text)}</div>']
     if table is not None:
         # Built cell by cell, so that pandas's display options cannot cut or round anything.
@@ -27,7 +29,7 @@ def card(title: str, summary: str, table: pd.DataFrame | None = None, n_rows: in
     return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{"".join(parts)}</div>'
 
 
-def size_card(title: str, summary: str, by_stratum: Mapping[Any, Any] | None) -> str:
+def size_card(title: str, lines: Iterable[str], warnings: Sequence[str], by_stratum: Mapping[Any, Any] | None) -> str:
     """For a posterior or an estimate of N, with a row for each stratum."""
     rows = [
         (
@@ -40,4 +42,4 @@ def size_card(title: str, summary: str, by_stratum: Mapping[Any, Any] | None) ->
         for name, part in islice((by_stratum or {}).items(), MOST_ROWS)
     ]
     table = pd.DataFrame(rows, columns=["stratum", "unweighted size", "95% interval"], dtype=object)
-    return card(title, summary, table if rows else None, len(by_stratum or ()))
+    return card(title, lines, warnings, table if rows else None, len(by_stratum or ()))

@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from linkcr._utils.messages import Message, argument, compose
+
+
+def _wrong(name: str, wanted: str, value: Any) -> Message:
+    return compose(argument(name), f" must be {wanted}; got {value!r}.")
+
 
 def check_integer(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+        raise ValueError(_wrong(name, f"a whole number of at least {least}", value))
     return int(value)
 
 
@@ -25,7 +31,7 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
         for word, bound in zip(("at least", "at most") if ends else ("above", "below"), (low, high), strict=True)
         if math.isfinite(bound)
     ]
-    raise ValueError(f"{name} must be a finite number {' and '.join(bounds)}".rstrip() + f"; got {value!r}.")
+    raise ValueError(_wrong(name, f"a finite number {' and '.join(bounds)}".rstrip(), value))
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:

@@ -62,8 +62,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "table",
         type=Path,
         metavar="TABLE",
-        help="saved capture tables or a saved linkage (.linkcr), or a file with a 0/1 column for each list and "
-        "optionally 'count'",
+        help="saved capture tables or a saved linkage (.linkcr), or a file with a 0/1 column for each list or "
+        "with histories such as 011, and optionally 'count'; or a MARK file (.inp)",
     )
     _add_output(size, "the saved size and a report", links=False)
     _add_reading(size)
@@ -140,6 +140,13 @@ def _add_fields(parser: argparse.ArgumentParser) -> None:
     )
     repeated(
         "--missing", type=_values.filler, metavar="COLUMN=VALUE", help="this value stands for 'unknown'; repeatable"
+    )
+    group.add_argument(
+        "--age",
+        nargs=3,
+        metavar=("AGE", "BORN", "ON"),
+        help="compare the column AGE with the birth dates in BORN; the ages were taken ON this date, or on each "
+        "record's date in this column (default: the day that equal names imply)",
     )
     order = partial(group.add_mutually_exclusive_group().add_argument, action="store_const", dest="dayfirst")
     order("--dayfirst", const=True, help="read 01/02/2003 as 1 February")

@@ -4,6 +4,7 @@ import secrets
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,17 +14,18 @@ import pandas as pd
 from sklearn.base import clone
 
 import linkcr
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import hiding, message_of, printable
+from linkcr._utils.warnings import collected_warnings, warn
 from linkcr.cli import _inputs
 from linkcr.cli._dependence import Allowing, allow_for_dependence
 from linkcr.cli._folder import LINKAGE, TABLES, Folder
+from linkcr.cli._headers import doubtful_headers
 from linkcr.cli._inputs import Source
 from linkcr.cli._models import JOINT, choose_size_model, make_linker, make_size_model, name_size_model, option
 from linkcr.cli._review import Verdicts, read_verdicts
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.records._lists import header_key
 from linkcr.size._estimate import NoEstimateError
 from linkcr.tables import CaptureTables
 
@@ -70,8 +72,9 @@ def estimate(args: Namespace, folder: Folder | None) -> Run:
     size_model = None if model is None else make_size_model(args, model, seed)
     _rehearse(size_model, list(sources), rated=args.linker == "fellegi-sunter" and not duplicates)
 
-    frames = _inputs.read_sources(args, sources)
-    kinds = _inputs.choose_kinds(args, frames)
+    with collected_warnings() as about_input:
+        frames = _inputs.read_sources(args, sources)
+        kinds = _inputs.choose_kinds(args, frames)
     linker.set_params(fields=_inputs.make_comparators(args, kinds, sources))
     if args.role:
         linker.set_params(roles=_inputs.choose_roles(args, kinds))
@@ -79,7 +82,7 @@ def estimate(args: Namespace, folder: Folder | None) -> Run:
     if verdicts.same or verdicts.different:
         linker.set_params(known_same=verdicts.same or None, known_different=verdicts.different or None)
     with verdicts.explaining_conflicts(frames):
-        run = _link(args, linker, frames, folder)
+        run = _link(args, linker, frames, folder, about_input)
     run = replace(run, sources=sources, kinds=kinds, duplicates=duplicates, verdicts=verdicts)
     return run if model is None else _count(run, model, size_model, folder)
 
@@ -130,21 +133,25 @@ def _read_table(args: Namespace, sources: dict[str, Source]) -> CaptureTables:
     if len(sources) > 1:
         raise ValueError("A capture table is one sheet, but --sheet names several.")
     (frame,) = _inputs.read_sources(args, sources).values()
-    tables = CaptureTables.from_frame(frame, args.list, args.covariate)
-    looks_tallied = len(frame) < 2 ** frame.shape[1] and not frame.duplicated().any()
-    if looks_tallied and "count" not in map(header_key, frame.columns):
-        warn(
-            f"{args.table} has no column 'count', so each of its {len(frame):,} rows is read as one person. "
-            "If a row stands for several, give their number in a column of that name."
-        )
-    return tables
+    return CaptureTables.from_frame(frame, args.list, args.covariate)
 
 
-def _link(args: Namespace, linker: Any, frames: dict[str, pd.DataFrame], folder: Folder | None) -> Run:
+def _link(
+    args: Namespace,
+    linker: Any,
+    frames: dict[str, pd.DataFrame],
+    folder: Folder | None,
+    about_input: Sequence[str] = (),
+) -> Run:
     if sys.stderr.isatty():
         n_records, fields = sum(map(len, frames.values())), ", ".join(linker.fields)
-        print(f"Linking {n_records:,} records...\nFields compared: {fields}.", file=sys.stderr)
+        print(printable(f"Linking {n_records:,} records...\nFields compared: {fields}."), file=sys.stderr)
     linkage = linker.fit(frames).posterior_
+    linkage._add_warnings(about_input)
+    if hidden := doubtful_headers(args, frames):  # a later report from the saved linkage could not tell them
+        linkage.warnings, linkage.habits = (
+            tuple(hiding(text, hidden) for text in own) for own in (linkage.warnings, linkage.habits)
+        )
     if folder is not None:  # at once, so that nothing that follows can cost the long work
         linkcr.save(linkage, folder.draft(LINKAGE))
         linkcr.save(linkage.tables(), folder.draft(TABLES))
@@ -162,7 +169,7 @@ def _count(run: Run, model: str, size_model: Any, folder: Folder | None) -> Run:
     except ValueError as error:
         if folder is None:
             raise
-        return replace(run, model=model, failure=str(error))
+        return replace(run, model=model, failure=message_of(error))
     run = replace(run, tables=run.tables.select(size_model.lists_), model=model, size_model=size_model)
     return replace(
         run, size=size_model._result, allowing=allow_for_dependence(run.args, run.tables, run.seed, size_model)

@@ -8,8 +8,8 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
+from linkcr._utils.messages import compose, in_command_terms, message_of, printable
 from linkcr._utils.warnings import LinkcrWarning
-from linkcr.cli._advice import in_command_terms
 from linkcr.cli._arguments import parse
 from linkcr.cli._findings import Findings, describe
 from linkcr.cli._output import prepare_folder, write_output
@@ -34,11 +34,11 @@ def run(argv: Sequence[str] | None) -> int:
         raise
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
         doubts.show()  # they may explain the error
-        print(f"linkcr: error: {_explain(error)}", file=sys.stderr)
+        print(printable(f"linkcr: error: {_explain(error)}"), file=sys.stderr)
         return _MISTAKE
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a list's name may be in any script
-    print(json.dumps(findings, indent=2, allow_nan=False) if args.json else summarise(findings))
+    print(json.dumps(findings, indent=2, allow_nan=False) if args.json else printable(summarise(findings)))
     return 0
 
 
@@ -50,7 +50,7 @@ def _work(args: Namespace, doubts: Sequence[str]) -> Findings:
         findings = describe(result, doubts)
         findings["output"] = write_output(result, findings, folder)
     if result.failure is not None:
-        raise ValueError(f"{result.failure} The linkage and a report are in {args.out}.")
+        raise ValueError(compose(result.failure, f" The linkage and a report are in {args.out}."))
     return findings
 
 
@@ -62,7 +62,7 @@ class _Doubts:
         self._at_once, self._n_shown = at_once, 0
 
     def add(self, message: Warning | str, *details: object, **named_details: object) -> None:
-        text = in_command_terms(str(message))
+        text = in_command_terms(message if isinstance(message, str) else message_of(message))
         if text not in self.messages:
             self.messages.append(text)
             if self._at_once:
@@ -70,7 +70,7 @@ class _Doubts:
 
     def show(self) -> None:
         for text in self.messages[self._n_shown :]:
-            print(f"linkcr: warning: {text}", file=sys.stderr)
+            print(printable(f"linkcr: warning: {text}"), file=sys.stderr)
         self._n_shown = len(self.messages)
 
 
@@ -86,4 +86,4 @@ def _explain(error: Exception) -> str:
         return "There is not enough memory. Lower --draws or --max-candidates, or use smaller lists."
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}."
-    return in_command_terms(str(error))
+    return in_command_terms(message_of(error))

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from typing import Any, NamedTuple
 
+from linkcr._utils.messages import compose, message_of
 from linkcr.cli._models import option
 from linkcr.size import BayesianLogLinear
 from linkcr.size._estimate import NoEstimateError
@@ -36,7 +37,7 @@ def allow_for_dependence(args: Namespace, tables: CaptureTables, seed: int | Non
     try:
         model._fit_quietly(tables)
     except NoEstimateError as error:
-        return Allowing(None, f"{error} Or ask for it with --model bayesian-loglinear.")
+        return Allowing(None, compose(message_of(error), " Or ask for it with --model bayesian-loglinear."))
     except ValueError as error:  # such as a cap below the number listed, which a joint linker allows
-        return Allowing(None, str(error))
+        return Allowing(None, message_of(error))
     return Allowing(model)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import linkcr
 from linkcr._population.prior import TAIL_SHARE
-from linkcr.cli._advice import in_command_terms
+from linkcr._utils.messages import in_command_terms
 from linkcr.cli._assumptions import assumes_independence, assumptions
 from linkcr.cli._commands import Run
 from linkcr.cli._models import option
@@ -95,7 +95,7 @@ def _allowing(run: Run, warnings: Sequence[str]) -> Findings | None:
     if run.allowing is None:
         return None
     if run.allowing.model is None:
-        return {"size": None, "error": in_command_terms(str(run.allowing.failure)), "quote": False, "warnings": []}
+        return {"size": None, "error": in_command_terms(run.allowing.failure or ""), "quote": False, "warnings": []}
     posterior = run.allowing.model.posterior_
     doubts = [text for text in map(in_command_terms, posterior.warnings) if text not in warnings]
     return {"size": _size(posterior, run.tables), "quote": posterior.has_upper_bound, "warnings": doubts}

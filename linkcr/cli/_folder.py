@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from linkcr._utils.messages import printable
+
 REPORT, RECORDS, REVIEW, SUMMARY = "report.html", "records.csv", "review.csv", "summary.json"
 GROUPS = "groups.csv"
 LINKAGE, TABLES, SIZE = "linkage.linkcr", "tables.linkcr", "size.linkcr"
@@ -52,20 +54,30 @@ class Folder:
                 self._move_in()
         finally:
             if kept := self.drafted():
-                print(f"linkcr: {', '.join(kept)} are kept in {self._drafts}.", file=sys.stderr)
+                print(printable(f"linkcr: {', '.join(kept)} are kept in {self._drafts}."), file=sys.stderr)
             for folder in (*self._drafts.iterdir(), self._drafts, *self._made):
                 with suppress(OSError):  # only the empty ones go
                     folder.rmdir()
 
     def _move_in(self) -> None:
-        drafted = self.drafted()
-        for name in self._names:
-            target = self.path / name
-            if name in drafted:
-                target.parent.mkdir(exist_ok=True)
-                os.replace(self._drafts / name, target)
-            else:
-                target.unlink(missing_ok=True)  # it would pass for a result of this run
+        """All the old files are set aside first, even those that nothing replaces, and come back if any move fails."""
+        drafted, moves = self.drafted(), list[tuple[Path, Path]]()
+        (aside := self._drafts / "earlier").mkdir()
+        old = {name: aside / name.replace("/", "-") for name in self._names if os.path.lexists(self.path / name)}
+        try:
+            for name, place in old.items():
+                os.rename(self.path / name, place)
+                moves.append((self.path / name, place))
+            for name in drafted:
+                (self.path / name).parent.mkdir(exist_ok=True)
+                os.replace(self._drafts / name, self.path / name)
+                moves.append((self._drafts / name, self.path / name))
+        except BaseException:
+            for origin, place in reversed(moves):
+                os.rename(place, origin)
+            raise
+        for place in old.values():
+            place.unlink()
 
     def _check(self) -> None:
         if os.path.lexists(self.path) and not self.path.is_dir():

@@ -1,5 +1,6 @@
 """From files and flags to a linker's arguments."""
 
+import os
 import re
 from argparse import Namespace
 from collections.abc import Collection, Iterable, Sequence
@@ -11,8 +12,9 @@ from typing import Any
 import pandas as pd
 
 from linkcr.cli._models import allows_duplicates
+from linkcr.compare._ages import Age, fill_in_ages
+from linkcr.compare._alignment import align_columns
 from linkcr.compare._kinds import KINDS
-from linkcr.compare._whole_names import split_whole_names
 from linkcr.records import collect_lists, infer_kinds, read_list
 from linkcr.records._lists import header_key
 from linkcr.records._reading import _renamed
@@ -69,7 +71,8 @@ def name_files(files: Sequence[Path]) -> dict[str, Path]:
     named = {}
     for k, (file, own) in enumerate(zip(files, options, strict=True)):
         taken = {name for other in options[:k] + options[k + 1 :] for name in other}
-        named[next((name for name in own if name not in taken), own[-1])] = file
+        name = next((name for name in own if name not in taken), own[-1])
+        named[os.fsencode(name).decode(errors="backslashreplace")] = file  # a file's name need not be valid text
     return named
 
 
@@ -131,8 +134,20 @@ def choose_kinds(args: Namespace, frames: dict[str, pd.DataFrame]) -> dict[str, 
         return dict(args.field)
     reserved = [column for column in (args.strata, choose_weights(args)) if isinstance(column, str)]
     lists = replace(collect_lists(frames), reserved=tuple(reserved))
-    kinds = infer_kinds(split_whole_names(lists)[0] if args.linker == "partition" else lists)
+    ages = _ages(args)
+    lists = fill_in_ages(replace(lists, reserved=(*reserved, *_only_in_one(frames, ages))), ages)
+    kinds = infer_kinds(align_columns(lists)[0] if args.linker == "partition" else lists)
     return dict.fromkeys(kinds, "number") if args.linker == "gaussian" else kinds
+
+
+def _ages(args: Namespace) -> dict[str, Age]:
+    return {} if args.age is None else {args.age[0]: Age(born=args.age[1], on=args.age[2])}
+
+
+def _only_in_one(frames: dict[str, pd.DataFrame], ages: dict[str, Age]) -> list[str]:
+    """The columns that serve the ages and nothing else, so that no warning calls them unused."""
+    headers = [header_key(header) for frame in frames.values() for header in frame.columns]
+    return [own for age in ages.values() for own in (age.born, age.on) if headers.count(header_key(own)) == 1]
 
 
 def choose_roles(args: Namespace, kinds: dict[str, str]) -> dict[str, str]:
@@ -162,7 +177,13 @@ def make_comparators(args: Namespace, kinds: dict[str, str], names: Collection[s
             raise ValueError("An order of day and month is given, but no field is a date. Use --field COLUMN=date.")
         for column in dates:
             settings[header_key(column)]["dayfirst"] = orders
-    return {column: replace(KINDS[kind], **settings[header_key(column)]) for column, kind in kinds.items()}
+    ages = {header_key(column): age for column, age in _ages(args).items()}
+    if not ages.keys() <= settings.keys():
+        raise ValueError(f"--age names {args.age[0]!r}, but the fields are {', '.join(map(repr, kinds))}.")
+    return {
+        column: replace(ages.get(header_key(column), KINDS[kind]), **settings[header_key(column)])
+        for column, kind in kinds.items()
+    }
 
 
 def _day_orders(args: Namespace, names: Collection[str]) -> dict[str, bool]:

@@ -38,3 +38,17 @@ def command_words(run: Run) -> list[str]:
     name, *rest = run.args.words
     end = rest.index("--") if "--" in rest else len(rest)
     return ["linkcr", name, *rest[:end], *(["--seed", str(run.seed)] if drawn else []), *rest[end:]]
+
+
+def folder_for_repeat(out: Path) -> Path:
+    return out.with_name(f"{out.name}-again") if out.name not in ("", "..") else out / "again"
+
+
+def repeat_words(run: Run) -> list[str]:
+    """A command that repeats the run as it stands. It writes to a new folder, since the run's own is now full."""
+    words, again = command_words(run), str(folder_for_repeat(run.args.out))
+    end = words.index("--") if "--" in words else len(words)
+    for k, word in enumerate(words[:end]):
+        if word.startswith("--out=") or words[k - 1] == "--out":
+            words[k] = f"--out={again}" if word.startswith("--out=") else again
+    return words

@@ -7,7 +7,6 @@ alone, which no spreadsheet takes for a number: the row of each record, and a di
 import codecs
 import hashlib
 import re
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,8 +15,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from linkcr._utils.warnings import warn
+from linkcr._utils.warnings import Kind, collected_warnings, warn
 from linkcr.cli._spreadsheet import as_written, distinct_headers, locate_records, stack_lists
+from linkcr.compare._known import ConflictError
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import read_list
@@ -58,19 +58,11 @@ class Verdicts:
         """Put the linker's objections to the verdicts in the reviewer's terms."""
         try:
             yield
-        except ValueError as error:
-            if not self.by_pair or "known_same" not in str(error):
-                raise
-            places = locate_records(frames)
-
-            def name(found: re.Match[str]) -> str:
-                pair = places.iloc[[int(found[1]), int(found[2])]].itertuples(index=False)
-                return " and ".join(f"row {row} of {name!r}" for name, row in pair)
-
-            message = re.sub(r"[Rr]ecords \[(\d+), (\d+)\]", name, str(error))
-            message = message.replace("in known_different", "marked 'different'")
-            message = re.sub(r"^By", "by", message).replace("known_same", "the verdict 'same'")
-            raise ValueError(f"The verdicts of --reviewed cannot all hold: {message}") from None
+        except ConflictError as error:
+            places = locate_records(frames).iloc[list(error.records)].itertuples(index=False)
+            records = " and ".join(f"row {row} of {name!r}" for name, row in places)
+            fault = f"{records} {error.reason}".lstrip()
+            raise ValueError(f"The verdicts of --reviewed cannot all hold: {fault}.") from None
 
 
 def read_verdicts(paths: Sequence[Path], frames: Frames) -> Verdicts:
@@ -93,7 +85,11 @@ def read_verdicts(paths: Sequence[Path], frames: Frames) -> Verdicts:
                 verdict = earlier if earlier in (_SAME, _DIFFERENT) else verdict or earlier
                 by_pair[pair] = verdict, _NOTE_BREAK.join(dict.fromkeys(filter(None, (earlier_note, note))))
         if not any(verdict in (_SAME, _DIFFERENT) for _, verdict, _ in entries):
-            warn(f"{path} settles no pair, so it changes nothing. Write same or different in its column 'verdict'.")
+            warn(
+                Kind.NO_VERDICTS(
+                    f"{path} settles no pair, so it changes nothing. Write same or different in its column 'verdict'."
+                )
+            )
     return Verdicts(by_pair)
 
 
@@ -122,7 +118,7 @@ def protect_marks(path: Path, fed_back: Sequence[Path]) -> None:
 
 def _read_rows(path: Path) -> list[tuple[str, str, str]]:
     """The key, the verdict as it was typed, and the note of each row."""
-    with warnings.catch_warnings(action="ignore"):  # its doubts are about records, which are not read from here
+    with collected_warnings(hold=True):  # its doubts are about records, which are not read from here
         try:
             frame = read_list(path)
         except ValueError:  # perhaps an unclear encoding, which cannot affect a key or a verdict

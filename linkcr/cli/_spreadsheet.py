@@ -54,7 +54,8 @@ def _as_cells(texts: list[str]) -> list[str]:
 
 def stack_lists(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """All the records in order, with every column of any list under the header that it first has."""
-    headers: dict[tuple[str, int], str] = {}
+    places: dict[tuple[str, int], int] = {}
+    headers: list[str] = []
     parts = []
     for frame in frames.values():
         seen: Counter[str] = Counter()
@@ -62,11 +63,11 @@ def stack_lists(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         for header in frame.columns:
             key = header_key(header)
             seen[key] += 1
-            headers.setdefault((key, seen[key]), str(header))
-            positions.append(list(headers).index((key, seen[key])))
+            positions.append(places.setdefault((key, seen[key]), len(places)))
+            headers += [str(header)] * (len(places) - len(headers))
         parts.append(frame.set_axis(positions, axis="columns"))
     stacked = pd.concat(parts, ignore_index=True)[list(range(len(headers)))]
-    return stacked.set_axis(list(headers.values()), axis="columns")
+    return stacked.set_axis(headers, axis="columns")
 
 
 def locate_records(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from linkcr._mcmc.sampling import MAX_R_HAT
 from linkcr._population.posterior import _SOURCES
+from linkcr._utils.messages import compose
+from linkcr._utils.warnings import Kind, kind_of
 from linkcr.cli._findings import Findings
 from linkcr.cli._models import BAYESIAN
 
@@ -36,7 +38,7 @@ def summarise(findings: Findings) -> str:
 
 
 def _wrap(line: str) -> str:
-    if "--missing " in line:  # to be pasted
+    if kind_of(line) in (Kind.FILLER, Kind.UNREADABLE):  # their flags are to be pasted
         return line
     indent = "    " if line.startswith(" ") else ""
     return textwrap.fill(line, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
@@ -91,7 +93,9 @@ def _dependence(findings: Findings) -> Iterator[str]:
     if allowing is None or (allowing["size"] and not allowing["quote"]):
         return
     if allowing["size"] is None:
-        yield f"There is no estimate that allows for dependence which the overlaps cannot show. {allowing['error']}"
+        yield compose(
+            "There is no estimate that allows for dependence which the overlaps cannot show. ", allowing["error"]
+        )
     elif findings["model"] == BAYESIAN:
         yield "That allows for dependence between the lists which their overlaps cannot show, so quote it."
     else:
@@ -131,7 +135,10 @@ def doubt_rows(findings: Findings) -> Iterator[tuple[str, str]]:
 
 def all_warnings(findings: Findings) -> list[str]:
     further = (findings["bayesian_loglinear"] or {}).get("warnings", ())
-    return [*findings["warnings"], *(f"For the estimate that allows for dependence: {text}" for text in further)]
+    return [
+        *findings["warnings"],
+        *(compose("For the estimate that allows for dependence: ", text) for text in further),
+    ]
 
 
 def _opening(findings: Findings) -> Iterator[str]:
@@ -217,7 +224,7 @@ def _assumptions(findings: Findings) -> Iterator[str]:
 def _warnings(findings: Findings) -> Iterator[str]:
     if doubts := all_warnings(findings):
         yield "Warnings:"
-        yield from (f"  - {message}" for message in doubts)
+        yield from (compose("  - ", message) for message in doubts)
 
 
 def _provenance(findings: Findings) -> Iterator[str]:

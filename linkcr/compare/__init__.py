@@ -1,5 +1,6 @@
 """How two values are compared, and which pairs of records are worth comparing."""
 
+from linkcr.compare._ages import Age
 from linkcr.compare._base import Exact
 from linkcr.compare._blocking import LevelFilter
 from linkcr.compare._names import Name
@@ -7,4 +8,4 @@ from linkcr.compare._quantities import Date, Difference
 from linkcr.compare._search import AutoBlocking
 from linkcr.compare._strings import JaroWinkler, Levenshtein
 
-__all__ = ["AutoBlocking", "Date", "Difference", "Exact", "JaroWinkler", "LevelFilter", "Levenshtein", "Name"]
+__all__ = ["Age", "AutoBlocking", "Date", "Difference", "Exact", "JaroWinkler", "LevelFilter", "Levenshtein", "Name"]

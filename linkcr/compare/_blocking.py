@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import argument, compose
 from linkcr._utils.validation import check_integer
 from linkcr.compare._base import MISSING
 from linkcr.compare._limits import random_pairs, rounded, surely_over
@@ -83,7 +84,13 @@ def _given_pairs(blocking: Any, records: ComparedRecords, limit: int) -> Batches
     pairs = own_pairs(blocking, records.lists, "blocking", _FORMS)
     if (total := np.count_nonzero(records.could_match(*pairs.T))) > limit:
         raise ValueError(
-            f"blocking gives {total:,} pairs, more than max_candidates={limit:,}. Give fewer, or raise max_candidates."
+            compose(
+                f"blocking gives {total:,} pairs, more than ",
+                argument("max_candidates", f"{limit:,}"),
+                ". Give fewer, or raise ",
+                argument("max_candidates"),
+                ".",
+            )
         )
     for begin in range(0, len(pairs), BATCH):
         yield _ordered(*pairs[begin : begin + BATCH].T)
@@ -140,9 +147,15 @@ def _keyed_pairs(rules: Sequence[Sequence[str]], records: ComparedRecords, limit
         total += int(length.sum())
         if total > limit:
             raise ValueError(
-                f"blocking gives {total:,} pairs, more than max_candidates={limit:,}. "
-                + _largest_keys([columns[name] for name in rule], key)
-                + 'Use narrower rules or blocking="auto", or raise max_candidates.'
+                compose(
+                    f"blocking gives {total:,} pairs, more than ",
+                    argument("max_candidates", f"{limit:,}"),
+                    ". ",
+                    _largest_keys([columns[name] for name in rule], key),
+                    'Use narrower rules or blocking="auto", or raise ',
+                    argument("max_candidates"),
+                    ".",
+                )
             )
         plans.append((key, order, first, length))
     for r, (_, order, first, length) in enumerate(plans):
@@ -185,8 +198,12 @@ def _filtered_pairs(blocking: LevelFilter, records: ComparedRecords, limit: int)
         return (levels <= worst) | (levels == MISSING)
 
     too_wide = ValueError(
-        f"More than {10 * limit:,} pairs (ten times max_candidates) pass the LevelFilter on {name!r}. "
-        'Put a more selective field first, use blocking="auto", or raise max_candidates.'
+        compose(
+            f"More than {10 * limit:,} pairs (ten times max_candidates) pass the LevelFilter on {name!r}. Put a more "
+            'selective field first, use blocking="auto", or raise ',
+            argument("max_candidates"),
+            ".",
+        )
     )
     n = records.lists.n_records
     if (n_pairs := n * (n - 1) // 2) > limit:
@@ -195,9 +212,14 @@ def _filtered_pairs(blocking: LevelFilter, records: ComparedRecords, limit: int)
         kept = by_field.all(axis=0) & records.could_match(*sample)
         if surely_over(kept, n_pairs, limit):
             raise ValueError(
-                f"About {rounded(kept.mean() * n_pairs)} pairs pass the LevelFilter on "
-                f"{list(blocking.max_levels)}, more than max_candidates={limit:,} allows. A missing value passes. "
-                'Allow fewer levels, use blocking="auto", or raise max_candidates.'
+                compose(
+                    f"About {rounded(kept.mean() * n_pairs)} pairs pass the LevelFilter on "
+                    f"{list(blocking.max_levels)}, more than ",
+                    argument("max_candidates", f"{limit:,}"),
+                    ' allows. A missing value passes. Allow fewer levels, use blocking="auto", or raise ',
+                    argument("max_candidates"),
+                    ".",
+                )
             )
         if surely_over(by_field[names.index(name)], n_pairs, 10 * limit):
             raise too_wide

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from linkcr._mcmc.sampling import Progress
 from linkcr._mcmc.threads import in_threads
-from linkcr._utils.validation import check_integer
 from linkcr.compare._base import Levels
 from linkcr.compare._blocking import chosen_pairs
 from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
@@ -269,7 +268,7 @@ def find_candidates(
     doubts: tuple[str, ...] = ()
     searched_share = 1.0
     with Progress("Finding candidate pairs", None, verbose) as progress:
-        found = Collector(records, check_integer("max_candidates", limit, 1), progress)
+        found = Collector(records, limit, progress)
         if width is None:
             for left, right in chosen_pairs(blocking, records, limit):
                 allowed = records.could_match(left, right)

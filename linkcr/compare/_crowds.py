@@ -7,6 +7,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import IN_FILE_ORDER
+from linkcr._utils.warnings import Kind
 from linkcr.compare._base import Records
 from linkcr.records import Column
 
@@ -107,9 +109,12 @@ def find_crowds(
             else "The fields cannot tell them apart, so their links are guesses"
         )
         doubts.append(
-            f"{sizes[sizes > COPIES].sum():,} records are in groups of over {COPIES} that are identical in every "
-            f"field (record {np.argmax(group == sizes.argmax())} is in the largest). {outcome}. If they are "
-            "placeholders, remove them; otherwise add fields."
+            Kind.IDENTICAL_RECORDS(
+                f"{sizes[sizes > COPIES].sum():,} records are in groups of over {COPIES} that are identical in every "
+                f"field (record {np.argmax(group == sizes.argmax())} is in the largest",
+                IN_FILE_ORDER,
+                f"). {outcome}. If they are placeholders, remove them; otherwise add fields.",
+            )
         )
     left, right = np.concatenate(pairs, axis=1)
     return Crowds(searched, original, left, right, np.concatenate(log_scale), tuple(doubts))

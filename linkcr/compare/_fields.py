@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from linkcr._core.scoring import VALUE, Rows
 from linkcr.compare._base import MISSING, SKETCH_SIZES, Codes, Comparator, Levels
+from linkcr.compare._several import adapted
 from linkcr.records import Column, Lists
 
 _COUNTED_VALUES = 1500
@@ -129,7 +130,7 @@ def build_field(
 
     if repeated.any():
         column = replace(column, counts=count(~repeated))
-    comparator = comparator._adapt(column)
+    comparator = adapted(comparator, column)
     packed = PackedValues(comparator, column.values)
     n_levels, total = len(comparator.labels), column.counts.astype(float)
     in_clean = np.zeros((int(clean.sum()), n_values))

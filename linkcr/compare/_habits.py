@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._utils.warnings import held_warnings
+from linkcr._utils.warnings import collected_warnings
 from linkcr.compare._kinds import comparator_for
 from linkcr.compare._restated import find_restated
 from linkcr.compare._roles import given_name_scores, role_by_header
@@ -33,7 +33,7 @@ def read_habits(lists: Lists, fields: Mapping[str, Any]) -> tuple[Lists, list[st
     """The lists without these habits, and a sentence on each that was found."""
     found = []
     columns = _code(lists, fields)
-    with held_warnings():  # they have just been raised for the lists as given
+    with collected_warnings(hold=True):  # they have just been raised for the lists as given
         for mend, k in product((_exchange_columns, _unheap_dates), range(len(lists.names))):
             for habit, rewritten in mend(lists, k, columns):
                 for j, cells in rewritten.items():
@@ -42,9 +42,9 @@ def read_habits(lists: Lists, fields: Mapping[str, Any]) -> tuple[Lists, list[st
             columns = _code(lists, fields)
         for name, sources, needless in find_restated(columns):
             for k, records in enumerate(lists.members):
-                cells = lists.written(name, records)
-                cells[needless[records]] = None
-                lists = lists.rewritten(k, {name: cells})
+                written = lists.written(name, records)
+                written[needless[records]] = None
+                lists = lists.rewritten(k, {name: written})
             found.append(
                 f"The column {name!r} restates {' and '.join(map(repr, sources))}, so it was used only for the records "
                 f"that lack {'that' if len(sources) == 1 else 'one of those'}."

@@ -9,6 +9,7 @@ from linkcr.compare._quantities import Date, Difference
 from linkcr.compare._strings import Code
 from linkcr.compare._words import Text
 from linkcr.records import Lists, infer_kinds
+from linkcr.records._limits import check_fields
 
 KINDS: dict[str, Comparator] = {
     "name": Name(),
@@ -28,6 +29,7 @@ def choose_fields(lists: Lists, fields: Any, exclude: Iterable[str] = ()) -> dic
         raise TypeError(f"fields must map each column to its kind, as in {{'given': 'name'}}; got {fields!r}.")
     if not fields:
         raise ValueError("fields is empty: name at least one column to compare, or pass None to infer them.")
+    check_fields(len(fields))
     for name, kind in fields.items():
         if not isinstance(kind, Comparator) and not (isinstance(kind, str) and kind in KINDS):
             raise ValueError(

@@ -1,5 +1,6 @@
 """Pairs that are known to be one person, or two."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,14 @@ from linkcr.records import Lists
 
 _FORMS = "an array of shape (pairs, 2) of record numbers, or a frame with the columns left and right"
 _LARGEST_GROUP = 1000
+
+
+class ConflictError(ValueError):
+    """The known pairs cannot all hold. `records` are those in the way, and `reason` what a reviewer did to them."""
+
+    def __init__(self, text: str, records: Sequence[int] = (), reason: str = "") -> None:
+        super().__init__(text)
+        self.records, self.reason = tuple(records), reason
 
 
 @dataclass(frozen=True)
@@ -40,11 +49,17 @@ def known_pairs(same: Any, different: Any, lists: Lists, clean: NDArray[np.bool_
     if same is not None and lists.whole is not None:
         given = checked_pairs(same, lists.whole.n_records, "known_same", _FORMS)
         if (divided := np.isin(given, shown).sum(axis=1) == 1).any():
-            raise ValueError(f"known_same joins records {given[divided][0].tolist()}, which are in different strata.")
+            pair = given[divided][0].tolist()
+            raise ConflictError(
+                f"known_same joins records {pair}, which are in different strata.",
+                pair,
+                "are marked 'same', but are in different strata",
+            )
 
     person = connected_components(sparse.coo_array((np.ones(len(together)), together.T), (n, n)), directed=False)[1]
     if np.bincount(person).max() > _LARGEST_GROUP:
-        raise ValueError(f"known_same makes one person of more than {_LARGEST_GROUP:,} records.")
+        group = f"one person of more than {_LARGEST_GROUP:,} records"
+        raise ConflictError(f"known_same makes {group}.", reason=f"they make {group}")
     members = pd.DataFrame({"record": np.unique(together)}).assign(person=lambda frame: person[frame.record])
     together = members.merge(members, on="person")[["record_x", "record_y"]].to_numpy(np.int64)
     together = together[together[:, 0] < together[:, 1]]
@@ -54,14 +69,15 @@ def known_pairs(same: Any, different: Any, lists: Lists, clean: NDArray[np.bool_
         return (one == other) & clean[one]
 
     if (wrong := in_one_clean_list(together)).any():
-        pair = together[wrong][0]
-        raise ValueError(
-            f"By known_same, records {shown[pair].tolist()} are one person, but both are in the list "
-            f"{lists.names[lists.source[pair[0]]]!r}, which is declared free of duplicates."
-        )
+        pair, name = shown[together[wrong][0]].tolist(), lists.names[lists.source[together[wrong][0, 0]]]
+        fault = f"are one person, but both are in the list {name!r}, which is declared free of duplicates"
+        raise ConflictError(f"By known_same, records {pair} {fault}.", pair, fault)
     if (wrong := person[apart[:, 0]] == person[apart[:, 1]]).any():
-        raise ValueError(
-            f"Records {shown[apart[wrong][0]].tolist()} are in known_different, but known_same joins them."
+        pair = shown[apart[wrong][0]].tolist()
+        raise ConflictError(
+            f"Records {pair} are in known_different, but known_same joins them.",
+            pair,
+            "are marked 'different', but the verdict 'same' joins them",
         )
     apart = apart[~in_one_clean_list(apart)]
     left, right = np.concatenate([together, apart]).T.astype(np.int32, order="C")

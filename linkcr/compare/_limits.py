@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import argument, compose, either
 from linkcr.compare._base import Levels, Records
 from linkcr.compare._records import ComparedRecords, number_rows
 
@@ -34,10 +35,19 @@ def rounded(estimate: float) -> str:
 def too_many(records: ComparedRecords, limit: float, count: float | None = None, cause: str = "") -> ValueError:
     amount = "" if count is None else f" (about {rounded(count)}, at least)"
     return ValueError(
-        f"There are more than max_candidates={limit:,} candidate pairs{amount}: the fields "
-        f"{[field.name for field in records.fields]} leave too many pairs plausible among "
-        f"{records.lists.n_records:,} records. {cause}Add fields, give narrower blocking or strata, or raise "
-        "max_candidates."
+        compose(
+            "There are more than ",
+            argument("max_candidates", f"{limit:,}"),
+            f" candidate pairs{amount}: the fields {[field.name for field in records.fields]} leave too many pairs "
+            f"plausible among {records.lists.n_records:,} records. {cause}",
+            either(
+                "Add fields, give narrower blocking or strata,",
+                "Add fields with --field, divide the lists with --strata,",
+            ),
+            " or raise ",
+            argument("max_candidates"),
+            ".",
+        )
     )
 
 

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from linkcr._utils.warnings import held_warnings
+from linkcr._utils.warnings import collected_warnings
 from linkcr.compare._habits import LEAST_RECORDS
 from linkcr.compare._roles import role_by_header
 from linkcr.records import Lists
 from linkcr.records._cells import among, any_cells
 from linkcr.records._columns import filler_texts
+from linkcr.records._limits import MOST_FIELDS
 from linkcr.records._lists import header_key
 from linkcr.records._text import fold_text
 
@@ -40,7 +41,7 @@ def split_whole_names(lists: Lists, fields: Mapping[str, Any] | None = None) -> 
     """The lists with the parts filled in, and a sentence on each that was split. Only given `fields` can be parts."""
     keys = None if fields is None else set(map(header_key, fields))
     filled = [_filled_columns(lists, k) for k in range(len(lists.names))]
-    if all(own.keys() == filled[0].keys() for own in filled):
+    if all(own.keys() == filled[0].keys() for own in filled) or max(map(len, filled)) > MOST_FIELDS:
         return lists, []
     names = [{key: name for key, name in own.items() if _may_be_name(lists, k, name)} for k, own in enumerate(filled)]
     found = []
@@ -77,10 +78,11 @@ def _fillers(fields: Mapping[str, Any], columns: Collection[str]) -> Words:
 def _filled_columns(lists: Lists, k: int) -> dict[str, str]:
     frame, reserved = lists.frames[k], set(map(header_key, lists.reserved))
     rows, keys = lists.row[lists.members[k]], list(map(header_key, frame.columns))
+    times = Counter(keys)
     return {
         key: str(frame.columns[position])
         for position, key in enumerate(keys)
-        if key not in reserved and keys.count(key) == 1 and _first_filled(frame.iloc[:, position].take(rows))
+        if key not in reserved and times[key] == 1 and _first_filled(frame.iloc[:, position].take(rows))
     }
 
 
@@ -91,7 +93,7 @@ def _may_be_name(lists: Lists, k: int, column: str) -> bool:
 
 
 def _fold(column: pd.Series) -> Words:
-    with held_warnings():
+    with collected_warnings(hold=True):
         cells = any_cells(column, "")
     return np.array([*fold_text(cells.text), ""], object)[cells.codes].tolist()
 

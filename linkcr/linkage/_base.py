@@ -12,7 +12,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from linkcr._mcmc.sampling import Progress, Result, run_parallel, seed_sequence
-from linkcr._utils.warnings import warn
+from linkcr._utils.arguments import check_arguments
+from linkcr._utils.messages import IN_FILE_ORDER
+from linkcr._utils.warnings import Kind, collected_warnings, warn
+from linkcr.compare._ages import fill_in_ages
 from linkcr.compare._kinds import comparator_for
 from linkcr.linkage._covariates import code_covariates, count_groups
 from linkcr.linkage._missed_links import with_missed_links
@@ -53,13 +56,18 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         tags.transformer_tags.preserves_dtype = []
         return tags
 
+    def _validate_params(self) -> None:
+        """Check all that does not depend on the data. A subclass adds the arguments that it alone has."""
+        check_arguments(self)
+
     @abstractmethod
     def _choose_fields(self, lists: Lists) -> Any:
         """The checked or inferred fields, which become `fields_`."""
 
     def _read(self, lists: Lists) -> Reading:
-        fields = self._choose_fields(lists)
-        return Reading(lists, fields, lists.fingerprint(fields))
+        aged = fill_in_ages(lists, getattr(self, "fields", None))
+        fields = self._choose_fields(aged)
+        return Reading(aged, fields, lists.fingerprint(fields if aged is lists else ()))
 
     def _choose_roles(self, lists: Lists, fields: Any) -> dict[str, str] | None:
         """The fields' roles, if the linker's model has any."""
@@ -128,8 +136,19 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
             For one frame that stacks several lists, the column that names each row's list. It overrides the
             linker's own `source`.
         """
+        self._validate_params()
         source = self.source if source is None else source
-        lists = collect_lists(X, source)
+        with collected_warnings() as about_input:  # they are raised at once, so that a user can stop a long fit
+            posterior, (lists, fields, fingerprint, _), strata = self._fit_lists(collect_lists(X, source))
+        for message in posterior.warnings:
+            warn(message)
+        posterior._add_warnings(about_input)
+        self.fields_, self.posterior_, self.labels_ = fields, posterior, posterior.point_estimate()
+        self._fitted_source, self._fingerprint = source, fingerprint
+        self._describe(lists, strata)
+        return self
+
+    def _fit_lists(self, lists: Lists) -> tuple[LinkagePosterior, Reading, Strata | None]:
         if len(lists.names) > MAX_LISTS:
             raise ValueError(
                 f"There are {len(lists.names)} lists, and a capture table has a cell for every combination of them. "
@@ -138,7 +157,8 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         strata = find_strata(lists, self.strata, self.weights)
         if strata is not None:
             lists = replace(lists, reserved=strata.columns)
-        given, (lists, fields, fingerprint, habits) = lists, self._read(lists)
+        given, reading = lists, self._read(lists)
+        lists, fields, fingerprint, habits = reading
         coded = code_covariates(given, self.covariates, fields)
         parts = [lists] if strata is None else [lists.take(records) for records in strata.records]
         found = self._link(lists, parts, fields, fingerprint)
@@ -150,11 +170,10 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
                 posterior._completed = with_missed_links(posterior._tables, posterior._missed_odds, rng)
         posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
         posterior.habits = (*habits, *posterior.habits)
-        for message in posterior.warnings:
-            warn(message)
-        self.fields_, self.posterior_, self.labels_ = fields, posterior, posterior.point_estimate()
-        self._fitted_source, self._fingerprint = source, fingerprint
-        self._describe(lists, strata)
+        return posterior, reading, strata
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept scikit-learn's setting, and disregard it: a frame would lose some of what the capture tables know."""
         return self
 
     def transform(self, X: Any) -> CaptureTables:
@@ -181,9 +200,11 @@ def _blank_doubts(lists: Lists, fields: Any) -> Iterator[str]:
     blank = np.flatnonzero(blank_records(lists, fields))
     if len(blank):
         counts = zip(lists.names, np.bincount(lists.source[blank], minlength=len(lists.names)), strict=True)
-        yield (
+        yield Kind.BLANK_RECORDS(
             f"{len(blank):,} of {lists.n_records:,} records are blank, with nothing filled in for any field "
-            f"({', '.join(f'{count:,} in list {name!r}' for name, count in counts if count)}; the first is record "
-            f"{blank[0]}). They are kept, but nothing says who they are, and each that stays alone inflates the "
-            "population size. Remove any that are empty rows."
+            f"({', '.join((f'{count:,} in list {name!r}' for name, count in counts if count))}; the first is record "
+            f"{blank[0]}",
+            IN_FILE_ORDER,
+            "). They are kept, but nothing says who they are, and each that stays alone inflates the population "
+            "size. Remove any that are empty rows.",
         )

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._population.total import total_size
 from linkcr._table_groups import Groups
+from linkcr._utils.messages import IN_FILE_ORDER, argument, compose
 from linkcr._utils.validation import check_number
-from linkcr._utils.warnings import POOL, name_strata, summarise_warnings
+from linkcr._utils.warnings import POOL, Kind, name_strata, summarise_warnings
 from linkcr.linkage.results.draws import Draws, stretch
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
@@ -76,9 +77,11 @@ def _weights_from_mapping(given: dict[Any, Any], names: list[Any]) -> dict[Any, 
     by_code: dict[int, Any] = {}
     for code, (key, weight) in zip(codes[len(names) :], given.items(), strict=True):
         if by_code.setdefault(code, weight) is not weight and by_code[code] != weight:
-            raise ValueError(f"weights gives the stratum {key!r} two different weights, under two spellings.")
+            raise ValueError(
+                compose(argument("weights"), f" gives the stratum {key!r} two different weights, under two spellings.")
+            )
     if lacking := [name for name, code in zip(names, codes, strict=False) if code not in by_code]:
-        raise ValueError(f"weights has no entry for {name_strata(lacking, len(names))}.")
+        raise ValueError(compose(argument("weights"), " has no entry for ", name_strata(lacking, len(names)), "."))
     return {name: by_code[code] for name, code in zip(names, codes, strict=False)}
 
 
@@ -155,11 +158,13 @@ def _stack_parameters(parts: list[LinkagePosterior], length: int) -> dict[str, N
 
 def _unplaced_doubts(strata: Strata, lists: Lists) -> Iterator[str]:
     if strata.n_unplaced:
-        yield (
+        yield Kind.BLANK_RECORDS(
             f"The stratum {strata.columns[0]!r} is missing for {strata.n_unplaced:,} of {lists.n_records:,} records "
-            f"(the first is record {strata.records[-1][0]}). They keep their labels and are linked only to each other. "
-            "The capture tables and sizes leave them out, as if the lists had missed them: N is too low if the same "
-            "people lack a stratum on every list. Fill it in, or fit without strata."
+            f"(the first is record {strata.records[-1][0]}",
+            IN_FILE_ORDER,
+            "). They keep their labels and are linked only to each other. The capture tables and sizes leave them "
+            "out, as if the lists had missed them: N is too low if the same people lack a stratum on every list. "
+            "Fill it in, or fit without strata.",
         )
 
 
@@ -169,8 +174,11 @@ def _unbounded_doubts(parts: dict[Any, LinkagePosterior]) -> Iterator[str]:
 
     if unbounded := [name for name, part in parts.items() if is_unbounded(part)]:
         share = sum(len(parts[name].source) for name in unbounded) / sum(len(part.source) for part in parts.values())
-        yield (
-            f"In {name_strata(unbounded, len(parts))}, with {share:.1%} of the records, there may be no link at all, "
-            "so the data give N no upper bound there. They count towards the total with sizes that come from the "
-            f"prior, and can decide its upper end and its mean. {POOL}"
+        yield Kind.SMALL_STRATA(
+            "In ",
+            name_strata(unbounded, len(parts)),
+            f", with {share:.1%} of the records, there may be no link at all, so the data give N no upper bound "
+            "there. They count towards the total with sizes that come from the prior, and can decide its upper end "
+            "and its mean. ",
+            POOL,
         )

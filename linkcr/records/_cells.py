@@ -13,14 +13,22 @@ from numpy.typing import NDArray
 
 from linkcr._core.distinct import number_strings
 
+BETWEEN_VALUES = "\x1f"  # parts the folded values of one cell. No folding leaves it in a value
+_CONTAINERS = list | tuple | set | frozenset | np.ndarray
+
 
 @dataclass(frozen=True)
 class Cells:
-    """`codes` index `values`, with -1 for a null. `where` names the column and the list in messages."""
+    """`codes` index `values`, with -1 for a null. `where` names the column and the list in messages.
+
+    If some cells were `containers`, such as lists, each of those is a text with its values parted by semicolons.
+    """
 
     codes: NDArray[np.int32]
     values: NDArray[Any]
     where: str
+    name: str = ""
+    containers: bool = False
 
     @cached_property
     def counts(self) -> NDArray[np.intp]:
@@ -64,8 +72,11 @@ def distinct_cells(column: pd.Series, where: str) -> Cells:
             return Cells(codes, strings, where)
     try:
         codes, index = pd.factorize(column)
-    except (TypeError, NotImplementedError) as error:
-        raise TypeError(f"{where} holds lists or other containers; each cell must be a single value.") from error
+    except (TypeError, NotImplementedError):
+        index = None
+    if index is None or (index.dtype == object and any(isinstance(value, _CONTAINERS) for value in index)):
+        joined = np.array([_joined(cell, where) for cell in column.tolist()], dtype=object)
+        return Cells(*distinct_strings(joined), where, containers=True)
     if isinstance(index, pd.CategoricalIndex):
         index = index.categories.take(index.codes)
     if getattr(index.dtype, "tz", None) is not None:
@@ -80,6 +91,13 @@ def distinct_cells(column: pd.Series, where: str) -> Cells:
     return Cells(codes.astype(np.int32), values, where)
 
 
+def _joined(cell: Any, where: str) -> str | None:
+    values = list(cell) if isinstance(cell, _CONTAINERS) else [cell]
+    if any(isinstance(value, _CONTAINERS | dict) for value in values):
+        raise TypeError(f"{where} holds nested containers; each cell must be a value, or a list of values.")
+    return "; ".join(sorted(filter(None, map(as_text, values)))) or None
+
+
 def distinct_strings(cells: NDArray[np.object_]) -> tuple[NDArray[np.int32], NDArray[np.object_]]:
     """Each cell's position among the distinct strings, or -1 if it is no `str`; and those, by first appearance."""
     codes, firsts = np.empty(len(cells), np.int32), np.empty(len(cells), np.int32)
@@ -88,7 +106,7 @@ def distinct_strings(cells: NDArray[np.object_]) -> tuple[NDArray[np.int32], NDA
 
 
 def any_cells(column: pd.Series, where: str) -> Cells:
-    """As `distinct_cells`, but containers become text: they are welcome in a column that is not compared."""
+    """As `distinct_cells`, but nested containers become text: they are welcome in a column that is not compared."""
     try:
         return distinct_cells(column, where)
     except TypeError:
@@ -99,13 +117,14 @@ def as_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):
-        return value.decode(errors="replace")
+        return value.decode(errors="backslashreplace")  # different bytes stay different
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float | np.floating):
         return np.format_float_positional(value + 0, trim="-")
     if isinstance(value, Decimal):
-        return format(value.normalize(), "f")
+        digits = format(value, "f")  # to normalise it would round it to 28 digits
+        return digits.rstrip("0").rstrip(".") if "." in digits else digits
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[s]")).removesuffix("T00:00:00")
     if isinstance(value, datetime.datetime):

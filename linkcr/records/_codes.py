@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import private
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import Cells
 
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0+")
@@ -28,9 +29,13 @@ def warn_of_rounded_codes(cells: Cells, codes: list[str]) -> None:
     """A spreadsheet saves the telephone number 447700900123 as 4.47701E+11, like thousands of others."""
     if "e+" in "".join(codes) and (rounded := [i for i, code in enumerate(codes) if ROUNDED_CODE.fullmatch(code)]):
         warn(
-            f"{cells.where} has codes such as {cells.text[rounded[0]]!r} in {cells.counts[rounded].sum():,} of "
-            f"{len(cells.codes):,} records. A spreadsheet has rounded them, so they no longer tell people apart. "
-            "Export the column again as text, or read the workbook itself."
+            Kind.UNREADABLE(
+                f"{cells.where} has codes such as ",
+                private(repr(cells.text[rounded[0]])),
+                f" in {cells.counts[rounded].sum():,} of {len(cells.codes):,} records. A spreadsheet has rounded "
+                "them, so they no longer tell people apart. Export the column again as text, or read the workbook "
+                "itself.",
+            )
         )
 
 

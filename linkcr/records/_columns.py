@@ -1,21 +1,24 @@
 """One column of all the lists, as integer codes."""
 
+import re
 import threading
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import compose
 from linkcr._utils.validation import check_choice
-from linkcr._utils.warnings import warn
-from linkcr.records._cells import Cells, among_sorted, as_text, distinct_strings
+from linkcr._utils.warnings import Kind, warn
+from linkcr.records._cells import BETWEEN_VALUES, Cells, among_sorted, as_text, distinct_strings
 from linkcr.records._codes import drop_zero_decimals, restore_zeros, warn_of_rounded_codes
 from linkcr.records._dates import parse_dates
 from linkcr.records._doubts import warn_of_fillers, warn_of_scales, warn_of_unshared_categories
+from linkcr.records._limits import LONGEST_VALUE, MOST_PARTS, check_lengths
 from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._numbers import parse_numbers
 from linkcr.records._text import fold_category, fold_code, fold_text
@@ -24,6 +27,9 @@ FORMS = ("text", "code", "category", "number", "date")
 
 # For the distinct cells of every list, end to end, their codes; and the values that the codes index.
 _Coded = tuple[NDArray[np.intp], NDArray[Any]]
+_SEPARATOR = re.compile(r"[;|]")
+_SEVERAL = re.compile(r"\w\s*[;|]\s*[+(]?\w")
+_SEVERAL_SHARE = 0.05  # of a list's records. A slip of the finger puts a semicolon in far fewer
 _CODING = threading.Lock()  # strata ask for the same column from several threads
 
 
@@ -64,7 +70,7 @@ def code_column(
     whole, key = lists.whole or lists, (name, form, tuple(fillers), tuple(orders))
     with _CODING:
         if key not in whole._coded:
-            column = _code_whole(whole, name, form, fillers, orders)
+            column = _code_whole(whole, name, form, fillers, orders, compared=True)
             _raise_doubts(whole, column, form)
             whole._coded[key] = column
     column = whole._coded[key]
@@ -97,15 +103,24 @@ def blank_records(lists: Lists, names: Iterable[Hashable]) -> NDArray[np.bool_]:
     return blank
 
 
-def _code_whole(lists: Lists, name: str, form: str, fillers: list[str], orders: list[bool | None]) -> Column:
+def _code_whole(
+    lists: Lists, name: str, form: str, fillers: list[str], orders: list[bool | None], *, compared: bool = False
+) -> Column:
     found = {k: cells for k, cells in enumerate(lists.cells(name)) if cells is not None}
     lists.release(name)
+    for cells in found.values():
+        if cells.containers and (not compared or form in ("date", "number")):
+            raise TypeError(f"{cells.where} holds lists or other containers; each cell must be a single value.")
+        if cells.values.dtype == object:
+            check_lengths(cells.where, cells.text, LONGEST_VALUE)
 
     if form == "date":
         value_codes, values = _code_dates([parse_dates(cells, fillers, orders[k]) for k, cells in found.items()])
     elif form == "number":
         numbers = np.concatenate([parse_numbers(cells, fillers) for cells in found.values()])
         value_codes, values = pd.factorize(numbers, sort=True)
+    elif compared and any(map(_holds_several, found.values())):
+        value_codes, values = _code_sets(list(found.values()), form, fillers)
     else:
         value_codes, values = _code_strings(list(found.values()), form, fillers)
 
@@ -123,8 +138,12 @@ def _raise_doubts(lists: Lists, column: Column, form: str) -> None:
         if len(own_codes) and own_codes.max() < 0:
             is_there = header_key(name) in map(header_key, frame.columns)
             state = "empty in" if is_there else "absent from"
-            advice = "" if is_there else f" If it has another header in that list, {how_to_rename(name)}."
-            warn(f"Column {name!r} is {state} list {list_name!r}. It is treated as missing there.{advice}")
+            advice = "" if is_there else compose(" If it has another header in that list, ", how_to_rename(name), ".")
+            warn(
+                Kind.COLUMN_LEFT_OUT(
+                    f"Column {name!r} is {state} list {list_name!r}. It is treated as missing there.", advice
+                )
+            )
     warn_of_fillers(name, column.values, column.counts)
     if form == "category":
         warn_of_unshared_categories(name, column.values, by_list)
@@ -169,3 +188,29 @@ def _code_strings(columns: Sequence[Cells], form: str, fillers: list[str]) -> _C
     rank = np.full(len(strings), -1)
     rank[order] = np.arange(len(order))
     return rank[codes], distinct[order]
+
+
+def _holds_several(cells: Cells) -> bool:
+    if cells.containers or not cells.all_text or not _SEPARATOR.search("".join(cells.text)):
+        return cells.containers
+    return bool(
+        cells.counts @ [bool(_SEVERAL.search(text)) for text in cells.text] > _SEVERAL_SHARE * cells.counts.sum()
+    )
+
+
+def _code_sets(columns: Sequence[Cells], form: str, fillers: list[str]) -> _Coded:
+    """Each value of a cell is folded by itself, and the cell becomes the set of them."""
+    singles, lengths = [], list[int]()
+    for cells in columns:
+        parts = list(map(_SEPARATOR.split, cells.text))
+        lengths += map(len, parts)
+        if max(lengths, default=0) > MOST_PARTS:
+            raise ValueError(f"{cells.where} has a cell with {max(lengths):,} values, and the limit is {MOST_PARTS}.")
+        values = np.array(list(chain.from_iterable(parts)), dtype=object)
+        is_split = len(values) > len(parts) or cells.containers
+        singles.append(
+            replace(cells, codes=np.arange(len(values), dtype=np.int32), values=values) if is_split else cells
+        )
+    codes, values = _code_strings(singles, form, fillers)
+    sets = (sorted(set(codes[first:end].tolist()) - {-1}) for first, end in pairwise(np.cumsum([0, *lengths])))
+    return pd.factorize(np.array([BETWEEN_VALUES.join(values[own]) or None for own in sets], dtype=object), sort=True)

@@ -1,6 +1,5 @@
 """Columns by which people are counted, such as sex, age and place, as codes for their values."""
 
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -10,24 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import compose, either, private
 from linkcr._utils.validation import check_number
-from linkcr._utils.warnings import warn
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import Cells
-from linkcr.records._columns import Column, code_labels, filler_texts
+from linkcr.records._columns import Column, code_labels
 from linkcr.records._dates import looks_like_dates
-from linkcr.records._doubts import FILLER_NUMBERS, FILLER_WORDS, warn_of_scales, warn_of_unshared_categories
+from linkcr.records._doubts import warn_of_scales, warn_of_unshared_categories
+from linkcr.records._fillers import FILLER_NUMBERS, FILLER_WORDS
 from linkcr.records._kinds import has_identifier_header, header_words, looks_like_numbers, sample_texts
 from linkcr.records._lists import Lists, find_column, header_key
-from linkcr.records._text import fold_code
+from linkcr.records._numbers import NotNumbersError
 
-_BARE_DECIMAL = re.compile(r"[+-]?(\d+[.,]|[.,]\d+|\d{1,3}([.,]\d{2,3})+)")  # which `parse_numbers` may yet read
 KINDS = ("category", "number", "year")
 _MOSTLY = 0.9  # of the cells decide the kind, and then the rest must be of it too
 _OWN_VALUES = 0.4  # distinct values for each record, from which a column names people and not groups
 _MANY_CATEGORIES, _MANY_NUMBERS = 20, 150  # up to these, a short list may just happen to repeat few values
 
 Codes = NDArray[np.int32]
-Kind = str | tuple[float, ...] | None  # a tuple holds the cuts between bands, and None leaves it to the values
+Form = str | tuple[float, ...] | None  # a tuple holds the cuts between bands, and None leaves it to the values
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,18 @@ class Covariate:
     values: tuple[Any, ...]
     is_number: bool
 
-    def as_kind(self, kind: Kind) -> "tuple[Covariate, Codes]":
+    def as_kind(self, kind: Form) -> "tuple[Covariate, Codes]":
         """The covariate in another form, and the new code of each old one. The last is that of a gap."""
         same = np.append(np.arange(len(self.values)), -1).astype(np.int32)
         if kind is None or kind == "category":
             return replace(self, is_number=self.is_number and kind is None), same
         if not self.is_number:
             raise ValueError(
-                f"The covariate {self.name!r} holds categories, such as {self.values[0]!r}, and not numbers."
+                compose(
+                    f"The covariate {self.name!r} holds categories, such as ",
+                    private(repr(self.values[0])),
+                    ", and not numbers.",
+                )
             )
         if isinstance(kind, str):
             return self, same
@@ -55,7 +59,7 @@ class Covariate:
         return Covariate(self.name, tuple(labels[band] for band in used), False), np.append(codes, -1).astype(np.int32)
 
 
-def read_kinds(covariates: Any) -> dict[str, Kind]:
+def read_kinds(covariates: Any) -> dict[str, Form]:
     """The argument `covariates`, checked: some columns' names, or a mapping from each to its kind or its cuts."""
     if covariates is None:
         return {}
@@ -64,7 +68,7 @@ def read_kinds(covariates: Any) -> dict[str, Kind]:
     else:
         several = isinstance(covariates, Iterable) and not isinstance(covariates, str | bytes)
         given = [(name, None) for name in (covariates if several else [covariates])]
-    kinds: dict[str, Kind] = {}
+    kinds: dict[str, Form] = {}
     for name, kind in given:
         if not isinstance(name, Hashable):
             raise TypeError(f"covariates must name columns; got {type(name).__name__}.")
@@ -74,7 +78,7 @@ def read_kinds(covariates: Any) -> dict[str, Kind]:
     return kinds
 
 
-def _checked_kind(name: Hashable, kind: Any) -> Kind:
+def _checked_kind(name: Hashable, kind: Any) -> Form:
     if kind is None or (isinstance(kind, str) and kind in KINDS):
         return kind
     if isinstance(kind, Iterable) and not isinstance(kind, str | bytes):
@@ -88,7 +92,7 @@ def _checked_kind(name: Hashable, kind: Any) -> Kind:
 
 
 def code_covariate(
-    lists: Lists, name: str, kind: Kind, comparator: Any = None, people: int | None = None
+    lists: Lists, name: str, kind: Form, comparator: Any = None, people: int | None = None
 ) -> tuple[Covariate, Codes]:
     """A column with each record's code. If it is a field too, its `comparator` knows its fillers and its dates' order.
 
@@ -97,9 +101,17 @@ def code_covariate(
     form = {"category": "category", "year": "date"}.get(kind) if isinstance(kind, str) else None
     form = form or _form(lists, name, needs_number=kind is not None)
     own = getattr(comparator, "missing", ())
-    if form == "number":
-        _check_numbers(lists, name, [*FILLER_WORDS, *filler_texts(own)])
-    column = code_labels(lists, name, form, FILLER_WORDS, own, dayfirst=getattr(comparator, "dayfirst", None))
+    try:
+        column = code_labels(lists, name, form, FILLER_WORDS, own, dayfirst=getattr(comparator, "dayfirst", None))
+    except NotNumbersError as error:  # it may have no comparator to declare its fillers to, so it needs its own advice
+        raise ValueError(
+            compose(
+                f"The covariate {name!r} is taken for a number, but holds {error.example!r}. Correct it, make it "
+                "blank, or ",
+                either("say that it is a category", "give it as --covariate COLUMN=category"),
+                ".",
+            )
+        ) from None
     covariate, codes = _years(column) if form == "date" else (_values(lists, column, form), column.codes)
     if not covariate.values:
         raise ValueError(f"The covariate {name!r} is empty: no record has a value.")
@@ -112,13 +124,20 @@ def code_covariate(
             value for value in covariate.values[:: max(len(covariate.values) - 1, 1)] if value in FILLER_NUMBERS
         ]:
             warn(
-                f"The covariate {name!r} holds '{fillers[0]}'. If that stands for an unknown value, make those cells "
-                "blank, so that they are imputed."
+                Kind.FILLER(
+                    f"The covariate {name!r} holds ",
+                    private(f"'{fillers[0]}'"),
+                    ". If that stands for an unknown value, make those cells blank, so that they are imputed.",
+                )
             )
     if kind in (None, "category") and _names_people(covariate, int(people or np.count_nonzero(codes >= 0))):
         raise ValueError(
-            f"The covariate {name!r} has {len(covariate.values):,} different values, so it seems to identify people "
-            "and not to group them. Leave it out, or if it is a measurement, say that it is a number."
+            compose(
+                f"The covariate {name!r} has {len(covariate.values):,} different values, so it seems to identify "
+                "people and not to group them. Leave it out, or if it is a measurement, ",
+                either("say that it is a number", "give it as --covariate COLUMN=number"),
+                ".",
+            )
         )
     covariate, recoded = covariate.as_kind(kind)
     return covariate, recoded[codes]
@@ -136,20 +155,6 @@ def _form(lists: Lists, name: str, *, needs_number: bool) -> str:
     is_coded = _categories(lists, name) or any(text[:1] == "0" and text[1:2].isdigit() for text in texts)
     is_number = texts and not is_coded and np.average(looks_like_numbers(texts), weights=weights) >= _MOSTLY
     return "number" if is_number else "category"
-
-
-def _check_numbers(lists: Lists, name: str, fillers: list[str]) -> None:
-    """A covariate may have no comparator to declare its fillers to, so it needs its own advice."""
-    blanks = {"", *fold_code(fillers)}
-    for cells in filter(None, lists.cells(name)):
-        for text, code, is_number in zip(
-            cells.text, fold_code(cells.text), looks_like_numbers(cells.text), strict=True
-        ):
-            if not is_number and code not in blanks and not _BARE_DECIMAL.fullmatch(code):
-                raise ValueError(
-                    f"The covariate {name!r} is taken for a number, but holds {text!r}. Correct it, make it "
-                    "blank, or say that it is a category."
-                )
 
 
 def _categories(lists: Lists, name: str) -> list[Any]:

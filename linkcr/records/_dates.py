@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import compose, declare_missing, either, private
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import Cells, among
 from linkcr.records._text import fold_code, fold_text
 
@@ -65,8 +66,12 @@ def parse_dates(cells: Cells, missing: Sequence[str], dayfirst: bool | None) -> 
         parts[(parts == (a, b, c)).all(axis=1)] = 0
     if (impossible := np.flatnonzero(is_impossible(parts))).size:
         warn(
-            f"{cells.where} has impossible dates in {cells.counts[impossible].sum():,} of {len(cells.codes):,} "
-            f"records, such as {cells.text[impossible[0]]!r}. Their parts are compared as written."
+            Kind.UNREADABLE(
+                f"{cells.where} has impossible dates in {cells.counts[impossible].sum():,} of {len(cells.codes):,} "
+                "records, such as ",
+                private(repr(cells.text[impossible[0]])),
+                ". Their parts are compared as written.",
+            )
         )
     return parts
 
@@ -111,8 +116,11 @@ def _from_text(cells: Cells, known: NDArray[np.intp], dayfirst: bool | None) -> 
         this_year = datetime.date.today().year
         parts[short_year, 0] = this_year - (this_year - parts[short_year, 0]) % 100
         warn(
-            f"{cells.where} has years of two digits, such as {texts[short_year.argmax()]!r}. "
-            f"They are read as {this_year - 99} to {this_year}."
+            Kind.CODING(
+                f"{cells.where} has years of two digits, such as ",
+                private(repr(texts[short_year.argmax()])),
+                f". They are read as {this_year - 99} to {this_year}.",
+            )
         )
 
     lone, number = layout == _LONE_NUMBER, parts[:, 0].copy()
@@ -129,14 +137,16 @@ def _from_text(cells: Cells, known: NDArray[np.intp], dayfirst: bool | None) -> 
     parts[unreadable] = 0
     if unreadable.any():
         example = texts[np.argmax(counts * unreadable)]
-        problem = (
+        problem = compose(
             f"{cells.where} has values that are not dates in {counts[unreadable].sum():,} of {len(cells.codes):,} "
-            f"records, such as {example!r}."
+            "records, such as ",
+            private(repr(example)),
+            ".",
         )
-        advice = f"Write dates as 1985-03-24, or give the field's comparator missing=[{example!r}]."
+        advice = compose("Write dates as 1985-03-24, or ", declare_missing(cells.name, [example]))
         if unreadable.sum() > max(1, _MOST_UNREADABLE * len(texts)) or unreadable.all():
-            raise ValueError(f"{problem} {advice}")
-        warn(f"{problem} They are treated as missing. {advice}")
+            raise ValueError(compose(problem, " ", advice))
+        warn(Kind.UNREADABLE(problem, " They are treated as missing. ", advice))
     return parts
 
 
@@ -151,15 +161,28 @@ def _day_leads(numbers: Parts, texts: list[str], dayfirst: bool | None, where: s
         if is_clear or not differ.any():
             return for_day >= for_month
         raise ValueError(
-            f"{where} could be day-first or month-first, as in {texts[differ.argmax()]!r}. Say which with "
-            "linkcr.compare.Date(dayfirst=True) or dayfirst=False, or a mapping from list name to either; "
-            "or write dates as 1985-03-24."
+            compose(
+                f"{where} could be day-first or month-first, as in {texts[differ.argmax()]!r}. Say which with ",
+                either(
+                    "linkcr.compare.Date(dayfirst=True) or dayfirst=False, or a mapping from list name to either",
+                    "--dayfirst or --monthfirst, or for one list --dayfirst-in LIST or --monthfirst-in LIST",
+                ),
+                "; or write dates as 1985-03-24.",
+            )
         )
     if is_clear and most >= 3 and dayfirst != (for_day > for_month):
         example = texts[((second if dayfirst else first) > 12).argmax()]
         raise ValueError(
-            f"{where} has dates such as {example!r}, which contradict dayfirst={dayfirst}. "
-            "If the lists differ, give dayfirst as a mapping from list name to True or False."
+            compose(
+                f"{where} has dates such as {example!r}, which contradict ",
+                either(f"dayfirst={dayfirst}", "--dayfirst" if dayfirst else "--monthfirst"),
+                ". If the lists differ, ",
+                either(
+                    "give dayfirst as a mapping from list name to True or False",
+                    "use --dayfirst-in LIST or --monthfirst-in LIST",
+                ),
+                ".",
+            )
         )
     return dayfirst
 

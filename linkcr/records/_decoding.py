@@ -2,13 +2,15 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from pathlib import Path
 
-import charset_normalizer
-
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import argument, compose, either, private
+from linkcr._utils.warnings import Kind, warn
+from linkcr.records._code_pages import guess_code_page
+from linkcr.records._limits import check_unpacked
 
 _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -17,9 +19,8 @@ _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = [f"cp{page}" for page in (874, 932, 949, 950, *range(1250, 1258))] + ["gb18030", "koi8_r", "euc_jp"]
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-_HEAD = 65_536
+_HEAD, _PIECE = 65_536, 1 << 20
 
 
 def decode(data: bytes, path: Path, encoding: str | None) -> str:
@@ -32,13 +33,16 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not a known text encoding.") from None
+        raise ValueError(compose(argument("encoding", repr(encoding)), " is not a known text encoding.")) from None
     except UnicodeDecodeError as error:
         if encoding is not None or _is_damaged_utf8(data):
             line = data.count(b"\n", 0, error.start) + 1
             raise ValueError(
-                f"{path} is not valid {encoding or 'UTF-8'} on line {line:,}. Correct that line, or pass the file's "
-                "encoding to linkcr.read_list."
+                compose(
+                    f"{path} is not valid {encoding or 'UTF-8'} on line {line:,}. Correct that line, or ",
+                    either("pass the file's encoding to linkcr.read_list", "name its encoding with --encoding"),
+                    ".",
+                )
             ) from None
         text = _decode_legacy(data, path)
     _refuse_binary(text, path)
@@ -55,7 +59,11 @@ def read_bytes(path: Path) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
-        return gzip.decompress(data)
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:  # it is measured before any of it is kept
+            while packed.read(_PIECE):
+                check_unpacked(path, len(data), packed.tell())
+            packed.seek(0)
+            return packed.read()
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"{path} is a damaged gzip file: {error}.") from None
 
@@ -86,25 +94,24 @@ def _is_damaged_utf8(data: bytes) -> bool:
 
 def _decode_legacy(data: bytes, path: Path) -> str:
     lines = [line for line in data.splitlines() if not line.isascii()][:2000]
-    sample = b"\n".join(lines)
-    guess = None if _is_western(sample) else charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    encoding = guess.encoding if guess else "cp1252"
+    encoding, example = guess_code_page(b"\n".join(lines))
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         raise ValueError(
-            f"{path} is not UTF-8, and its encoding is unclear. Save it as UTF-8, or pass encoding to linkcr.read_list."
+            compose(
+                f"{path} is not UTF-8, and its encoding is unclear. Save it as UTF-8, or ",
+                either("pass encoding to linkcr.read_list", "name its encoding with --encoding"),
+                ".",
+            )
         ) from None
-    example = next(word for word in re.split("[,;\t| \n]", sample.decode(encoding)) if not word.isascii())
     warn(
-        f"{path} is not UTF-8 and was read as {encoding}, which gives {example[:40]!r}. If that is misspelled, save "
-        "the file as UTF-8 or pass encoding to linkcr.read_list."
+        Kind.ENCODING(
+            f"{path} is not UTF-8 and was read as {encoding}, which gives ",
+            private(repr(example[:40])),
+            ". If that is misspelled, save the file as UTF-8 or ",
+            either("pass encoding to linkcr.read_list", "name its encoding with --encoding"),
+            ".",
+        )
     )
     return text
-
-
-def _is_western(sample: bytes) -> bool:
-    """Whether Windows-1252 gives Latin words with the odd accent. Detectors often miss this in a list of names."""
-    text = sample.decode("cp1252", errors="replace")
-    unusual = re.findall("[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ’‘“”–—…€°ºª´\xa0]|[^\x00-\x7f]{3}", text)
-    return len(unusual) <= 0.02 * len(re.findall("[^\x00-\x7f]", text))

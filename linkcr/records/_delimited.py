@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._utils.warnings import warn
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._grid import filled_rows_below, find_header, first_rows, records_of, trim_cells
+from linkcr.records._limits import check_columns
 
 _DELIMITERS = "\t;|,"  # in a tie, the one least likely to stand inside a value wins
 _ONE_COLUMN = "\x1f"  # a delimiter that nobody types
+_FREE_CELLS, _MOST_PADDING = 10_000_000, 10
 
 
 def read_delimited(data: bytes, file: Path, delimiter: str | None) -> pd.DataFrame:
@@ -29,6 +31,7 @@ def read_delimited(data: bytes, file: Path, delimiter: str | None) -> pd.DataFra
     try:
         delimiter = delimiter or _find_delimiter(data)
         widths = _row_widths(data, delimiter, file)
+        _check_padding(data, delimiter, widths, file)
         start = find_header(first_rows(_reader(data, delimiter)), str(file))
         cells = _parse(data, delimiter, widths)
     except (csv.Error, pd.errors.ParserError) as error:
@@ -86,8 +89,10 @@ def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
         for row in reader:
             if reader.line_num > line and any("\n" in c and c.count(delimiter) >= len(row) - 1 for c in row):
                 warn(
-                    f"{file}: a quoted cell runs from line {line:,} to line {reader.line_num:,}. If those lines are "
-                    "separate records, remove the stray quotation marks."
+                    Kind.LAYOUT(
+                        f"{file}: a quoted cell runs from line {line:,} to line {reader.line_num:,}. If those lines "
+                        "are separate records, remove the stray quotation marks."
+                    )
                 )
                 break
             line = reader.line_num + 1
@@ -96,6 +101,17 @@ def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
     except csv.Error:
         raise ValueError(f"{file} has a quotation mark on line {line:,} that is not properly closed.") from None
     return widths
+
+
+def _check_padding(data: bytes, delimiter: str, widths: NDArray[np.intp], file: Path) -> None:
+    """Every row is about to be given as many cells as the longest."""
+    longest = int(widths.argmax())
+    if widths[longest] * len(widths) > max(_FREE_CELLS, _MOST_PADDING * widths.clip(1).sum()):
+        raise ValueError(
+            f"{file} has {widths[longest]:,} cells on line {_line_of(data, delimiter, longest):,}, far more than most "
+            f"of its {len(widths):,} lines. Mend that line, or remove the blank ones."
+        )
+    check_columns(file, int(widths[longest]))
 
 
 def _parse(data: bytes, delimiter: str, widths: NDArray[np.intp]) -> pd.DataFrame:
@@ -111,7 +127,7 @@ def _parse(data: bytes, delimiter: str, widths: NDArray[np.intp]) -> pd.DataFram
         "engine": "c" if delimiter.isascii() else "python",
     }
     raw = pd.read_csv(io.BytesIO(ruler + data), **options)
-    return pd.DataFrame({j: trim_cells(raw.pop(raw.columns[0])) for j in range(width)})
+    return pd.DataFrame({j: trim_cells(column) for j, (_, column) in enumerate(raw.items())})
 
 
 def _line_of(data: bytes, delimiter: str, row: int) -> int:

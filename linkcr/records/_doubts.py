@@ -6,17 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import declare_missing, private
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import among_sorted
+from linkcr.records._fillers import FILLER_DATES, FILLER_NUMBERS, FILLER_WORDS, FILLERS_IF_COMMON
 
-FILLER_WORDS = (
-    *("unknown", "not known", "not stated", "not available", "unidentified", "missing", "no name", "n a", "n/a"),
-    *("#n/a", "#n a", "xxx", "xxxx", "desconocido", "desconocida", "sin dato", "inconnu", "inconnue", "unbekannt"),
-)
-# Each is also somebody's name or a real code, so it takes many to raise a doubt.
-_FILLERS_IF_COMMON = ("na", "nan", "nat", "none", "null", "nn", "unk", "999", "9999", "99999", "-99", "-999", "00000")
-FILLER_NUMBERS = (999, 9999, 99999, -99, -999, -9999)
-_FILLER_DATES = ((1900, 1, 1), (1899, 12, 30), (1899, 12, 31), (1970, 1, 1), (9999, 12, 31), (9999, 99, 99))
 _MANY_VALUES = 20
 
 
@@ -27,11 +21,11 @@ def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -
     suspect = np.zeros(len(values), dtype=bool)
     if values.dtype == object:
         suspect = among_sorted(values, FILLER_WORDS) & (counts >= 2)
-        usual = among_sorted(values, _FILLERS_IF_COMMON)
+        usual = among_sorted(values, FILLERS_IF_COMMON)
     elif values.ndim == 1:
         usual = np.isin(values, FILLER_NUMBERS)
     else:
-        usual = (values[:, None] == np.array(_FILLER_DATES)).all(axis=2).any(axis=1)
+        usual = (values[:, None] == np.array(FILLER_DATES)).all(axis=2).any(axis=1)
     if len(values) >= _MANY_VALUES:
         suspect |= usual & (counts >= max(5, 0.005 * counts.sum(), 3 * np.median(counts)))
         second, most = np.partition(counts, -2)[-2:]
@@ -40,9 +34,13 @@ def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -
     if suspect.any():
         shown = [_spell(value) for value in values[suspect]]
         warn(
-            f"Column {name!r} holds {' or '.join(map(repr, shown))} in {counts[suspect].sum():,} of "
-            f"{counts.sum():,} filled records. A filler for an unknown value makes different people agree: "
-            f"if this is one, give the field's comparator missing={shown}."
+            Kind.FILLER(
+                f"Column {name!r} holds ",
+                private(" or ".join(map(repr, shown))),
+                f" in {counts[suspect].sum():,} of {counts.sum():,} filled records. A filler for an unknown value "
+                "makes different people agree: if this is one, ",
+                declare_missing(name, shown),
+            )
         )
 
 
@@ -56,8 +54,13 @@ def warn_of_unshared_categories(name: str, values: NDArray[Any], codes_by_list: 
     for a, b in combinations(used, 2):
         if not (used[a] & used[b]).any():
             warn(
-                f"Column {name!r} has no value in common between list {a!r} ({', '.join(values[used[a]][:3])}) and "
-                f"list {b!r} ({', '.join(values[used[b]][:3])}). If they are coded differently, recode one of them."
+                Kind.CODING(
+                    f"Column {name!r} has no value in common between list {a!r} (",
+                    private(", ".join(values[used[a]][:3])),
+                    f") and list {b!r} (",
+                    private(", ".join(values[used[b]][:3])),
+                    "). If they are coded differently, recode one of them.",
+                )
             )
             return
 
@@ -72,8 +75,14 @@ def warn_of_scales(name: str, values: NDArray[np.float64], codes_by_list: dict[s
     for (a, (low, small, high)), (b, (least, large, _)) in permutations(ranges.items(), 2):
         if low > 0 and large >= 9 * small and least > 2 * high:
             warn(
-                f"Column {name!r} is typically {_spell(small)} in list {a!r} and {_spell(large)} in list {b!r}. If "
-                "their units differ, or a thousands mark was taken for a decimal point, convert one of them."
+                Kind.CODING(
+                    f"Column {name!r} is typically ",
+                    private(f"{_spell(small)}"),
+                    f" in list {a!r} and ",
+                    private(f"{_spell(large)}"),
+                    f" in list {b!r}. If their units differ, or a thousands mark was taken for a decimal point, "
+                    "convert one of them.",
+                )
             )
             return
 

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import private
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import distinct_strings
 from linkcr.records._dates import looks_like_dates
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 50
 
 
 def first_rows(rows: Iterable[Sequence[str]]) -> dict[int, list[str]]:
@@ -78,17 +79,28 @@ def records_of(cells: pd.DataFrame, filled: NDArray[np.bool_], start: int, where
     rows = filled_rows_below(filled, start, where)
     if (titles := np.flatnonzero(filled[:start].any(axis=1))).size:
         title = " ".join(cells.iloc[titles[0]].dropna())
-        warn(f"{where}: {len(titles)} title row(s) above the header were skipped, starting with {title[:60]!r}.")
+        warn(
+            Kind.LAYOUT(
+                where,
+                f": {len(titles)} title row(s) above the header were skipped, starting with ",
+                private(repr(title[:60])),
+                ".",
+            )
+        )
     rows = _without_repeated_headers(cells, start, rows, where)
     _warn_of_notes(cells, filled, rows, where)
     kept = np.flatnonzero(filled[start] | filled[rows].any(axis=0))
     frame = cells.iloc[rows, kept].reset_index(drop=True)
     frame.columns = [" ".join(cells.iat[start, j].split()) if filled[start, j] else f"Unnamed: {j}" for j in kept]
-    _warn_of_missing_header(list(frame.columns), where)
+    _warn_of_missing_header(frame, where)
     if not filled[start, kept[1:]].all():
         warn(
-            f"{where} has values in a column without a header. The header was taken to be "
-            f"{', '.join(cells.iloc[start].dropna())[:80]!r}: if that is a title, remove it."
+            Kind.LAYOUT(
+                where,
+                " has values in a column without a header. The header was taken to be ",
+                private(repr(", ".join(cells.iloc[start].dropna())[:80])),
+                ": if that is a title, remove it.",
+            )
         )
     return frame
 
@@ -113,9 +125,9 @@ def _without_repeated_headers(cells: pd.DataFrame, start: int, rows: NDArray[np.
     repeats = rows
     for j, header in cells.iloc[start].dropna().items():
         repeats = repeats[(cells[j].take(repeats) == header).to_numpy()]
-    if not repeats.size:
-        return rows
-    warn(f"{where}: {len(repeats):,} row(s) that repeat the header were skipped.")
+        if not repeats.size:
+            return rows
+    warn(Kind.LAYOUT(where, f": {len(repeats):,} row(s) that repeat the header were skipped."))
     return np.setdiff1d(rows, repeats)
 
 
@@ -129,12 +141,32 @@ def _warn_of_notes(cells: pd.DataFrame, filled: NDArray[np.bool_], rows: NDArray
     is_footer = (is_sparse and rows[-1] > rows[-2] + 1) or re.match(r"(grand )?totals?\b", last[0], re.IGNORECASE)
     for doubtful, place, row in ((is_units, "starts", first), (is_footer, "ends", last)):
         if doubtful:
-            warn(f"{where} {place} with {' '.join(row)[:60]!r}, which was read as a record. If it is none, remove it.")
+            warn(
+                Kind.LAYOUT(
+                    where,
+                    f" {place} with ",
+                    private(repr(" ".join(row)[:60])),
+                    ", which was read as a record. If it is none, remove it.",
+                )
+            )
 
 
-def _warn_of_missing_header(headers: list[str], where: str) -> None:
-    if _look_like_values(headers):
+def may_lack_header(frame: pd.DataFrame) -> bool:
+    """Whether the headers look like values, or one of them is also a value in its own column, as a sex would be."""
+    headers, first = (
+        list(map(str, frame.columns)),
+        frame.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS].to_numpy(object, na_value=""),
+    )
+    return _look_like_values(headers) or bool((first == np.array(headers[:_SAMPLE_COLUMNS], object)).any())
+
+
+def _warn_of_missing_header(frame: pd.DataFrame, where: str) -> None:
+    if may_lack_header(frame):
         warn(
-            f"{where} may have no header: its first row, {', '.join(headers)[:80]!r}, was read as the columns' names. "
-            "If that is a record, add a header above it."
+            Kind.LAYOUT(
+                where,
+                " may have no header: its first row, ",
+                private(repr(", ".join(frame.columns)[:80])),
+                ", was read as the columns' names. If that is a record, add a header above it.",
+            )
         )

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from linkcr._utils.warnings import warn
+from linkcr._utils.messages import either
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import Cells
 from linkcr.records._codes import ROUNDED_CODE
 from linkcr.records._dates import looks_like_dates
+from linkcr.records._limits import check_fields
 from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._text import fold_code, fold_text
 
@@ -30,6 +32,7 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
     """The kind of each column that all lists share, but for identifiers, empty columns and `exclude`."""
     excluded = set(map(header_key, [exclude] if isinstance(exclude, str) else exclude))
     kinds, identifiers, empty = {}, [], []
+    check_fields(len(lists.shared_columns))
     for name in lists.shared_columns:
         if header_key(name) in excluded:
             continue
@@ -41,7 +44,7 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
         elif has_identifier_header(header) or _names_the_list(columns):
             identifiers.append(name)
         else:
-            kind = "date" if _are_dates_and_serials(header, columns) else _kind(name, header, texts, weights)
+            kind = "date" if _are_dates_and_serials(header, columns) else _kind(header, texts, weights)
             if kind != "date" and not _MEASURE_HEADER.search(header) and any(map(_is_serial, columns)):
                 identifiers.append(name)
             else:
@@ -50,11 +53,15 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
             lists.release(name)
     if identifiers:
         warn(
-            f"Left out as identifiers or row numbers: {', '.join(map(repr, identifiers))}. "
-            "To compare one of these columns, name it in fields."
+            Kind.COLUMN_LEFT_OUT(
+                f"Left out as identifiers or row numbers: {', '.join(map(repr, identifiers))}. To compare one of "
+                "these columns, ",
+                either("name it in fields", "name it with --field, as well as every other column to compare"),
+                ".",
+            )
         )
     if empty:
-        warn(f"Left out as empty: {', '.join(map(repr, empty))}.")
+        warn(Kind.COLUMN_LEFT_OUT(f"Left out as empty: {', '.join(map(repr, empty))}."))
     if not kinds:
         headers = "; ".join(
             f"{name!r} has {', '.join(map(repr, frame.columns))}"
@@ -63,8 +70,13 @@ def infer_kinds(lists: Lists, exclude: Iterable[str] = ()) -> dict[str, str]:
         raise ValueError(f"The lists share no column that can be compared: {headers}.")
     if unshared := _unshared_columns(lists, excluded):
         warn(
-            f"Left out as not on every list: {', '.join(unshared)}. If a column has another header in one list, "
-            f"{how_to_rename('the usual header')}. To compare a column where it is present, name it in fields."
+            Kind.COLUMN_LEFT_OUT(
+                f"Left out as not on every list: {', '.join(unshared)}. If a column has another header in one list, ",
+                how_to_rename("the usual header"),
+                ". To compare a column where it is present, ",
+                either("name it in fields", "name it with --field, as well as every other column to compare"),
+                ".",
+            )
         )
     return kinds
 
@@ -118,7 +130,7 @@ def sample_texts(columns: list[Cells]) -> tuple[list[str], list[int]]:
     return texts, weights
 
 
-def _kind(name: str, header: str, texts: list[str], weights: list[int]) -> str:
+def _kind(header: str, texts: list[str], weights: list[int]) -> str:
     def share(flags: Iterable[object]) -> float:
         return float(np.average([bool(flag) for flag in flags], weights=weights))
 
@@ -134,13 +146,7 @@ def _kind(name: str, header: str, texts: list[str], weights: list[int]) -> str:
         if not _MEASURE_HEADER.search(header) and any(map(ROUNDED_CODE.fullmatch, codes)):
             return "code"
         if _MEASURE_HEADER.search(header) or share(re.search("[.,]", w) for w in wholes) > 0.2:
-            others = [text for text, code in zip(texts, codes, strict=True) if not _NUMBER.fullmatch(code)]
-            if not others:
-                return "number"
-            warn(
-                f"Column {name!r} holds numbers and also {others[0]!r}, so its values are not compared by size. "
-                "Correct or blank such cells, or give the field the kind 'number' and declare them missing."
-            )
+            return "number"
         if _DATE_HEADER.search(header) and share(len(w) == 5 and w < "6" for w in wholes) > 0.5:
             return "date"  # Excel's serial numbers
         return "code" if share(len(whole) > 4 for whole in wholes) > 0.5 else "exact"

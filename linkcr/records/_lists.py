@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from linkcr._utils.messages import either
 from linkcr.records._cells import Cells, any_cells, distinct_cells
+from linkcr.records._limits import check_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +112,11 @@ class Lists:
             for k, (list_name, frame) in enumerate(zip(self.names, self.frames, strict=True)):
                 position = find_column(frame, name, f"List {list_name!r}")
                 where = f"Column {name!r} of list {list_name!r}"
-                found.append(None if position is None else distinct_cells(self._column(k, position), where))
+                found.append(
+                    None
+                    if position is None
+                    else replace(distinct_cells(self._column(k, position), where), name=str(name))
+                )
             if all(cells is None for cells in found):
                 raise ValueError(f"No list has a column {name!r}. {suggest_columns(name, self.frames)}")
             self._cells[str(name)] = found
@@ -133,6 +139,8 @@ class Lists:
         for k, frame in enumerate(self.frames):
             for key, position in sorted((header_key(c), j) for j, c in enumerate(frame.columns)):
                 cells = known.pop((k, position), None) or any_cells(self._column(k, position), key)
+                if cells.containers:  # as the checkpoints of the first release hashed them
+                    cells = distinct_cells(self._column(k, position).map(str, na_action="ignore"), key)
                 digest.update(cells.codes.data)
                 digest.update("\0".join([key, *cells.text, ""]).encode(errors="surrogatepass"))
         return digest.hexdigest()
@@ -174,6 +182,7 @@ def collect_lists(X: Any, source: Hashable | None = None) -> Lists:
     for name, frame in zip(names, frames, strict=True):
         if frame.empty:
             raise ValueError(f"List {name!r} is empty: it has no {'columns' if len(frame) else 'records'}.")
+        check_columns(f"List {name!r}", frame.shape[1])
     sizes = [len(frame) for frame in frames]
     numbers = np.repeat(np.arange(len(names), dtype=np.int32), sizes)
     return Lists(names, numbers, np.concatenate([np.arange(size) for size in sizes]), frames)
@@ -186,7 +195,10 @@ def header_key(name: Hashable) -> str:
 
 def how_to_rename(name: Hashable) -> str:
     mapping = f"{{'its header': {name!r}}}"
-    return f"rename it with linkcr.read_list(path, rename={mapping}) or the frame's own rename"
+    return either(
+        f"rename it with linkcr.read_list(path, rename={mapping}) or the frame's own rename",
+        "rename it with --rename LIST:OLD=NEW",
+    )
 
 
 def _unstack(frame: pd.DataFrame, source: Hashable) -> Lists:
@@ -235,12 +247,22 @@ def as_pandas(frame: Any, owner: str) -> pd.DataFrame:
     if not isinstance(other, nw.DataFrame):
         advice = " Read a file with linkcr.read_list(path)." if isinstance(frame, str | os.PathLike) else ""
         raise TypeError(f"{owner} must be a pandas, Polars or Arrow data frame; got {type(frame).__name__}.{advice}")
-    return pd.DataFrame({name: _as_series(other[name]) for name in other.columns})
+    columns = {}
+    for name in other.columns:
+        try:
+            columns[name] = _as_series(other[name])
+        except (ValueError, TypeError, OverflowError, NotImplementedError) as error:
+            raise ValueError(
+                f"{owner} cannot be read in its column {name!r}: {error}. Convert it or drop it."
+            ) from error
+    return pd.DataFrame(columns)
 
 
 def _as_series(column: nw.Series[Any]) -> pd.Series:
     """Through NumPy, because Polars needs pyarrow for its own conversion."""
     dtype = column.dtype
+    if type(dtype).__name__ in ("Int128", "UInt128"):  # NumPy has no such type
+        return _as_series(column.cast(nw.String))
     if dtype.is_integer() and column.null_count():  # as floats, long codes would lose digits
         return pd.Series(pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy()))
     if dtype in (nw.Categorical, nw.Enum, nw.String):

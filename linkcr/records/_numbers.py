@@ -7,15 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import compose, declare_missing, private
+from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import Cells, among
 from linkcr.records._text import fold_code
 
 _POINT = re.compile(r"[+-]?(?=\.?\d)(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:e[+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?(?=,?\d)(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:e[+-]?\d+)?")
+_MOST_UNREADABLE = 0.1  # of the filled records. With more, the column is written in some way that is not understood
+
+
+class NotNumbersError(ValueError):
+    example: str
 
 
 def parse_numbers(cells: Cells, missing: Sequence[str]) -> NDArray[np.float64]:
-    """The number in each distinct cell, or NaN where it is blank or one of `missing`."""
+    """The number in each distinct cell, or NaN where it is blank, unreadable or one of `missing`."""
     fillers = fold_code(list(missing))
     if cells.values.dtype.kind in "iuf" and cells.values.dtype.itemsize == 8:
         numbers = cells.values.astype(np.float64)
@@ -24,12 +31,14 @@ def parse_numbers(cells: Cells, missing: Sequence[str]) -> NDArray[np.float64]:
     for filler in fillers:
         with contextlib.suppress(ValueError):
             numbers[numbers == float(filler.replace(",", "."))] = np.nan
-    if (infinite := np.flatnonzero(np.isinf(numbers))).size:
-        raise _not_a_number(cells, infinite[0])
+    if (unreadable := np.isinf(numbers)).any():
+        _report_unreadable(cells, unreadable, np.isfinite(numbers))
+        numbers[unreadable] = np.nan
     return numbers + 0.0  # -0.0 is 0.0
 
 
 def _from_text(cells: Cells, fillers: list[str]) -> NDArray[np.float64]:
+    """Infinity stands for what is no number."""
     if cells.values.dtype.kind == "b":
         return cells.values.astype(np.float64)
     texts = fold_code(cells.text)
@@ -44,8 +53,10 @@ def _from_text(cells: Cells, fillers: list[str]) -> NDArray[np.float64]:
     held = cells.is_number[known]
     with_point = np.array([_POINT.fullmatch(text) is not None for text in written])
     with_comma = np.array([_COMMA.fullmatch(text) is not None for text in written])
-    if (neither := known[~with_point & ~with_comma]).size:
-        raise _not_a_number(cells, neither[0])
+    legible = with_point | with_comma
+    numbers[known[~legible]] = np.inf
+    known, held, with_point, with_comma = (own[legible] for own in (known, held, with_point, with_comma))
+    written = [texts[i] for i in known.tolist()]
     needs_point, needs_comma = (with_point & ~with_comma & ~held).any(), (with_comma & ~with_point).any()
     if needs_point == needs_comma:  # each value must then speak for itself
         for i in known[with_point & with_comma & ~held].tolist():
@@ -62,9 +73,16 @@ def _from_text(cells: Cells, fillers: list[str]) -> NDArray[np.float64]:
     return numbers
 
 
-def _not_a_number(cells: Cells, i: int) -> ValueError:
-    value = cells.text[i]
-    return ValueError(
-        f"{cells.where} holds {value!r}, which is not a finite number. Correct it or, if it means that the value is "
-        f"unknown, give the field's comparator missing=[{value!r}]."
+def _report_unreadable(cells: Cells, unreadable: NDArray[np.bool_], readable: NDArray[np.bool_]) -> None:
+    example, count = cells.text[np.argmax(cells.counts * unreadable)], cells.counts[unreadable].sum()
+    problem = compose(f"{cells.where} holds ", private(repr(example)), ", which is not a finite number.")
+    advice = compose(" Correct it or, if it means that the value is unknown, ", declare_missing(cells.name, [example]))
+    if count > _MOST_UNREADABLE * (count + cells.counts[readable].sum()):
+        error = NotNumbersError(compose(problem, advice))
+        error.example = example
+        raise error
+    warn(
+        Kind.UNREADABLE(
+            problem, f" Such values, in {count:,} of {len(cells.codes):,} records, are treated as missing.", advice
+        )
     )

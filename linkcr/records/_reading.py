@@ -11,6 +11,7 @@ from linkcr.records._decoding import decode, read_bytes
 from linkcr.records._delimited import read_delimited
 from linkcr.records._excel import is_workbook, read_workbook
 from linkcr.records._lists import find_column, header_key, suggest_columns
+from linkcr.records._mark import read_mark
 from linkcr.records._parquet import is_parquet, read_parquet
 
 
@@ -32,7 +33,7 @@ def read_list(
     ----------
     path : str or path
         The file, which may be compressed with gzip. Its contents tell its format. Excel and Parquet need the extra
-        ``files``.
+        ``files``. A file that ends in ``.inp`` is read as the capture histories of Program MARK.
     encoding : str, optional
         Of a text file. By default UTF-8, UTF-16 and UTF-32 are recognised, and any other encoding is guessed, with a
         warning.
@@ -54,8 +55,8 @@ def read_list(
     ImportError
         If the package that reads its format is not installed.
     ValueError
-        If it is empty or damaged, a row has more or fewer cells than the header, the sheet is in doubt, or `rename`
-        names an unknown column or gives two columns one name.
+        If it is empty, damaged or beyond the manual's limits, a row has more or fewer cells than the header, the sheet
+        is in doubt, or `rename` names an unknown column or gives two columns one name.
 
     Examples
     --------
@@ -86,6 +87,8 @@ def read_list(
         raise ValueError(f"{file} is not an Excel workbook, so it has no sheet {sheet!r}.")
     elif is_parquet(data):
         frame = read_parquet(data, file)
+    elif file.name.lower().removesuffix(".gz").endswith(".inp"):
+        frame = read_mark(decode(data, file, encoding), file)
     else:
         data = decode(data, file, encoding).encode()
         frame = read_delimited(data, file, delimiter)

@@ -1,14 +1,18 @@
 """What calamine does not tell about an xlsx sheet: its number formats, and its extent before it is loaded."""
 
+import datetime
 import io
 import re
 import zipfile
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
+from linkcr.records._limits import is_vast
+
 _CODE_FORMAT = re.compile(r"0[0 -]*0")  # 00000 shows the number 1234 as the postcode 01234
-_LAST_CELL = re.compile(rb'dimension ref="\w+:([A-Z]+)(\d+)"')
-_MOST_CELLS = 50_000_000
+_NO_DIGITS = re.compile(r'\[(?![<>=])[^]]*\]|[_*].|[\\"]')  # a locale, a colour, padding and quotation marks
+_COLUMN, _FAR_ROW = re.compile(rb""" r=["']([A-Za-z]+)"""), re.compile(rb""" r=["'][A-Za-z]*(\d{5,})""")
+_NEAR_ROWS, _PIECE, _ADDRESS = 9999, 1 << 22, 32
 
 
 def formatted_codes(data: bytes, sheet: str) -> list[tuple[int, int, str]]:
@@ -20,19 +24,42 @@ def formatted_codes(data: bytes, sheet: str) -> list[tuple[int, int, str]]:
     return [(i, j, patterns[style]) for i, j, style in styles if style in patterns]
 
 
+def early_dates(data: bytes, sheet: str) -> dict[tuple[int, int], datetime.datetime]:
+    """By row and column, each negative number as the date that it would be. Calamine reads those as midnight."""
+    archive = _open(data)
+    if archive is None:
+        return {}
+    settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}workbookPr")
+    from_1904 = settings is not None and settings.get("date1904") in ("1", "true")
+    epoch = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30)
+    numbers = ((i, j, cell.findtext("{*}v", "")) for i, j, cell in _filled_cells(archive, sheet))
+    return {
+        (i, j): epoch + datetime.timedelta(seconds=round(float(days) * 86_400))
+        for i, j, days in numbers
+        if re.fullmatch(r"-[0-5]?\d{1,5}(\.\d+)?", days)  # back to the third century
+    }
+
+
 def stray_extent(data: bytes, sheet: str) -> tuple[int, int] | None:
     """The numbers of rows and columns, if a stray cell makes them vast. Calamine would hold every cell in between."""
     archive = _open(data)
-    if archive is None:
+    if archive is None or not is_vast(_most_cells(archive, sheet), 0):
         return None
-    with archive.open(_sheet_part(archive, sheet)) as part:
-        declared = _LAST_CELL.search(part.read(4096))
-    if declared is None or (_column_number(declared[1].decode()) + 1) * int(declared[2]) <= _MOST_CELLS:
-        return None
-    height = width = n_filled = 0  # the declared extent includes cells that are only coloured
+    height = width = n_filled = 0  # the addresses include cells that are only coloured
     for i, j, _ in _filled_cells(archive, sheet):
         height, width, n_filled = max(height, i + 1), max(width, j + 1), n_filled + 1
-    return (height, width) if height * width > max(_MOST_CELLS, 100 * n_filled) else None
+    return (height, width) if is_vast(height * width, n_filled) else None
+
+
+def _most_cells(archive: zipfile.ZipFile, sheet: str) -> int:
+    """A quick bound from the addresses. The extent that a sheet declares may be absent or wrong."""
+    height, width, text = _NEAR_ROWS, 1, b""
+    with archive.open(_sheet_part(archive, sheet)) as part:
+        while piece := part.read(_PIECE):
+            text = text[-_ADDRESS:] + piece
+            height = max([height, *map(int, set(_FAR_ROW.findall(text)))])
+            width = max([width, *(_column_number(own.decode()) + 1 for own in set(_COLUMN.findall(text)))])
+    return height * width
 
 
 def _open(data: bytes) -> zipfile.ZipFile | None:
@@ -54,12 +81,12 @@ def _filled_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, i
 
 
 def _code_styles(archive: zipfile.ZipFile) -> dict[str, str]:
-    """The formats such as 00000 and 000-00-0000, by style number."""
+    """The formats such as 00000 and 000-00-0000, by style number. A later section is for negative numbers or text."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     formats = {
-        entry.get("numFmtId"): re.sub(r'[\\"]', "", entry.get("formatCode", ""))
+        entry.get("numFmtId"): _NO_DIGITS.sub("", entry.get("formatCode", "").partition(";")[0])
         for entry in styles.iterfind("{*}numFmts/{*}numFmt")
     }
     used = [formats.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf")]

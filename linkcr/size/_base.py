@@ -14,9 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
 from linkcr._population.prior import TAIL_SHARE, share_without_overlap
 from linkcr._population.total import total_size
+from linkcr._utils.arguments import check_arguments
+from linkcr._utils.messages import compose, either, message_of, private
 from linkcr._utils.typing import Integers
-from linkcr._utils.validation import check_integer
-from linkcr._utils.warnings import POOL, name_strata, warn
+from linkcr._utils.warnings import POOL, Kind, collected_warnings, name_strata, warn
 from linkcr.size._estimate import NoEstimateError, listed_only, total_estimate
 from linkcr.tables import CaptureTables
 
@@ -57,12 +58,18 @@ class SizeModel(BaseEstimator):
 
     def _fit_quietly(self, X: Any) -> tuple[str, ...]:
         """Fit, and return the warnings instead of raising them."""
-        tables = self._read(X)
+        self._validate_params()
+        with collected_warnings(hold=True) as about_input:
+            tables = self._read(X)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # a fit with strata and one without set different attributes
         doubts = self._fit_tables(tables)
-        self.lists_ = tables.lists
-        return tuple(doubts)
+        self.lists_, self._result.warnings = tables.lists, (*about_input, *self._result.warnings)
+        return (*about_input, *doubts)
+
+    def _validate_params(self) -> None:
+        """Check all that does not depend on the data."""
+        check_arguments(self)
 
     @property
     def _result(self) -> Any:
@@ -95,7 +102,7 @@ class SizeModel(BaseEstimator):
         within_draws = len(varying) > 1 and not tables._independent_strata
         within_draws |= not all(part._listed.all() for part in varying)
         if within_draws and self._is_bayesian:
-            most = check_integer("max_tables", getattr(self, "max_tables", _MOST_SUMMED), 2)
+            most = getattr(self, "max_tables", _MOST_SUMMED)
             tables = tables._take(np.unique(np.arange(most) * len(tables) // most))
         strata, weights = tables.by_stratum or {}, tables.weights
         listed = {key: part._listed.mean() * (weights[key] if weights else 1) for key, part in strata.items()}
@@ -104,24 +111,32 @@ class SizeModel(BaseEstimator):
 
         def describe(keys: Iterable[Any]) -> str:
             share = sum(listed[key] for key in keys) / sum(listed.values())
-            return f"In {name_strata(list(keys), len(strata))}, with {share:.1%} of the people listed,"
+            return compose("In ", name_strata(list(keys), len(strata)), f", with {share:.1%} of the people listed,")
 
         doubts = []
         if empty := [key for key in strata if key not in occupied]:
-            doubts.append(f"Nobody is on these lists in {name_strata(empty, len(strata))}. The total leaves them out.")
+            doubts.append(
+                Kind.LEFT_OUT(
+                    "Nobody is on these lists in ", name_strata(empty, len(strata)), ". The total leaves them out."
+                )
+            )
         if failures:
             first, cause = next(iter(failures.items()))
-            lack = f"{describe(failures)} there is no estimate. In {first!r}: {cause}"
+            lack = compose(describe(failures), " there is no estimate. In ", private(repr(first)), ": ", cause)
             if sum(listed[key] for key in failures) > _MOST_UNESTIMATED * sum(listed.values()):
-                raise NoEstimateError(f"{lack} {POOL}")
-            doubts.append(f"{lack} The total counts only the people listed there, so it is too low.")
+                raise NoEstimateError(compose(lack, " ", POOL))
+            doubts.append(Kind.LEFT_OUT(lack, " The total counts only the people listed there, so it is too low."))
         total: Any
         if hasattr(next(iter(models.values())), "posterior_"):
             total = self.posterior_ = total_size({key: model.posterior_ for key, model in models.items()}, weights)
             if unbounded := [key for key, part in occupied.items() if share_without_overlap(part)]:
                 doubts.append(
-                    f"{describe(unbounded)} the lists may have no overlap. Their sizes come from the prior, and can "
-                    f"decide the upper end and the mean of the total. {POOL}"
+                    Kind.SMALL_STRATA(
+                        describe(unbounded),
+                        " the lists may have no overlap. Their sizes come from the prior, and can decide the upper "
+                        "end and the mean of the total. ",
+                        POOL,
+                    )
                 )
         else:
             parts = {key: models[key].estimate_ if key in models else listed_only(occupied[key]) for key in occupied}
@@ -147,9 +162,9 @@ class SizeModel(BaseEstimator):
                     if not present.all():
                         model._result._spread_over(present)
                 except NoEstimateError as error:
-                    return str(error)
+                    return message_of(error)
                 except ValueError as error:
-                    raise ValueError(f"In stratum {key!r}: {error}") from error
+                    raise ValueError(compose("In stratum ", private(repr(key)), ": ", message_of(error))) from error
                 finally:
                     progress.advance()
                 return model
@@ -196,7 +211,7 @@ def _table_doubts(tables: CaptureTables) -> Iterator[str]:
         if holds.all():
             yield message
         elif holds.mean() >= TAIL_SHARE:
-            yield f"In {holds.sum():,} of {len(holds):,} draws of the linkage: {message}"
+            yield compose(f"In {holds.sum():,} of {len(holds):,} draws of the linkage: ", message)
 
 
 def _oddities(tables: CaptureTables) -> Iterator[tuple[NDArray[np.bool_], str]]:
@@ -208,17 +223,30 @@ def _oddities(tables: CaptureTables) -> Iterator[tuple[NDArray[np.bool_], str]]:
     overlap = tables._has_overlap
     listed = counts.sum(axis=1)
     for name in tables.lists:
-        yield size[name] == 0, f"The list {name!r} is empty, so it says nothing about N. Leave it out with lists=."
+        yield (
+            size[name] == 0,
+            Kind.ODD_OVERLAP(
+                f"The list {name!r} is empty, so it says nothing about N. ",
+                either("Leave it out with lists=", "Leave it out by naming each of the others with --list"),
+                ".",
+                subject=("empty", name),
+            ),
+        )
     yield (
         ~overlap,
-        "The lists have no overlap: nobody is on more than one, so the data give N no upper bound. "
-        "Any estimate or interval comes from the prior or the method, and should not be reported.",
+        Kind.NO_UPPER_BOUND(
+            "The lists have no overlap: nobody is on more than one, so the data give N no upper bound. Any estimate "
+            "or interval comes from the prior or the method, and should not be reported."
+        ),
     )
     for name, on in member.items():
         yield (
             overlap & (size[name] > 0) & (counts @ (on * on_several) == 0),
-            f"The list {name!r} has no overlap with any other. If it covers another population, or failed to link, "
-            "N is overestimated.",
+            Kind.ODD_OVERLAP(
+                f"The list {name!r} has no overlap with any other. If it covers another population, or failed to "
+                "link, N is overestimated.",
+                subject=("apart", name),
+            ),
         )
     copied = np.zeros(len(tables), bool)
     for one, other in combinations(tables.lists, 2):
@@ -226,12 +254,18 @@ def _oddities(tables: CaptureTables) -> Iterator[tuple[NDArray[np.bool_], str]]:
         copied |= same
         yield (
             same,
-            f"The lists {one!r} and {other!r} have complete overlap: they hold exactly the same people. "
-            "If one is a copy of the other, N is underestimated and its interval is too narrow.",
+            Kind.ODD_OVERLAP(
+                f"The lists {one!r} and {other!r} have complete overlap: they hold exactly the same people. If one is "
+                "a copy of the other, N is underestimated and its interval is too narrow.",
+                subject=("same", one, other),
+            ),
         )
     for name in tables.lists:
         yield (
             overlap & ~copied & (size[name] == listed),
-            f"The list {name!r} has complete overlap with the others: it holds everyone listed. "
-            "If it was compiled from them, N is underestimated and its interval is too narrow.",
+            Kind.ODD_OVERLAP(
+                f"The list {name!r} has complete overlap with the others: it holds everyone listed. If it was "
+                "compiled from them, N is underestimated and its interval is too narrow.",
+                subject=("whole", name),
+            ),
         )

@@ -11,8 +11,10 @@ from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import TAIL_SHARE, check_max_size, share_without_overlap
 from linkcr._table_groups import sum_by
+from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
+from linkcr._utils.warnings import Kind
 from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
 from linkcr.size._estimate import NoEstimateError
 from linkcr.size._grouped import GroupedModel, GroupedStack
@@ -143,7 +145,7 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         self.verbose = verbose
 
     def _fit_tables(self, tables: CaptureTables) -> Iterable[str]:
-        priors, size_prior = self._priors(tables.lists), check_number("size_prior", self.size_prior, 0, 100)
+        priors, size_prior = self._priors(tables.lists), float(self.size_prior)
         for_tables, for_chains = seed_sequence(self.random_state).spawn(2)
         schedule = replace(Schedule.of(self), random_state=for_chains, first_draws=_FIRST_DRAWS, good_ess=_GOOD_ESS)
         rng = np.random.default_rng(for_tables)
@@ -160,8 +162,11 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         draws = sample_sizes(target, stack.pooled, stack.table_of_draw, schedule)
         if max_size is not None and draws.weight[draws.sizes > max_size].sum() > TAIL_SHARE:
             raise NoEstimateError(
-                f"max_size={max_size:,} is so far below what the overlaps say that the chains could not get under it. "
-                "Raise it, or check the lists."
+                compose(
+                    argument("max_size", f"{max_size:,}"),
+                    " is so far below what the overlaps say that the chains could not get under it. Raise it, or "
+                    "check the lists.",
+                )
             )
         draws = draws.within(listed, max_size or LARGEST_SIZE)
         posterior = draws.posterior(max_size, _twins(draws, 0) if terms.is_free else None)
@@ -181,8 +186,8 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         return Priors(
             _centre_and_sds("pair_prior", self.pair_prior, ("mode", "sd below", "sd above")),
             _centre_and_sds("triple_prior", self.triple_prior, ("mean of κ", "sd of κ", "sd of ε")),
-            check_number("interaction_scale", self.interaction_scale, 0, 10) and max(self.interaction_scale, 1e-3),
-            check_number("group_scale", self.group_scale, 1e-3, 10),
+            self.interaction_scale and max(self.interaction_scale, 1e-3),
+            float(self.group_scale),
             read_odds_ratios(self.odds_ratio, lists),
         )
 
@@ -216,7 +221,7 @@ def _parts(stack: GroupedStack, draws: SizeDraws, has_twins: bool) -> Iterable[S
 
 def _vagueness(posterior: SizePosterior) -> Iterable[str]:
     if posterior.has_upper_bound and posterior.interval()[1] > _VAGUE * posterior.median():
-        yield (
+        yield Kind.SMALL_OVERLAP(
             f"The interval's upper end is over {_VAGUE} times the estimate: the overlaps are too small to settle N, "
             "and that end rests on the priors. Report the interval, and not the estimate alone."
         )

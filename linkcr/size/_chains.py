@@ -14,7 +14,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from linkcr._mcmc.sampling import Progress, run_sharing, seed_sequence
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_integer
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import rough_sizes
 from linkcr.size._size_draws import SizeDraws
@@ -84,10 +83,10 @@ class Schedule:
     @classmethod
     def of(cls, estimator: Any) -> "Schedule":
         return cls(
-            check_integer("n_chains", estimator.n_chains, 1),
-            None if estimator.n_draws is None else check_integer("n_draws", estimator.n_draws, 1),
-            check_integer("n_warmup", estimator.n_warmup, 0),
-            check_integer("max_tables", estimator.max_tables, 2),
+            estimator.n_chains,
+            estimator.n_draws,
+            estimator.n_warmup,
+            estimator.max_tables,
             estimator.random_state,
             estimator.n_jobs,
             estimator.verbose,

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from linkcr._utils.validation import check_number
-from linkcr._utils.warnings import warn
+from linkcr._utils.warnings import Kind, collected_warnings, warn
 from linkcr.size._base import SizeModel, _read_tables, tables_of
 from linkcr.size._bayesian_loglinear import BayesianLogLinear
 from linkcr.size._ding_fienberg import DingFienberg
@@ -67,13 +67,15 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
     """
     check_number("level", level, 0, 1, ends=False)
     X = tables_of(X)
-    named = _standard_models(_read_tables(X, None)) if models is None else _named(models)
+    with collected_warnings(hold=True):  # each model's row has them
+        named = _standard_models(_read_tables(X, None)) if models is None else _named(models)
     rows: list[list[Any]] = []
     for _, template in named:
         model = clone(template)
         if getattr(model, "random_state", 0) is None:
             model.set_params(random_state=random_state)
-        lists = ", ".join(model._read(X).lists)
+        with collected_warnings(hold=True):
+            lists = ", ".join(model._read(X).lists)
         try:
             doubts = model._fit_quietly(X)
         except NoEstimateError as error:
@@ -83,7 +85,9 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
         rows.append([lists, *figures_of(result, level), result.variance_shares["linkage"], " ".join(doubts)])
     table = pd.DataFrame(rows, pd.Index([name for name, _ in named], name="model"), list(_COLUMNS)).astype(_COLUMNS)
     if doubtful := list(table.index[table["warnings"] != ""]):
-        warn(f"Read the column 'warnings' before you use the figures of {'; '.join(map(str, doubtful))}.")
+        warn(
+            Kind.SEE_TABLE(f"Read the column 'warnings' before you use the figures of {'; '.join(map(str, doubtful))}.")
+        )
     return table
 
 

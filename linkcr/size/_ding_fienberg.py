@@ -9,8 +9,10 @@ import numpy as np
 
 from linkcr._mcmc.sampling import seed_sequence
 from linkcr._population.prior import TAIL_SHARE
+from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_choice, check_flag, check_integer, check_number
+from linkcr._utils.validation import check_integer, check_number
+from linkcr._utils.warnings import Kind
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import NoEstimateError, combine_draws, percentiles, with_doubts
 from linkcr.size._two_lists import few_links, no_overlap, two_list_counts
@@ -123,9 +125,7 @@ class DingFienberg(SizeModel):
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         n1, n2, links = two_list_counts(self, distinct)
-        ways = 1 + check_flag("two_way", self.two_way)
-        method = check_choice("variance", self.variance, ("auto", "analytic", "bootstrap"))
-        n_bootstrap = check_integer("n_bootstrap", self.n_bootstrap, 100)
+        ways, method, n_bootstrap = 1 + bool(self.two_way), self.variance, int(self.n_bootstrap)
         exposed = n1 + (ways - 1) * n2
         alpha, beta = self._rates(distinct, links[table_of_draw].mean(), exposed[table_of_draw].mean(), ways)
         from_linker, clerical = self.alpha is None or self.beta is None, bool(alpha.reviewed or beta.reviewed)
@@ -168,9 +168,14 @@ class DingFienberg(SizeModel):
         beta = None if self.beta is None else _Rate.read("beta", self.beta)
         if (alpha is None or beta is None) and tables.link_errors is None:
             raise ValueError(
-                "DingFienberg needs alpha and beta, and these tables carry no error rates: only those from "
-                "FellegiSunter(method='em') on two lists without duplicates do. Give both, or use Petersen if the "
-                "tables are draws from a posterior, which already allow for errors."
+                compose(
+                    either("DingFienberg needs alpha and beta", "--model ding-fienberg needs --alpha and --beta"),
+                    ", and these tables carry no error rates: only those from ",
+                    either("FellegiSunter(method='em')", "--linker fellegi-sunter"),
+                    " on two lists without duplicates do. Give both, or use ",
+                    either("Petersen", "--model petersen"),
+                    " if the tables are draws from a posterior, which already allow for errors.",
+                )
             )
         if not links:
             raise NoEstimateError(no_overlap(tables, "No error rates can correct that."))
@@ -236,7 +241,8 @@ def _bootstrap(
 
 def _unbounded(share: float) -> Iterator[str]:
     if share >= TAIL_SHARE / 10:
-        yield (
+        yield Kind.LEFT_OUT(
             f"In {share:.1%} of the bootstrap's replicates the error rates leave no true match, and so no upper bound "
-            "on N. They are left out, so the standard error and the interval's upper end are too low."
+            "on N. They are left out, so the standard error and the interval's upper end are too low.",
+            subject="bootstrap",
         )

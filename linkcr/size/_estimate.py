@@ -1,7 +1,6 @@
 """A population size estimated without a prior, and the rules that combine such estimates."""
 
 import math
-import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -13,9 +12,10 @@ from linkcr._population.groups import ByGroup
 from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._utils.html import size_card
+from linkcr._utils.messages import compose
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_number
-from linkcr._utils.warnings import summarise_warnings
+from linkcr._utils.warnings import Kind, summarise_warnings, with_warnings
 from linkcr.tables import CaptureTables
 
 _LOG_NORMAL = "log-normal"
@@ -116,9 +116,11 @@ class Estimate(ByGroup):
 
     def summary(self, level: float = 0.95) -> str:
         """The result in plain words, with its warnings."""
+        return with_warnings(self._figures(level), self.warnings, wrap=True)
+
+    def _figures(self, level: float) -> list[str]:
         low, high = self.interval(level)
         lines = [
-            *(["Read the warnings below before you use these figures."] if self.warnings else []),
             f"Estimated population: {self.value:,.0f} people (standard error {self.std_error:,.1f}).",
             f"If the model's assumptions hold, the {100 * level:g}% confidence interval is {low:,.0f} to {high:,.0f} "
             f"({self.method}).",
@@ -128,15 +130,14 @@ class Estimate(ByGroup):
         ]
         if self._linkage:
             lines.append(f"Doubt about the links is {self.variance_shares['linkage']:.0%} of the variance.")
-        lines += (textwrap.fill(f"Warning: {message}", 100, subsequent_indent="  ") for message in self.warnings)
-        return "\n".join(lines)
+        return lines
 
     def __repr__(self) -> str:
         doubts = f", warnings={len(self.warnings)}" if self.warnings else ""
         return f"Estimate(value={self.value:.1f}, std_error={self.std_error:.1f}{doubts})"
 
     def _repr_html_(self) -> str:
-        return size_card("Estimate", self.summary(), self.by_stratum)
+        return size_card("Estimate", self._figures(0.95), self.warnings, self.by_stratum)
 
 
 def figures_of(result: SizePosterior | Estimate, level: float) -> tuple[float | None, float, float | None]:
@@ -186,7 +187,7 @@ def combine_draws(
     lost = np.isnan(value)[table_of_draw]
     where = f"In {lost.sum():,} of {len(lost):,} draws of the linkage: " if not lost.all() else ""
     if lost.mean() >= TAIL_SHARE:
-        raise NoEstimateError(where + failure)
+        raise NoEstimateError(compose(where, failure))
     kept = table_of_draw[~lost]
     listed = distinct._listed.astype(float) if listed is None else listed
     sizes = list_sizes(distinct) if on_lists is None else on_lists
@@ -204,21 +205,22 @@ def combine_draws(
         method=f"Rubin's rules, {_LOG_NORMAL}" if between else _LOG_NORMAL,
     )
     estimate._by_draw = np.where(lost, 0, value[table_of_draw] - estimate.value)
-    left_out = [f"{where}{failure} Those draws are left out."] if lost.any() else []
+    left_out = [Kind.LEFT_OUT(where, failure, " Those draws are left out.", subject="draws")] if lost.any() else []
     estimate.warnings = (*left_out, *_vagueness(estimate))
     return estimate
 
 
 def _vagueness(estimate: Estimate) -> Iterator[str]:
     if estimate.std_error > estimate.value / 2:
-        yield (
+        yield Kind.SMALL_OVERLAP(
             f"The standard error, {estimate.std_error:,.0f}, is over half of the estimate: the overlaps are too small "
             "to settle N under this model. Report the interval, and not the estimate alone."
         )
     elif estimate.value > 100 * estimate._listed:
-        yield (
+        yield Kind.SMALL_OVERLAP(
             f"The estimate is {estimate.value / estimate._listed:,.0f} times the number listed. With so little "
-            "overlap, a few missed links or slight dependence between the lists would change it greatly."
+            "overlap, a few missed links or slight dependence between the lists would change it greatly.",
+            subject="ratio",
         )
 
 

@@ -9,6 +9,7 @@ from scipy.special import chdtrc, xlogy
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._table_groups import sum_by
 from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._graphs import Graph
 from linkcr.size._poisson import POOR_FIT
 from linkcr.tables import CaptureTables
@@ -46,8 +47,10 @@ def graph_misfit(tables: CaptureTables, graph: Graph) -> Iterator[str]:
     if (df := 2 ** len(tables.lists) - 1 - n_parameters) > 0:
         deviance = graph_deviance(tables._cells, tables._occupied.mean(axis=0), graph)
         if chdtrc(df, deviance) < POOR_FIT:
-            yield (
+            yield Kind.MISFIT(
                 f"Even the likeliest graph, {graph.label(tables.lists)}, fits the table badly (deviance "
                 f"{deviance:,.1f} on {df:,} degrees of freedom), so the estimate may be far off and its interval is "
-                "too narrow. Allow for more dependence between the lists with BayesianLogLinear."
+                "too narrow. Allow for more dependence between the lists with ",
+                BAYESIAN_MODEL,
+                ".",
             )

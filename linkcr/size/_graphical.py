@@ -12,8 +12,9 @@ from linkcr._core.panel_weights import margin_terms
 from linkcr._population.average import average_over_draws
 from linkcr._population.prior import TAIL_SHARE, check_max_size
 from linkcr._population.sums import log_rising
+from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_flag, check_number
+from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._chains import SamplingModel, Schedule
 from linkcr.size._graph_fit import graph_misfit
 from linkcr.size._graph_sample import GraphAverage, GraphWalk
@@ -112,17 +113,21 @@ class GraphicalModels(SamplingModel):
         n_strata, n_lists = len(tables.by_stratum or ()), len(tables.lists)
         if n_strata << n_lists > _MOST_CELLS and choose_graphs(self.graphs, tables.lists, False) is None:
             raise ValueError(
-                f"Sampling the graphs of {n_lists} lists in each of {n_strata:,} strata would take hours. Choose some "
-                "with lists=, or pool the strata with BayesianLogLinear."
+                compose(
+                    f"Sampling the graphs of {n_lists} lists in each of {n_strata:,} strata would take hours. ",
+                    either("Choose some with lists=", "Choose some with --list"),
+                    ", or pool the strata with ",
+                    BAYESIAN_MODEL,
+                    ".",
+                )
             )
         return super()._fit_strata(tables)
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         lists = distinct.lists
-        graphs = choose_graphs(self.graphs, lists, check_flag("saturated", self.saturated))
-        prior_count = 2.0 ** -len(lists) if self.prior_count is None else self.prior_count
-        prior_count = check_number("prior_count", prior_count, 1e-12, 1e4)
-        size_prior = check_number("size_prior", self.size_prior, 0, 100)
+        graphs = choose_graphs(self.graphs, lists, bool(self.saturated))
+        prior_count = 2.0 ** -len(lists) if self.prior_count is None else float(self.prior_count)
+        size_prior = float(self.size_prior)
         max_size, schedule = check_max_size(self.max_size, int(distinct._listed.max())), Schedule.of(self)
         if graphs is None:
             walk = GraphWalk(distinct, prior_count, bool(self.saturated), size_prior, max_size)
@@ -198,9 +203,13 @@ def _prior_doubts(lists: Sequence[str], average: GraphAverage) -> Iterator[str]:
         if not any(clique >> one & clique >> other & 1 for clique in graph.cliques)
     ]
     cause = f"has an empty cell where it needs overlap: nobody is on just {', or '.join(apart)}"
-    yield (
-        f"The prior, not the data, sets the upper bound and the mean of N: graphs under which the data give no upper "
+    yield Kind.NO_UPPER_BOUND(
+        "The prior, not the data, sets the upper bound and the mean of N: graphs under which the data give no upper "
         f"bound have probability {by_graph.sum():.0%}. The likeliest, {graph.label(lists)}, "
-        f"{cause if apart else 'is the saturated graph, which says nothing about N'}. "
-        "See how the result moves with prior_count and size_prior."
+        f"{cause if apart else 'is the saturated graph, which says nothing about N'}. See how the result moves with ",
+        argument("prior_count"),
+        " and ",
+        argument("size_prior"),
+        ".",
+        subject="graphs",
     )

@@ -7,6 +7,8 @@ from functools import cache
 from itertools import combinations, compress, product
 from typing import Any
 
+from linkcr._utils.messages import compose, either
+
 MOST_ENUMERATED = 5
 
 
@@ -91,7 +93,12 @@ def _read_graph(cliques: Any, lists: tuple[str, ...]) -> Graph:
     for clique in cliques:
         names = {str(name) for name in clique}
         if unknown := sorted(names.difference(lists)):
-            raise ValueError(f"graphs names the list {unknown[0]!r}; the lists are {', '.join(map(repr, lists))}.")
+            raise ValueError(
+                compose(
+                    either("graphs", "--dependent"),
+                    f" names the list {unknown[0]!r}; the lists are {', '.join(map(repr, lists))}.",
+                )
+            )
         subsets.append(sum(1 << lists.index(name) for name in names))
     graph = decompose(subsets, len(lists))
     if graph is None:

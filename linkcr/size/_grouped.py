@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linkcr._table_groups import STRATUM, Groups, distinct_rows, sum_by
+from linkcr._utils.messages import private
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.warnings import name_strata
+from linkcr._utils.warnings import Kind, name_strata
 from linkcr.records._covariates import Covariate, read_kinds
 from linkcr.size._base import SizeModel, _read_tables, _table_doubts
 from linkcr.size._estimate import rough_sizes
@@ -159,7 +160,7 @@ class GroupedModel(SizeModel):
         ]
         if empty := [key for key, part in (tables.by_stratum or {}).items() if not len(part._cells)]:
             strata = name_strata(empty, len(tables.by_stratum or ()))
-            doubts.append(f"Nobody is on these lists in {strata}. The total leaves them out.")
+            doubts.append(Kind.LEFT_OUT("Nobody is on these lists in ", strata, ". The total leaves them out."))
         return impute(groups, rng), doubts
 
 
@@ -168,9 +169,11 @@ def _group_doubts(groups: Groups, tables: CaptureTables) -> Iterator[str]:
     for covariate, codes in factors:
         listed = np.bincount(codes + 1, people, len(covariate.values) + 1)[1:]
         if np.count_nonzero(listed) == 1:
-            yield f"The covariate {covariate.name!r} has one value among the people listed, so it says nothing."
+            yield Kind.ODD_GROUP(
+                f"The covariate {covariate.name!r} has one value among the people listed, so it says nothing."
+            )
         elif covariate.is_number:
-            yield from _extremes(covariate, listed)
+            yield from _extremes(covariate, listed.astype(float))
     strata = [(Covariate("stratum", tuple(tables.by_stratum), False), groups.stratum)] if tables.by_stratum else []
     for covariate, codes in [*strata, *factors] if tables._has_overlap.any() else ():
         yield from _without_overlap(covariate, codes, groups.cell, people, tables.lists)
@@ -182,9 +185,11 @@ def _extremes(covariate: Covariate, listed: Floats) -> Iterator[str]:
     gaps = np.flatnonzero((np.diff(values) > _FAR_APART * (high - low)) & (high > low))
     if len(gaps):
         extreme = values[-1] if values[gaps[-1]] >= high else values[0]
-        yield (
-            f"The covariate {covariate.name!r} holds '{extreme:.10g}', which is far from its other values and can "
-            "decide its slope. Correct it, make it blank, or cut the numbers into bands."
+        yield Kind.ODD_GROUP(
+            f"The covariate {covariate.name!r} holds ",
+            private(f"'{extreme:.10g}'"),
+            ", which is far from its other values and can decide its slope. Correct it, make it blank, or cut the "
+            "numbers into bands.",
         )
 
 
@@ -213,8 +218,10 @@ def _without_overlap(
         unsaid[odd] = False
         if len(odd):
             more = f", as for {len(odd) - 1:,} more of its values" if len(odd) > 1 else ""
-            yield (
-                f"Everyone whose {covariate.name!r} is {str(covariate.values[odd[0]])!r} is {state}{more}. Their own "
-                "records cannot say how many like them were missed, so that number rests on the other groups and the "
-                "model. Check that the lists write the value alike, or merge it with another."
+            yield Kind.ODD_GROUP(
+                f"Everyone whose {covariate.name!r} is ",
+                private(repr(str(covariate.values[odd[0]]))),
+                f" is {state}{more}. Their own records cannot say how many like them were missed, so that number "
+                "rests on the other groups and the model. Check that the lists write the value alike, or merge it "
+                "with another.",
             )

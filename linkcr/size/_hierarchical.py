@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.poisson import Fitter
+from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats
 from linkcr.size._poisson import FITTED, UNDECIDED, settle, size_and_variance
 
@@ -49,7 +50,12 @@ def read_terms(terms: Any, lists: Sequence[str]) -> Model:
             raise TypeError(f"Each term of model is a sequence of list names, as in [{list(lists[:2])}]; got {term!r}.")
         names = set(map(str, term))
         if unknown := sorted(names - set(lists)):
-            raise ValueError(f"model names the list {unknown[0]!r}, but the lists are {', '.join(map(repr, lists))}.")
+            raise ValueError(
+                compose(
+                    either("model", "--dependent"),
+                    f" names the list {unknown[0]!r}, but the lists are {', '.join(map(repr, lists))}.",
+                )
+            )
         model.update(subsets(sum(1 << lists.index(name) for name in names)))
     return frozenset(model)
 

@@ -18,6 +18,7 @@ from scipy.special import softmax
 
 from linkcr._table_groups import FIRST_COVARIATE, STRATUM, Groups, distinct_rows, sum_by
 from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.warnings import Kind
 from linkcr.records._covariates import Covariate
 
 LEAST_REPLICATES = 100  # so that the doubt between them is itself known to about 15%
@@ -58,14 +59,14 @@ def imputation_doubts(groups: Groups, lists: tuple[str, ...]) -> Iterator[str]:
         blind = [name for name, own in alone if own.any() and (codes[own] < 0).all()]
         share = people[codes < 0].sum() / people.sum()
         if blind:
-            yield (
+            yield Kind.IMPUTED(
                 f"The covariate {covariate.name!r} is not recorded for anyone who is only on "
                 f"{' or '.join(map(repr, blind))}, and is imputed for {share:.0%} of the people listed. This assumes "
-                "that each list's tie to it is the same whatever other lists a person is on, and that a list which no "
-                "recorded person is missing from has little tie to it. The data cannot check that."
+                "that each list's tie to it is the same whatever other lists a person is on, and that a list which "
+                "no recorded person is missing from has little tie to it. The data cannot check that."
             )
         elif share >= _NOTABLE:
-            yield (
+            yield Kind.IMPUTED(
                 f"The covariate {covariate.name!r} is imputed for {share:.0%} of the people listed. This assumes that "
                 "those who lack it are like the others on the same lists, which the data cannot check."
             )
@@ -75,9 +76,9 @@ def imputation_doubts(groups: Groups, lists: tuple[str, ...]) -> Iterator[str]:
         for name, column in others.items() if share >= _SOME else ():
             shown, shares = _commonest(column, people, most := _most_indicators(covariate))
             if name != covariate.name and len(shown) == most and shares.sum() < 1 - _NOTABLE:
-                yield (
-                    f"The imputation of {covariate.name!r} tells only the {most} commonest values of {name!r} "
-                    "apart. If the one follows from the other, fill its gaps in first."
+                yield Kind.IMPUTED(
+                    f"The imputation of {covariate.name!r} tells only the {most} commonest values of {name!r} apart. "
+                    "If the one follows from the other, fill its gaps in first."
                 )
 
 

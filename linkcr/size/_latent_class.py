@@ -8,8 +8,9 @@ import numpy as np
 from linkcr._core import latent_class
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.prior import check_max_size
+from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_integer, check_number
+from linkcr._utils.warnings import Kind
 from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
 from linkcr.tables import CaptureTables
 
@@ -97,16 +98,18 @@ class LatentClass(SamplingModel):
         self.verbose = verbose
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
-        n_classes = check_integer("n_classes", self.n_classes, 1)
+        n_classes = int(self.n_classes)
         if n_classes > _MOST_CLASSES:
-            raise ValueError(f"n_classes must be at most {_MOST_CLASSES:,}; got {n_classes:,}.")
+            raise ValueError(compose(argument("n_classes"), f" must be at most {_MOST_CLASSES:,}; got {n_classes:,}."))
         max_size = check_max_size(self.max_size, int(distinct._listed.max()))
-        target = _Mixture(distinct, n_classes, check_number("size_prior", self.size_prior, 0, 100), max_size)
+        target = _Mixture(distinct, n_classes, float(self.size_prior), max_size)
         draws = sample_sizes(target, distinct, table_of_draw, Schedule.of(self))
         if len(distinct.lists) == 2 and n_classes > 1:
             doubts.append(
-                "Two lists cannot tell latent classes apart, so the prior, not the data, sets how far N may be from "
-                "the estimate under independence. Add a third list, or use a model for two."
+                Kind.UNTESTED(
+                    "Two lists cannot tell latent classes apart, so the prior, not the data, sets how far N may be "
+                    "from the estimate under independence. Add a third list, or use a model for two."
+                )
             )
         self.posterior_ = draws.posterior(max_size)
         self.posterior_._by_draw = draws.by_draw(table_of_draw) if self._keeps_draws else []

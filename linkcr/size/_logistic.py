@@ -11,8 +11,9 @@ from scipy.special import chdtrc
 
 from linkcr._mcmc.sampling import Progress, seed_sequence
 from linkcr._table_groups import sum_by
+from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats
-from linkcr._utils.validation import check_choice
+from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._conditional import Conditional, ConditionalFit
 from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, with_doubts
 from linkcr.size._grouped import GroupedModel, GroupedStack
@@ -91,7 +92,7 @@ class Logistic(GroupedModel):
         self.verbose = verbose
 
     def _fit_tables(self, tables: CaptureTables) -> Iterable[str]:
-        shared = check_choice("slopes", self.slopes, ("shared", "separate")) == "shared"
+        shared = self.slopes == "shared"
         entries, doubts = self._complete(tables, np.random.default_rng(seed_sequence(self.random_state)))
         stack = GroupedStack.of(tables, entries)
         design, member = _Design.of(stack, shared), _membership(stack)
@@ -173,8 +174,13 @@ class _Design:
                 1 if shared else len(lists)
             ) > _MOST_COEFFICIENTS:
                 raise NoEstimateError(
-                    f"With {len(used):,} values of {name!r}, Logistic would have over {_MOST_COEFFICIENTS} "
-                    "coefficients. Merge values, or pool them with BayesianLogLinear."
+                    compose(
+                        f"With {len(used):,} values of {name!r}, ",
+                        either("Logistic", "--model logistic"),
+                        f" would have over {_MOST_COEFFICIENTS} coefficients. Merge values, or pool them with ",
+                        BAYESIAN_MODEL,
+                        ".",
+                    )
                 )
             own = {f"{name}={covariate.values[code]}": codes == code for code in used[1:] if not covariate.is_number}
             if covariate.is_number and len(used) > 1:
@@ -216,23 +222,27 @@ def _membership(stack: GroupedStack) -> sparse.csr_array:
 
 def _no_estimate(runaway: list[str]) -> str:
     where = f" at some values of {' and '.join(map(repr, runaway))}" if runaway else ""
-    return (
+    return compose(
         f"There is no estimate: the fit puts the chance of being listed at zero{where}. Either nobody like those "
-        "people is on two lists, or a number is extreme. Merge values, or pool them with BayesianLogLinear."
+        "people is on two lists, or a number is extreme. Merge values, or pool them with ",
+        BAYESIAN_MODEL,
+        ".",
     )
 
 
 def _fit_doubts(fit: ConditionalFit, listed: Floats, runaway: list[str]) -> dict[str, str]:
     """The message of each kind of doubt."""
-    doubts = {}
+    doubts: dict[str, str] = {}
     if runaway:
-        doubts["separation"] = (
+        doubts["separation"] = Kind.ODD_GROUP(
             f"The coefficients of {' and '.join(map(repr, runaway))} have no finite estimate (perfect separation): at "
             "some values, a list holds everyone or nobody. The fit takes that for certain, so the interval is too "
-            "narrow. Merge values, or pool them with BayesianLogLinear."
+            "narrow. Merge values, or pool them with ",
+            BAYESIAN_MODEL,
+            ".",
         )
     if listed.sum() > 10 / _HEAVY and (most := 1 / fit.seen.min()) > _HEAVY * (listed @ (1 / fit.seen)):
-        doubts["weight"] = (
+        doubts["weight"] = Kind.ODD_GROUP(
             f"One person stands for {most:,.0f}, over {_HEAVY:.0%} of the estimate, because the slopes give them "
             "almost no chance of being listed. Look for a wrong or extreme value, or cut the numbers into bands."
         )
@@ -252,8 +262,9 @@ def _bent_lines(
         told = variance > 1
         statistic = ((np.bincount(ranges, listings) - expected)[told] ** 2 / variance[told]).sum()
         if covariate.is_number and told.sum() > 2 and chdtrc(told.sum() - 2, statistic) < POOR_FIT:
-            yield (
+            yield Kind.MISFIT(
                 f"The chance of being listed does not follow a straight line in {covariate.name!r}, so the estimate "
-                "may be far off. If its numbers only name places, say that it is a category; otherwise cut it into "
-                "bands."
+                "may be far off. If its numbers only name places, ",
+                either("say that it is a category", "give it as --covariate COLUMN=category"),
+                "; otherwise cut it into bands.",
             )

@@ -12,8 +12,9 @@ from scipy.special import chdtrc, ndtri
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.prior import TAIL_SHARE
+from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_choice, check_integer
+from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, percentiles, with_doubts
 from linkcr.size._families import NAMES, family
@@ -95,8 +96,8 @@ class LogLinear(SizeModel):
         self.random_state = random_state
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
-        resamples = check_choice("interval", self.interval, ("fitted", "bootstrap")) == "bootstrap"
-        n_bootstrap = check_integer("n_bootstrap", self.n_bootstrap, 100)
+        resamples = self.interval == "bootstrap"
+        n_bootstrap = int(self.n_bootstrap)
         share = np.bincount(table_of_draw) / len(table_of_draw)
         searching = isinstance(self.model, str) and self.model.lower() in ("aic", "bic")
         tables = distinct.counts[:, 1:].astype(float)
@@ -153,7 +154,14 @@ class LogLinear(SizeModel):
         else:
             found = family(self.model, len(lists)) if isinstance(self.model, str) else None
         if found is None:
-            raise ValueError(f"model must be {NAMES}, 'aic', 'bic', or a sequence of terms; got {self.model!r}.")
+            raise ValueError(
+                compose(
+                    either("model", "--loglinear"),
+                    f" must be {NAMES}, 'aic', 'bic'",
+                    either(", or a sequence of terms", ""),
+                    f"; got {self.model!r}.",
+                )
+            )
         name, fit_table = found
         for counts in tables:
             fit = fit_table(counts)
@@ -209,16 +217,18 @@ def _failure(subject: str, fit: Fit, lists: tuple[str, ...]) -> str:
     if fit.outcome == FITTED:
         return f"Under {subject} the estimate is over {LARGEST_SIZE:.0e}, which is no estimate.{gaps}"
     verdict = "could not be found" if OUTCOMES[fit.outcome] == "not converged" else "does not exist"
-    return (
+    return compose(
         f"The maximum likelihood estimate {verdict} under {subject}: the fit keeps improving as a parameter runs to "
-        f"the end of its range.{gaps} Use a simpler model, or GraphicalModels."
+        f"the end of its range.{gaps} Use a simpler model, or ",
+        either("GraphicalModels", "--model graphical"),
+        ".",
     )
 
 
 def _misfit(models: pd.DataFrame) -> Iterator[str]:
     best = models.iloc[0]
     if best.df > 0 and chdtrc(best.df, best.deviance) < POOR_FIT:
-        yield (
+        yield Kind.MISFIT(
             f"The model {best.name} fits the table badly (deviance {best.deviance:,.1f} on {best.df:,} degrees of "
             "freedom), so its estimate may be far off and its interval is too narrow. Allow for more dependence "
             "between the lists."
@@ -244,9 +254,10 @@ def _use_replicates(estimate: Estimate, sizes: Floats) -> Iterator[str]:
     estimate._sampling = float(max(variance - estimate._linkage, 0))
     estimate._bounds, estimate.method = partial(percentiles, found, estimate.value), "bootstrap"
     if (lost := 1 - len(found) / len(sizes)) >= TAIL_SHARE:
-        yield (
+        yield Kind.LEFT_OUT(
             f"{lost:.0%} of the bootstrap's replicates have no estimate. They are left out, so the interval's upper "
-            "end is probably too low."
+            "end is probably too low.",
+            subject="bootstrap",
         )
 
 
@@ -254,15 +265,22 @@ def _rivals(models: pd.DataFrame, criterion: str, estimate: Estimate, n_lists: i
     close = models.estimate[models[criterion] <= models[criterion].iloc[0] + _RIVAL_MARGIN]
     low, high = estimate.interval()
     if not resampled and (close.min() < low or close.max() > high):
-        yield (
+        yield Kind.UNTESTED(
             f"The interval leaves out the doubt about the model: {len(close):,} models are within {_RIVAL_MARGIN:g} "
             f"of the best {criterion.upper()}, and their estimates run from {close.min():,.0f} to {close.max():,.0f}. "
-            "Allow for the choice with interval='bootstrap', or keep every term with BayesianLogLinear."
+            "Allow for the choice with ",
+            either("interval='bootstrap'", "--bootstrap"),
+            ", or keep every term with ",
+            BAYESIAN_MODEL,
+            ".",
+            subject="choice",
         )
     if n_lists > 2 and models.df.iloc[0] == 0:
         others = models.estimate.iloc[1:].dropna()
         span = f" Simpler models give {others.min():,.0f} to {others.max():,.0f}." if len(others) else ""
-        yield (
+        yield Kind.UNTESTED(
             "The chosen model has a parameter for every cell, so its fit cannot be checked, and the estimate rests "
-            f"wholly on there being no interaction among all {n_lists} lists.{span} BayesianLogLinear allows for one."
+            f"wholly on there being no interaction among all {n_lists} lists.{span} ",
+            BAYESIAN_MODEL,
+            " allows for one.",
         )

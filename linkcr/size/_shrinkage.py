@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.special import comb
 
 from linkcr._core.interactions import Design
+from linkcr._table_columns import STRATUM
 from linkcr._table_groups import distinct_rows
 from linkcr._utils.typing import Floats, Integers
 from linkcr.size._grouped import GroupedStack, quartiles
@@ -21,6 +22,7 @@ _MAIN_SD = 5.0  # of a list's log odds: from a chance of one in 20,000 to all bu
 _SLOPE_SD = 1.0, 0.5  # for one sd of a number: of the slope that the lists share, and of each list's own part
 _BENDS = 10  # ranges of a number, each of which may depart from the straight line
 _FENCE = 3  # interquartile ranges beyond the quartiles, where a number's line levels off: Tukey's "far out"
+_FEW_VALUES = 5  # from which a scale cannot be learned (Gelman 2006), and trying would pull large groups together
 _MOST_CROSSED = 40  # values of all the categories, whose effects are a dense matrix beside that of their crossing
 _MOST_CODES = 500  # whole numbers up to this many may be codes for places, so each may depart from the line
 
@@ -76,7 +78,7 @@ class Terms:
         (mode, below, above), (skew, skew_sd, triple_sd) = priors.pair, priors.triple
         common = [(mode, below), (0.0, triple_sd)] if n_lists > 2 else []
 
-        effects = sorted(_effects(stack), key=lambda effect: -effect.column.max())
+        effects = sorted(_effects(stack, priors.group_scale), key=lambda effect: -effect.column.max())
         effects.append(_Effect(np.zeros(len(stack.keys), np.int64), np.ones(len(stack.keys)), (0.0, _MAIN_SD)))
         free = [priors.interaction_scale] * bool(shrunk) + [priors.group_scale] * 2 * sum(not e.fixed for e in effects)
         scales, taken, effect_scale = [*free, 1.0], int(bool(shrunk)), []
@@ -137,7 +139,7 @@ def _own_terms(n_lists: int) -> Iterator[int]:
             yield sum(1 << k for k in term)
 
 
-def _effects(stack: GroupedStack) -> Iterator[_Effect]:
+def _effects(stack: GroupedStack, group_scale: float) -> Iterator[_Effect]:
     """One for the values of each factor, a slope for each number, and one for all the categories together."""
     people, ones, categories = stack.listed.mean(axis=0), np.ones(len(stack.keys)), []
     most_values = max((len(np.unique(codes)) for _, codes in stack.factors()), default=0)
@@ -160,7 +162,8 @@ def _effects(stack: GroupedStack) -> Iterator[_Effect]:
                 column = np.unique(ranges, return_inverse=True)[1][column]
         else:
             categories.append(column)
-        yield _Effect(column.astype(np.int64), ones)
+        is_few = not covariate.is_number and covariate.name != STRATUM and len(used) <= _FEW_VALUES
+        yield _Effect(column.astype(np.int64), ones, (2 * group_scale, group_scale) if is_few else None)
     if len(categories) > 1 and sum(column.max() + 1 for column in categories) <= _MOST_CROSSED:
         crossed = distinct_rows(np.column_stack(categories))[1]
         if crossed.max() > max(column.max() for column in categories):

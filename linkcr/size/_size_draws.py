@@ -14,7 +14,9 @@ from linkcr._population.average import ENDLESS
 from linkcr._population.histogram import COARSE, FINE, histogram
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
+from linkcr._utils.messages import argument, either
 from linkcr._utils.typing import Floats, Integers
+from linkcr._utils.warnings import Kind, kind_of
 
 _LEAST_ESS = 400
 _FAR_TAIL = 1e-3
@@ -55,7 +57,7 @@ class SizeDraws:
             shown = np.searchsorted(np.cumsum(self._share), (np.arange(_CURVES) + 0.5) / _CURVES)
             posterior._curves = np.array([self._curve(t) for t in shown])
         posterior.warnings = (*self._mixing_doubts(), *self._range_doubts(posterior, max_size))
-        posterior.unbounded_share = float(ENDLESS in posterior.warnings)
+        posterior.unbounded_share = float(Kind.ENDLESS in map(kind_of, posterior.warnings))
         return posterior
 
     def within(self, listed: Floats, most: int) -> "SizeDraws":
@@ -133,31 +135,40 @@ class SizeDraws:
 
     def _mixing_doubts(self) -> Iterator[str]:
         if not (self.r_hat <= MAX_R_HAT and self.ess >= _LEAST_ESS):
-            yield (
+            yield Kind.NOT_CONVERGED(
                 f"The chains have not mixed: N has R-hat {self.r_hat:.2f} and {self.ess:,.0f} effective draws, where "
                 f"at most {MAX_R_HAT} and at least {_LEAST_ESS} are needed. The posterior may have several modes, and "
-                f"the figures will change with random_state. Set n_draws well above {self.sizes.shape[1]:,}."
+                "the figures will change with random_state. Set ",
+                argument("n_draws"),
+                f" well above {self.sizes.shape[1]:,}.",
+                subject="size",
             )
         if self._thinning_error() > 1 / _LEAST_ESS:
-            yield (
+            yield Kind.NOT_CONVERGED(
                 f"The stack was thinned to {len(self._share):,} tables, which differ so much that they are worth only "
-                f"{1 / self._thinning_error():,.0f} effective draws of N. Raise max_tables."
+                f"{1 / self._thinning_error():,.0f} effective draws of N. Raise max_tables.",
+                subject="thinned",
             )
 
     def _range_doubts(self, posterior: SizePosterior, max_size: int | None) -> Iterator[str]:
         listed, end = self._listed[self.table], max_size or LARGEST_SIZE
         near_end = self.weight[self.sizes - listed >= 0.9 * (end - listed)].sum()
         if max_size is not None and near_end > _FAR_TAIL:
-            yield (
-                f"max_size={max_size:,}, not the data, sets the upper bound and the mean: {near_end:.1%} of the "
-                "probability lies in the last tenth of the range. Raise it, unless you know that N cannot be larger."
+            yield Kind.LONG_TAIL(
+                argument("max_size", f"{max_size:,}"),
+                f", not the data, sets the upper bound and the mean: {near_end:.1%} of the probability lies in the "
+                "last tenth of the range. Raise it, unless you know that N cannot be larger.",
+                subject="cap",
             )
         elif posterior._above(LARGEST_SIZE // 2) > 1e-4:
             yield ENDLESS
         elif posterior._tail_shares(_FAR_TAIL)[0] > 0.02:
-            yield (
-                "The posterior of N has so long a tail that its mean rests on a few draws. Report the median and the "
-                "interval, which do not, or set max_size to the largest population that is possible."
+            yield Kind.LONG_TAIL(
+                "The posterior of N has so long a tail that its mean rests on a few draws. ",
+                either("Report the median and the interval, which do not, or set", "If you need the mean, set"),
+                " ",
+                argument("max_size"),
+                " to the largest population that is possible.",
             )
 
 

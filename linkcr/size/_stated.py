@@ -10,7 +10,9 @@ from scipy.special import ndtri
 
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._table_groups import Groups
+from linkcr._utils.messages import argument, compose
 from linkcr._utils.validation import check_integer, check_number
+from linkcr._utils.warnings import Kind
 from linkcr.size._estimate import NoEstimateError
 from linkcr.size._imputation import replicated
 
@@ -26,20 +28,31 @@ def read_odds_ratios(odds_ratio: Any, lists: tuple[str, ...]) -> dict[frozenset[
     stated = {}
     for term, given in odds_ratio.items() if isinstance(odds_ratio, Mapping) else [(lists, odds_ratio)]:
         if not isinstance(term, tuple | frozenset) or len(set(map(str, term))) < max(len(term), 2):
-            raise ValueError(f"Each key of odds_ratio must name two or more lists, as in {lists[:2]}; got {term!r}.")
+            raise ValueError(
+                compose(
+                    "Each key of ",
+                    argument("odds_ratio"),
+                    f" must name two or more lists, as in {lists[:2]}; got {term!r}.",
+                )
+            )
         names = frozenset(map(str, term))
         _check_lists("odds_ratio", names, lists)
         if names in stated:
-            raise ValueError(f"odds_ratio gives the lists {term!r} more than once.")
+            raise ValueError(compose(argument("odds_ratio"), f" gives the lists {term!r} more than once."))
         ends = list(given) if isinstance(given, tuple | list | np.ndarray) else [given, given]
         ends = [math.log(check_number("odds_ratio", end, 1 / _FAR_ODDS, _FAR_ODDS)) for end in ends]
         if len(ends) != 2 or ends[0] > ends[1]:
-            raise ValueError(f"odds_ratio must be one number, or a range (low, high); got {given!r}.")
+            raise ValueError(
+                compose(argument("odds_ratio"), f" must be one number, or a range (low, high); got {given!r}.")
+            )
         stated[names] = sum(ends) / 2, max((ends[1] - ends[0]) / 2 / ndtri(1 - TAIL_SHARE), EXACT)
     if (n_named := len(frozenset().union(*stated))) > MOST_IN_A_TERM:
         raise ValueError(
-            f"odds_ratio can speak of at most {MOST_IN_A_TERM} lists, and here of {n_named}. Give it for some of "
-            "them, or choose some lists."
+            compose(
+                argument("odds_ratio"),
+                f" can speak of at most {MOST_IN_A_TERM} lists, and here of {n_named}. Give it for some of them, or "
+                "choose some lists.",
+            )
         )
     return stated
 
@@ -49,9 +62,13 @@ def remove_out_of_scope(
 ) -> tuple[Groups, list[str]]:
     """The stack without each list's share of people from outside the population, who are on that list alone."""
     if not isinstance(shares, Mapping):
-        raise TypeError(f"out_of_scope must map lists to shares, as in {{{lists[0]!r}: 0.05}}; got {shares!r}.")
+        raise TypeError(
+            compose(
+                argument("out_of_scope"), f" must map lists to shares, as in {{{lists[0]!r}: 0.05}}; got {shares!r}."
+            )
+        )
     _check_lists("out_of_scope", list(map(str, shares)), lists)
-    doubts = []
+    doubts: list[str] = []
     if any(np.ndim(share) for share in shares.values()) or groups.keys[:, 1:].any():
         groups = replicated(groups)
     counts = groups.counts.copy()
@@ -60,23 +77,32 @@ def remove_out_of_scope(
         alone = np.flatnonzero(groups.cell == bit)
         most = counts[:, alone].sum(axis=1)
         outside = _number_outside(
-            f"out_of_scope for {name!r}", share, counts[:, groups.cell & bit > 0].sum(axis=1), rng
+            compose(argument("out_of_scope"), f" for {name!r}"),
+            share,
+            counts[:, groups.cell & bit > 0].sum(axis=1),
+            rng,
         )
         if (excess := np.mean(outside > most)) >= 0.5:
             raise NoEstimateError(
-                f"out_of_scope puts about {np.median(outside):,.0f} of the list {name!r} outside the population, but "
-                f"only {np.median(most):,.0f} are on that list alone. If such people are on other lists too, remove "
-                "them from the lists."
+                compose(
+                    argument("out_of_scope"),
+                    f" puts about {np.median(outside):,.0f} of the list {name!r} outside the population, but only "
+                    f"{np.median(most):,.0f} are on that list alone. If such people are on other lists too, remove "
+                    "them from the lists.",
+                )
             )
         if excess >= TAIL_SHARE:
             doubts.append(
-                f"With probability {excess:.0%}, more of the list {name!r} is outside the population than is on that "
-                "list alone. No more than those were removed, so the lower end of the interval is doubtful."
+                Kind.UNTESTED(
+                    f"With probability {excess:.0%}, more of the list {name!r} is outside the population than is on "
+                    "that list alone. No more than those were removed, so the lower end of the interval is doubtful.",
+                    subject=name,
+                )
             )
         for own, number in zip(counts, np.minimum(outside, most).tolist(), strict=True):
             own[alone] -= number if len(alone) == 1 else rng.multivariate_hypergeometric(own[alone], number)
     if not counts.sum(axis=1).all():
-        raise NoEstimateError("out_of_scope leaves nobody on the lists.")
+        raise NoEstimateError(compose(argument("out_of_scope"), " leaves nobody on the lists."))
     return replace(groups, counts=counts).merged(), doubts
 
 
@@ -93,6 +119,8 @@ def _number_outside(name: str, share: Any, size: Any, rng: np.random.Generator) 
     return np.rint(found * seen / reviewed).astype(np.int64) + rng.binomial(size - seen, chance)
 
 
-def _check_lists(argument: str, names: Sequence[str] | frozenset[str], lists: tuple[str, ...]) -> None:
+def _check_lists(name: str, names: Sequence[str] | frozenset[str], lists: tuple[str, ...]) -> None:
     if unknown := sorted(set(names).difference(lists)):
-        raise ValueError(f"{argument} names the list {unknown[0]!r}; the lists are {', '.join(map(repr, lists))}.")
+        raise ValueError(
+            compose(argument(name), f" names the list {unknown[0]!r}; the lists are {', '.join(map(repr, lists))}.")
+        )

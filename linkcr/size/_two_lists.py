@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from linkcr._population.average import average_over_draws
-from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.prior import check_max_size
 from linkcr._population.sums import log_rising
+from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_flag, check_integer, check_number
+from linkcr._utils.warnings import Kind
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import combine_draws, with_doubts
 from linkcr.tables import CaptureTables
@@ -20,8 +21,11 @@ def two_list_counts(model: SizeModel, tables: CaptureTables) -> tuple[Floats, Fl
     """For each table, the size of each list and of their overlap."""
     if len(tables.lists) != 2:
         raise ValueError(
-            f"{type(model).__name__} takes two lists, but there are {len(tables.lists)}. Choose two, as in "
-            f"lists={list(tables.lists[:2])}."
+            compose(
+                f"{type(model).__name__} takes two lists, but there are {len(tables.lists)}. ",
+                either(f"Choose two, as in lists={list(tables.lists[:2])}", "Choose two with --list"),
+                ".",
+            )
         )
     _, first, second, both = tables.counts.T.astype(float)
     return first + both, second + both, both
@@ -31,14 +35,16 @@ def no_overlap(tables: CaptureTables, remedy: str) -> str:
     for k, name in enumerate(tables.lists):
         if not tables.counts[:, [1 << k, 3]].any():
             return f"The list {name!r} is empty, so there is no overlap from which to estimate N."
-    return f"The lists have no overlap: nobody is on both, so the estimate is infinite. {remedy}"
+    return compose("The lists have no overlap: nobody is on both, so the estimate is infinite. ", remedy)
 
 
 def few_links(links: float) -> Iterator[str]:
     if 0 < links < _FEW_LINKS:
-        yield (
-            f"The overlap is only {links:.3g}. Below {_FEW_LINKS} the estimate is biased and its interval is rough; "
-            "Hypergeometric does not rely on a large overlap."
+        yield Kind.SMALL_OVERLAP(
+            f"The overlap is only {links:.3g}. Below {_FEW_LINKS} the estimate is biased and its interval is rough; ",
+            either("Hypergeometric", "--model hypergeometric"),
+            " does not rely on a large overlap.",
+            subject="links",
         )
 
 
@@ -75,11 +81,13 @@ class Petersen(SizeModel):
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         n1, n2, both = two_list_counts(self, distinct)
-        extra = int(check_flag("chapman", self.chapman))
+        extra = int(self.chapman)
         overlap = np.where((both + extra > 0) & (n1 * n2 > 0), both + extra, np.nan)
         ratio = (n1 + extra) * (n2 + extra) / overlap
         variance = ratio * (n1 - both) * (n2 - both) / (overlap * (overlap + extra))
-        failure = no_overlap(distinct, "Hypergeometric gives a lower bound.")
+        failure = no_overlap(
+            distinct, compose(either("Hypergeometric", "--model hypergeometric"), " gives a lower bound.")
+        )
         self.estimate_ = combine_draws(distinct, table_of_draw, ratio - extra, variance, failure)
         return with_doubts(self.estimate_, [*doubts, *few_links(both[table_of_draw].mean())])
 
@@ -132,15 +140,20 @@ class Hypergeometric(SizeModel):
 
     def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
         n1, n2, both = two_list_counts(self, distinct)
-        size_prior = check_number("size_prior", self.size_prior, 0, 100)
-        weights, max_size = _HypergeometricWeights(n1, n2, both, size_prior), None
-        if self.max_size is not None:
-            size = check_number("max_size", self.max_size, int(weights.listed.max()), LARGEST_SIZE)
-            max_size = check_integer("max_size", size if size % 1 else int(size), 1)
-        elif size_prior + both.min() <= 1:
+        size_prior = float(self.size_prior)
+        weights = _HypergeometricWeights(n1, n2, both, size_prior)
+        max_size = check_max_size(self.max_size, int(weights.listed.max()))
+        if max_size is None and size_prior + both.min() <= 1:
             raise ValueError(
-                f"With an overlap of {both.min():.0f} and size_prior={size_prior:g}, N has no posterior distribution: "
-                "the two must add up to more than 1. Raise size_prior, or set max_size."
+                compose(
+                    f"With an overlap of {both.min():.0f} and ",
+                    argument("size_prior", f"{size_prior:g}"),
+                    ", N has no posterior distribution: the two must add up to more than 1. Raise ",
+                    argument("size_prior"),
+                    ", or set ",
+                    argument("max_size"),
+                    ".",
+                )
             )
         self.posterior_, _ = average_over_draws(
             weights, table_of_draw, max_size, self.verbose, by_draw=self._keeps_draws

@@ -16,7 +16,6 @@ from sklearn.pipeline import make_pipeline
 import linkcr
 from linkcr import GraphicalModels, PartitionLinker
 from linkcr.cli import main
-from linkcr.cli._advice import in_command_terms
 from linkcr.cli._inputs import name_files
 from linkcr.datasets import load_kosovo
 from linkcr.size import Hypergeometric
@@ -146,9 +145,39 @@ def test_too_few_draws_still_give_strict_json():
     assert any("Raise --draws" in message for message in found["warnings"])
 
 
-def test_advice_leaves_the_users_names_alone():
-    message = "Column 'max_size' of data/n_draws.csv"
-    assert in_command_terms(f"{message}: max_size=5") == f"{message}: --max-size 5"
+def test_advice_names_flags_and_leaves_the_users_names_alone():
+    Path("t.csv").write_text("max_size,b,count\n1,0,60\n0,1,30\n1,1,20\n")
+    assert "--max-size is the largest" in run("size t.csv --max-size 5", 2)[1]
+    assert "are 'max_size', 'b'" in run("size t.csv --list x --list b", 2)[1]
+    refusal = run(f"{BOTH} --field sex=exact --max-candidates 5", 2)[1]
+    assert "--max-candidates 5" in refusal
+    assert "blocking" not in refusal
+
+
+def test_nothing_from_a_file_commands_the_terminal():
+    for name, frame in DATA.lists.items():
+        frame = frame.assign(area="north\x1b[32m").rename(columns={"given": "given\x1b[31m"})
+        frame.assign(born=["lost\x9b33m\u202e", *frame.born[1:]]).to_csv(f"{name}.csv", index=False)
+    shown = "".join(run(f"{BOTH} --strata area"))
+    assert r"north\x1b[32m" in shown
+    assert not set(shown) & set("\x1b\x9b\u202e")
+
+
+def test_ages_on_a_stated_day():
+    born = pd.to_datetime(DATA.lists["b"].born, errors="coerce")
+    DATA.lists["b"].drop(columns="born").assign(years=2019 - born.dt.year).to_csv("b.csv", index=False)
+    found = result(f"{BOTH} --age years born 2019-12-31")
+    assert found["fields"]["years"] in ("number", "exact")
+    assert not [text for text in found["warnings"] if "born" in text or "years" in text]
+    assert found["listed"]["median"] == pytest.approx(len(set(DATA.labels)), abs=3)
+
+
+def test_histories_and_mark_files():
+    counts = {"100": 210, "010": 140, "001": 90, "110": 140, "101": 90, "011": 60, "111": 60}
+    Path("t.csv").write_text("ch,freq\n" + "".join(f"{history},{n}\n" for history, n in counts.items()))
+    Path("t.inp").write_text("/* 1; */\n" + "".join(f"{history} {n};\n" for history, n in counts.items()))
+    for name in ("t.csv", "t.inp"):
+        assert result(f"size {name} --model independence")["size"]["median"] == pytest.approx(1000, abs=1)
 
 
 def test_equal_stems_are_told_apart():
@@ -252,7 +281,7 @@ def test_one_screen_shows_a_warning_once_in_any_encoding():
 
 
 def test_a_table_whose_counts_go_unread_gets_a_warning():
-    load_kosovo().rename(columns={"count": "Freq"}).to_csv("t.csv", index=False)
+    load_kosovo().rename(columns={"count": "Tally"}).to_csv("t.csv", index=False)
     assert "no column 'count'" in run("size t.csv --list EXH --list ABA")[1]
     Path("people.csv").write_text("a,b\n" + "1,0\n0,1\n1,1\n" * 20)
     assert run("size people.csv")[1] == ""
@@ -280,11 +309,6 @@ def test_the_seed_reaches_a_size_model_that_samples():
     found = result("size t.csv --model latent-class --seed 4")
     assert found["seed"] == 4
     assert result("size t.csv --model latent-class --seed 4") == found
-
-
-def test_the_linkers_advice_can_be_followed():
-    assert in_command_terms("with blocking=linkcr.compare.AutoBlocking(margin=16).") == "with --margin 16."
-    assert "sensitivity" not in in_command_terms("Add fields, and see linkcr.sensitivity.")
 
 
 def test_a_stratum_without_overlap_leaves_the_total_unbounded():

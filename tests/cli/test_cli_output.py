@@ -1,8 +1,8 @@
 """The folder that --out writes, and the reviewed pairs that come back from it."""
 
 import csv
-import io
 import hashlib
+import io
 import json
 import os
 import shlex
@@ -219,3 +219,25 @@ def test_the_demos_lists_can_be_estimated_again():
     again = result(f"estimate {lists} {fields} --seed 1 --draws 8 --warmup 4 --reviewed o/review.csv")
     assert again["size"] == found["size"]
     assert any("settles no pair" in message for message in again["warnings"])
+
+
+@pytest.mark.parametrize("move", ["rename", "replace"])
+def test_a_locked_file_leaves_the_earlier_run_whole(monkeypatch, move):
+    usual = getattr(os, move)
+
+    def locked(source, target):
+        if Path(source if move == "rename" else target) == Path("o/review.csv"):
+            raise PermissionError(13, "Access is denied", "o/review.csv")
+        usual(source, target)
+
+    run(f"{BOTH} --out o")
+    before = {name: Path("o", name).read_bytes() for name in WRITTEN}
+    monkeypatch.setattr(os, move, locked)
+    assert "Access is denied" in run(f"{WEAK} --out o --overwrite", 2)[1]
+    assert {name: Path("o", name).read_bytes() for name in WRITTEN} == before
+
+
+def test_a_file_name_that_is_not_utf8():
+    Path("a.csv").rename(name := os.fsdecode(b"polic\xeda.csv"))
+    found = result(f"estimate {name} b.csv {QUICK} --out o")
+    assert found["lists"][0]["name"] == r"polic\xeda"

@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from linkcr._utils.messages import compose, private
 from linkcr.cli.report._privacy import Censor
 
 from helpers.command_line import DATA, QUICK, result, run
@@ -50,7 +51,7 @@ def test_the_answer_comes_first_and_the_page_stands_alone():
     headline = re.search("<h1>(.*)</h1>", Path("o/report.html").read_text(encoding="utf-8"))[1]
     assert headline == "There are about 12,595 people in all, listed or not (95% interval 9,827 to 16,544)."
     assert all(sentence in page.text for sentence in found["assumptions"])
-    assert f"linkcr size kosovo.csv --out o --json --seed {found['seed']}" in page.text
+    assert f"linkcr size kosovo.csv --out o-again --json --seed {found['seed']}" in page.text
     assert all(target.startswith(("#", "data:image/svg+xml;")) for target in page.values("src") + page.values("href"))
     assert "url(" not in page.text
     size, dependence, models = page.picture_texts()
@@ -93,19 +94,13 @@ def test_personal_data_is_shown_only_when_asked_for(monkeypatch):
 @pytest.mark.parametrize(
     ("message", "shown"),
     [
-        ("Column 'age' holds 999 or -9.5 in 12 of 90", "Column 'age' holds [hidden] in 12 of 90"),
-        ("In 2 of 9 strata (17, (1, 'x')), as in 17: no", "In 2 of 9 strata [hidden], as in [hidden]: no"),
-        ("the count 'a & b' of the field's 'Ann'", "the count 'a & b' of the field's [hidden]"),
+        (compose("'x' holds ", private("999"), " in 'Zoe'"), "'x' holds [hidden] in [hidden]"),
+        ("the field's 'Ann' in 'age'", "the field's [hidden] in 'age'"),
         ("'t.csv ends with 'Ann'.", '"\'t.csv" ends with [hidden].'),
-        (
-            "is typically 1.7 in list 'a' and 170 in list 'b'",
-            "is typically [hidden] in list 'a' and [hidden] in list 'b'",
-        ),
-        ("Left out as empty: 'age'.", "Left out as empty: 'age'."),
     ],
 )
 def test_the_censor(message, shown):
-    assert Censor(["a", "b", "age"], {"'t.csv": "'t.csv", "out": "out"}).message(message) == shown
+    assert Censor(["a", "b", "age"], ["Zoe"], {"'t.csv": "'t.csv", "out": "out"}).message(message) == shown
 
 
 def test_a_record_that_stands_for_a_header_is_hidden():
@@ -141,3 +136,21 @@ def test_a_browser_shows_markup_as_text(tmp_path):
     assert f"{header} (name)" in shown.text and shown.text.count(script) > 10
     assert any("</title>" in text for text in shown.picture_texts())
     assert "script" not in dict(shown.elements) and not shown.values("onerror")
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.parametrize("first", ["Zuleika,Quarrington,f", "Zuleika,Quarrington,x", "Zuleika,Quarrington,1961-02-03"])
+def test_a_first_record_that_passes_for_a_header_is_not_shown(first):
+    rows = DATA.lists["a"][["given", "family", "sex"]].to_csv(index=False, header=False)
+    Path("a.csv").write_text(f"{first}\n{rows}", encoding="utf-8")
+    run(f"estimate a.csv {QUICK} --out o")
+    assert "Quarrington" in Path("o/summary.json").read_text()
+    assert not re.search("Zuleika|Quarrington|1961", report().text)
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.parametrize("out", ["--out o", "--out=o"])
+def test_the_command_in_the_report_repeats_the_run(out):
+    first = result(f"size kosovo.csv {out}")
+    again = re.search("linkcr (size .*)", report().text)[1]
+    assert result(again)["bayesian_loglinear"] == first["bayesian_loglinear"]

@@ -168,7 +168,7 @@ def test_parquet_keeps_every_digit_and_every_column(tmp_path):
     }
     pq.write_table(pa.table(columns), tmp_path / "list.parquet")
     assert read_list(tmp_path / "list.parquet").fillna("").to_numpy().tolist() == [
-        [str(2**62 + 1), "", "1.5", "[1, 2]", "", "True"],
+        [str(2**62 + 1), "", "1.5", "1; 2", "", "True"],
         ["", "1500-01-02", "", "", "", ""],
     ]
 

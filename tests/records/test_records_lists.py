@@ -91,7 +91,7 @@ def test_column_problems_are_named():
     with pytest.raises(ValueError, match="2 columns called 'name'"):
         code_column(collect_lists(pd.concat([A, A], axis=1)), "name", "text")
     with pytest.raises(TypeError, match="'tags' of list 'list1' holds lists"):
-        code_column(collect_lists(pd.DataFrame({"tags": [[1], [2]]})), "tags", "text")
+        code_column(collect_lists(pd.DataFrame({"tags": [[1], [2]]})), "tags", "number")
 
 
 TYPED = pd.DataFrame(
@@ -206,5 +206,6 @@ def test_numbers_are_known_in_any_notation(layout, kind):
 
 def test_text_among_measurements_is_named():
     heights = pd.DataFrame({"height": [*(f"1.{cm}" for cm in range(50, 90)), "#DIV/0!"]})
-    with pytest.warns(LinkcrWarning, match="'height' holds numbers and also '#DIV/0!'"):
-        assert infer_kinds(collect_lists(heights)) == {"height": "exact"}
+    with pytest.warns(LinkcrWarning, match="'height' of list 'list1' holds '#DIV/0!'.*in 1 of 41 records"):
+        assert code_column(collect_lists(heights), "height", "number").codes.tolist() == [*range(40), -1]
+    assert infer_kinds(collect_lists(heights)) == {"height": "number"}

@@ -46,7 +46,7 @@ def test_forms_of_one_file(read, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "read as cp1252, which gives 'José'"),
+        (CLEAN.encode("cp1252"), "read as cp1252, which gives 'Muñoz'"),
         ("Patients\n\n" + CLEAN, "title row.*'Patients'"),
         ("Patients,,\nMarch,,\n,,\n" + CLEAN, "2 title row"),
         ("Patients, March\n" + CLEAN.replace(",", ";"), "title row"),

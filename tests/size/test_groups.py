@@ -216,7 +216,7 @@ def test_odd_covariates_are_named(kind):
             result(kind, listed.assign(sex=names), ["sex"])
     with pytest.raises(ValueError, match="'sex' is empty"):
         result(kind, listed.assign(sex=None), ["sex"])
-    with pytest.raises(ValueError, match="'sex' is taken for a number, but holds 'f'"):
+    with pytest.raises(ValueError, match="'sex' is taken for a number, but holds 'm'"):
         result(kind, listed.sort_values("sex"), {"sex": [1]})
     with pytest.raises(ValueError, match="no covariate 'age'; they have 'sex'"):
         result(kind, CaptureTables.from_frame(listed, covariates="sex"), ["age"])

@@ -4,6 +4,7 @@ from scipy import signal, stats
 
 from linkcr import SizePosterior
 from linkcr._population.total import total_size
+from linkcr._utils.warnings import Kind
 
 LEVELS = [0.001, 0.025, 0.25, 0.5, 0.75, 0.975, 0.999]
 
@@ -63,5 +64,7 @@ def test_huge_weights_do_not_overflow():
 
 
 def test_warnings_are_said_once_for_each_kind():
-    parts = {s: on_integers(5, [1.0], warnings=[f"The mean rests on {s:,}."] * (s > 1)) for s in range(40)}
+    parts = {
+        s: on_integers(5, [1.0], warnings=[Kind.LONG_TAIL(f"The mean rests on {s:,}.")] * (s > 1)) for s in range(40)
+    }
     assert total_size(parts).warnings == ("In 38 of 40 strata (2, 3, 4, ...), as in 2: The mean rests on 2.",)

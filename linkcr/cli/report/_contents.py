@@ -1,5 +1,6 @@
 """What goes into report.html."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -13,8 +14,9 @@ from linkcr.cli._assumptions import assumptions
 from linkcr.cli._commands import Run
 from linkcr.cli._findings import Findings
 from linkcr.cli._folder import GROUPS, LINKAGE, RECORDS, REVIEW, SIZE, SUMMARY, TABLES
+from linkcr.cli._headers import doubtful_headers
 from linkcr.cli._models import BAYESIAN, JOINT, option
-from linkcr.cli._provenance import command_words, input_paths
+from linkcr.cli._provenance import folder_for_repeat, input_paths, repeat_words
 from linkcr.cli._summary import all_warnings, answer, doubt_rows, overlap_rows, size_in_brief
 from linkcr.cli.report._checks import check_linkage
 from linkcr.cli.report._page import render
@@ -22,7 +24,6 @@ from linkcr.cli.report._pictures import draw
 from linkcr.cli.report._privacy import Censor, NoCensor
 from linkcr.cli.report._size_checks import FEWEST_SHOWN, divisions, held_out
 from linkcr.plot._groups import draw_groups
-from linkcr.records._grid import _look_like_values
 from linkcr.size import BayesianLogLinear
 from linkcr.size._estimate import NoEstimateError
 
@@ -73,7 +74,8 @@ def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written:
         habits=[censor.message(text) for text in found["habits"]],
         pairs=_first_pairs(review) if personal and review is not None and len(review) else None,
         pictures=dict(_pictures(run, found, censor)),
-        command=censor.command(command_words(run)),
+        command=censor.command(repeat_words(run)),
+        is_command_whole=censor.command(repeat_words(run)) == shlex.join(repeat_words(run)),
         methods=list(_methods(run)),
         inputs=[(censor.path(entry["file"]), entry["sha256"]) for entry in found["inputs"]],
         outputs=[(name, _CONTENTS.get(name, "An invented list.")) for name in written],
@@ -83,9 +85,8 @@ def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written:
 def _make_censor(run: Run) -> Censor:
     args, names = run.args, [*run.tables.lists, *run.frames]
     names += [column for column, _ in getattr(args, "field", ())]
-    for frame in run.frames.values():
-        if not _look_like_values(list(frame.columns)):  # without a header, the first record stands in its place
-            names.extend(frame.columns)
+    secrets = doubtful_headers(args, run.frames)
+    names += [header for frame in run.frames.values() for header in frame.columns if header not in secrets]
     names += filter(None, [option(args, "--strata"), *run.tables.covariates])
 
     shown = {path: path.name or "." for path in (*input_paths(args), args.out, option(args, "--checkpoint")) if path}
@@ -95,9 +96,12 @@ def _make_censor(run: Run) -> Censor:
         for name, source in run.sources.items()
         if "/" in name
     }
+    shown[folder_for_repeat(args.out)] = folder_for_repeat(args.out).name
     spellings = {str(spelling): short for path, short in shown.items() for spelling in (path, path.expanduser())}
     typed = (word.partition("=")[2] if word.startswith("--") else word for word in args.words)
-    return Censor(names, spellings | {word: shown[Path(word)] for word in typed if word and Path(word) in shown})
+    return Censor(
+        names, secrets, spellings | {word: shown[Path(word)] for word in typed if word and Path(word) in shown}
+    )
 
 
 def _divisions(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[Any, str | None]]:

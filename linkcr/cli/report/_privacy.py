@@ -4,36 +4,28 @@ import re
 import shlex
 from collections.abc import Collection, Iterable, Mapping
 
-HIDDEN = "[hidden]"
-QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+from linkcr._utils.messages import HIDDEN, Message, hiding
 
-_OWN_WORDS = ("count", "listed", "size", "verdict", "analytic", "auto", "flat", "pairwise", "number")
-_CATEGORIES = re.compile(rf"(in common between list {QUOTED}) \(.*\)( and list {QUOTED}) \(.*\)", re.DOTALL)
-_BRACKETED = r"\((?:[^()]|\([^()]*\))*\)"
-# Values that messages give without quotation marks. The first group stays.
-_UNQUOTED = (
-    r"(add --missing ).*",
-    r"( holds )[-+\d.e]+(?: or [-+\d.e]+)*(?= in [\d,]+ of )",
-    r"( typically | and )[-+\d.e]+(?= in list )",
-    rf"(\d strata ){_BRACKETED}",
-    rf"(\b(?:as in|In|In stratum) )(?:[-+\d.e]+|[\w.]*{_BRACKETED})(?=:)",
-)
+_QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 
 
 class Censor:
-    """Hides values, strata and folders. Whatever a message quotes is hidden unless it is known to be harmless.
+    """Hides values, strata and folders. A `Message` marks its private parts; elsewhere any quotation may be one.
 
     Parameters
     ----------
     names : collection of str
         The names of the lists and of the columns, which may be shown.
+    secrets : collection of str
+        The headers that may be a person's record.
     paths : mapping of str to str
         What to show in place of each path.
     """
 
-    def __init__(self, names: Collection[str], paths: Mapping[str, str]) -> None:
+    def __init__(self, names: Collection[str], secrets: Collection[str], paths: Mapping[str, str]) -> None:
         self._paths = dict(sorted(paths.items(), key=lambda item: -len(item[0])))
-        self._shown = {repr(name) for name in (*names, *paths.values(), *_OWN_WORDS)}
+        self._shown = {repr(name) for name in (*names, *paths.values())}
+        self._secrets = secrets
 
     def name(self, name: str) -> str:
         return name if repr(name) in self._shown else HIDDEN
@@ -45,14 +37,12 @@ class Censor:
         return f"stratum {number}"
 
     def message(self, text: str) -> str:
+        is_marked, text = isinstance(text, Message), hiding(text, self._secrets).public
         for path, shown in self._paths.items():
             # It is quoted, so that a quotation mark within it cannot be taken for the start of a value.
             if path != shown or {"'", '"'} & set(path):
                 text = re.sub(rf"(?<!\S){re.escape(path)}(?=[:,.]?(?:\s|$))", repr(shown).replace("\\", r"\\"), text)
-        text = re.sub(rf"(?<!\w){QUOTED}", self._quotation, _CATEGORIES.sub(r"\1\2", text))
-        for pattern in _UNQUOTED:
-            text = re.sub(pattern, rf"\1{HIDDEN}", text, flags=re.DOTALL)
-        return text
+        return text if is_marked else _QUOTED.sub(lambda found: found[0] if found[0] in self._shown else HIDDEN, text)
 
     def command(self, words: Iterable[str]) -> str:
         shown, flag = [], ""
@@ -63,11 +53,6 @@ class Censor:
             shown.append(own + equals + self._paths.get(value, value))
             flag = word
         return shlex.join(shown)
-
-    def _quotation(self, found: re.Match[str]) -> str:
-        quoted = found[0]
-        is_overlap = all(repr(part) in self._shown for part in quoted[1:-1].split(" & "))
-        return quoted if quoted in self._shown or is_overlap else HIDDEN
 
 
 class NoCensor:

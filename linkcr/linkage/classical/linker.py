@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from linkcr._mcmc.sampling import Progress, run_parallel
 from linkcr._utils.typing import Floats
-from linkcr._utils.validation import check_choice, check_flag, check_integer, check_number
+from linkcr._utils.validation import check_number
+from linkcr._utils.warnings import DEFAULT_LINKER, Kind
 from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, find_candidates
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords, Records, clean_lists
@@ -29,6 +30,7 @@ from linkcr.records import Lists
 from linkcr.tables import CaptureTables
 
 _FEW_RECORDS = 40
+_LEAST_PLAUSIBLE = 0.25  # the matches' mean probability under the expected m, which is above a half for real ones
 
 
 class FellegiSunter(Linker):
@@ -131,15 +133,14 @@ class FellegiSunter(Linker):
         self.verbose = verbose
         self.covariates = covariates
 
-    def _choose_fields(self, lists: Lists) -> Any:
-        check_choice("method", self.method, ("em", "gibbs"))
+    def _validate_params(self) -> None:
+        super()._validate_params()
         if np.shape(self.thresholds) != (2,):
             raise ValueError(f"thresholds must be two probabilities, the lower first; got {self.thresholds!r}.")
         upper = check_number("The upper of thresholds", self.thresholds[1], 0, 1, ends=False)
         check_number("The lower of thresholds", self.thresholds[0], 1e-12, upper)
-        check_flag("one_to_one", self.one_to_one)
-        for name, least in (("n_chains", 1), ("n_draws", 1), ("n_warmup", 0)):
-            check_integer(name, getattr(self, name), least)
+
+    def _choose_fields(self, lists: Lists) -> Any:
         return choose_fields(lists, self.fields)
 
     def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
@@ -152,7 +153,12 @@ class FellegiSunter(Linker):
         if self.method == "gibbs":
             return self._gibbs(problem, at, seed, doubts)
         if not converged:
-            doubts.append("EM did not converge: the fields barely separate matches from other pairs. Add fields.")
+            doubts.append(
+                Kind.NOT_CONVERGED(
+                    "EM did not converge: the fields barely separate matches from other pairs. Add fields.",
+                    subject="EM",
+                )
+            )
         return self._decide(problem, at, doubts)
 
     def _decide(self, problem: "_Problem", at: Parameters, doubts: list[str]) -> SingleDraw:
@@ -272,10 +278,13 @@ class _Problem:
         bound = np.flatnonzero(self.records.clean[self.lists.source])
         people = len(np.unique(labels[bound].astype(np.int64) * len(self.lists.names) + self.lists.source[bound]))
         if len(bound) - people > 0.01 * len(bound):
-            yield (
+            yield Kind.LOOK_ALIKES(
                 f"Chains of links merge {len(bound) - people:,} of {len(bound):,} records into others on their own "
-                "list, which should be free of duplicates. The people listed, and so N, are undercounted. Add fields, "
-                "or use PartitionLinker."
+                "list, which should be free of duplicates. The people listed, and so N, are undercounted. Add "
+                "fields, or use ",
+                DEFAULT_LINKER,
+                ".",
+                subject="chains",
             )
 
     def posterior(
@@ -309,20 +318,37 @@ def _table(on_list: Sequence[Records], labels: Records) -> NDArray[np.intp]:
 def _model_doubts(problem: _Problem, at: Parameters) -> Iterator[str]:
     fields, mixture = problem.records.fields, problem.mixture
     if len(fields) < 3:
-        yield (
-            f"The mixture needs three fields or more to tell matches from chance agreement, and has {len(fields)}. Its "
-            "probabilities and error rates rest on where the fit started."
+        yield Kind.WEAK_FIELDS(
+            f"The mixture needs three fields or more to tell matches from chance agreement, and has {len(fields)}. "
+            "Its probabilities and error rates rest on where the fit started.",
+            subject="few fields",
         )
     if len(problem.candidates) and problem.lists.n_records < _FEW_RECORDS:
-        yield (
+        yield Kind.WEAK_FIELDS(
             f"There are only {problem.lists.n_records} records, too few to fit the mixture, so its probabilities and "
-            "error rates are unreliable. Merge small strata, or use PartitionLinker."
+            "error rates are unreliable. Merge small strata, or use ",
+            DEFAULT_LINKER,
+            ".",
+            subject="few records",
+        )
+    pairs, n_records = problem.candidates, problem.lists.n_records
+    matched = mixture.probabilities(at)[pairs.pattern]
+    plausible = expit(pairs.starting_weights(problem.records) - np.log(n_records))
+    if matched.sum() >= 1 and matched @ plausible < _LEAST_PLAUSIBLE * matched.sum():
+        yield Kind.NO_LINKS(
+            f"The {matched.sum():,.0f} pairs that the mixture takes for matches agree far less than one person's "
+            "records do. The lists may have no overlap, in which case the links are false and the data give N no "
+            "upper bound. Look at some of the links, or use ",
+            DEFAULT_LINKER,
+            ".",
         )
     sizes = np.bincount(problem.lists.source, minlength=len(problem.lists.names))
     possible, matches = np.triu(np.minimum.outer(sizes, sizes), 1).sum(), at.share * mixture.n_pairs
     if problem.records.clean.all() and matches > 1.1 * possible + 1:
-        yield (
+        yield Kind.DEPENDENT_FIELDS(
             f"The mixture finds {matches:,.0f} matching pairs, where lists without duplicates allow {possible:,}. Its "
             "class of matches holds other pairs, perhaps relatives or neighbours, so its links and error rates are "
-            "unreliable. Drop fields that depend on each other, or use PartitionLinker."
+            "unreliable. Drop fields that depend on each other, or use ",
+            DEFAULT_LINKER,
+            ".",
         )

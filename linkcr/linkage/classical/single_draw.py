@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from linkcr._utils.messages import compose, either
 from linkcr._utils.validation import check_number
 from linkcr.linkage._strata import Strata, merge_strata
 from linkcr.linkage.results.posterior import LinkagePosterior
@@ -46,14 +47,16 @@ class SingleDraw(LinkagePosterior):
     def decide(self, *arguments: Any, **costs: Any) -> NoReturn:
         """Refused: a single draw would promise no errors."""
         raise ValueError(
-            "FellegiSunter(method='em') has already decided, and one linkage cannot say what errors to expect. See its "
-            "pairs_ and error_rates_, change its thresholds, or use method='gibbs'."
+            compose(
+                either("FellegiSunter(method='em')", "--linker fellegi-sunter"),
+                " has already decided, and one linkage cannot say what errors to expect. See its pairs_ and "
+                "error_rates_, change its thresholds, or use method='gibbs'.",
+            )
         )
 
     matching_sets = decide
 
-    def summary(self) -> str:
-        """The linkage in plain words."""
+    def _figures(self) -> list[str]:
         sizes, decided = np.bincount(self.source, minlength=len(self.lists)), self._pairs.decision.value_counts()
         by_list = ", ".join(f"{name} {size:,}" for name, size in zip(self.lists, sizes, strict=True))
         lines = [
@@ -67,7 +70,7 @@ class SingleDraw(LinkagePosterior):
             lines.append(
                 f"By the model, {alpha:.1%} of the matches are linked, and about {false:,.1f} links are false."
             )
-        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+        return lines
 
     def _chain_doubts(self) -> Iterator[str]:
         return iter(())

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._mcmc.sampling import Progress
+from linkcr._utils.messages import IN_FILE_ORDER, either
+from linkcr._utils.warnings import Kind
 from linkcr.compare._candidates import Candidates, Collector, distinct_patterns
 from linkcr.compare._crowds import COPIES
 from linkcr.compare._records import ComparedRecords, sum_over_fields
@@ -76,16 +78,20 @@ def hidden_duplicates(records: ComparedRecords, inside: Candidates) -> dict[int,
     weight = sum_over_fields((field.starting_weights for field in records.fields), inside.patterns)[inside.pattern]
     log_odds = weight - np.log(records.lists.n_records)
     obvious, nearly = (disagreements == 0) & (log_odds > _OBVIOUS_LOG_ODDS), (disagreements == 1) & (log_odds > 0)
-    found = {}
+    found: dict[int, str] = {}
     for k, name in enumerate(records.lists.names):
         own = records.lists.source[inside.left] == k
         suspects = np.count_nonzero(obvious & own)
         # Where fields merely depend on each other, pairs that differ in one field far outnumber those that do not.
         if suspects >= max(_LEAST_SUSPECTS, np.count_nonzero(nearly & own) / 2):
             best = np.argmax(np.where(obvious & own, weight, -np.inf))
-            found[k] = (
+            found[k] = Kind.DUPLICATES(
                 f"List {name!r} is declared free of duplicates, but at least {suspects:,} pairs in it look like the "
-                f"same person (records {inside.left[best]} and {inside.right[best]}, for one). Each true duplicate "
-                "inflates the population size: allow duplicates in this list, or remove them."
+                f"same person (records {inside.left[best]} and {inside.right[best]}, for one",
+                IN_FILE_ORDER,
+                "). Each true duplicate inflates the population size: ",
+                either("allow duplicates in this list", "allow duplicates in this list with --duplicates-in LIST"),
+                ", or remove them.",
+                subject=name,
             )
     return found

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, rel_entr
 
 from linkcr._mcmc.threads import in_threads
+from linkcr._utils.messages import compose
 from linkcr._utils.typing import Floats
 from linkcr.compare._candidates import Candidates, automatic, distinct_patterns, split_by_list_pair
 from linkcr.compare._records import ComparedRecords, sum_over_fields
@@ -112,11 +113,13 @@ class NonMatches:
             counts = self._level_counts[one, other, f]
             if 2 * counts[0] < counts.sum():
                 level = counts[1:].argmax() + 1
-                yield (
+                habit = compose(
                     f"Lists {names[one]!r} and {names[other]!r} write {fields[f].name!r} differently: "
                     f"{counts[level] / counts.sum():.0%} of their likely matches are at the level "
                     f"“{fields[f].comparator.labels[level]}”, so the field was weighed apart for them."
                 )
+                habit.subject = one, other, f
+                yield habit
 
     def log_odds(self, pairs: Candidates) -> Floats:
         """The log odds that each pair is one person, judged by itself."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from linkcr._core.entities import Entities
 from linkcr._core.frequencies import draw_dirichlet, draw_pitman_yor
 from linkcr._mcmc.sampling import Progress
+from linkcr._utils.messages import compose, either
 from linkcr.linkage.entity.values import Values
 from linkcr.linkage.results.draws import DrawRecorder, Draws
 
@@ -68,9 +69,12 @@ class EntityModel:
             progress.advance()
             if entities.count_patterns(tables[draw]) > max(_MOST_PAIRS, _MOST_PAIRS_PER_RECORD * len(self.source)):
                 raise ValueError(
-                    f"The model puts {np.bincount(entities.labels).max():,} records in one entity, which is too many "
-                    "pairs to keep. The fields cannot tell people apart: add some, remove repeated rows, or pass "
-                    "duplicates=False."
+                    compose(
+                        f"The model puts {np.bincount(entities.labels).max():,} records in one entity, which is too "
+                        "many pairs to keep. The fields cannot tell people apart: add some, remove repeated rows, or ",
+                        either("pass duplicates=False", "use --no-duplicates"),
+                        ".",
+                    )
                 )
             recorder.add(entities.labels)
             distortion[draw], size[draw] = entities.distortion, entities.size

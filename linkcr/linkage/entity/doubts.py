@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import pdtr, pdtrc
 
 from linkcr._population.prior import TAIL_SHARE
+from linkcr._utils.messages import either
+from linkcr._utils.warnings import DEFAULT_LINKER, Kind
 from linkcr.linkage.entity.chain import EntityModel
 from linkcr.tables import CaptureTables
 
@@ -22,7 +24,7 @@ def model_doubts(
 ) -> Iterator[str]:
     links = len(model.source) - tables._listed
     if (links == 0).mean() >= TAIL_SHARE:
-        yield (
+        yield Kind.NO_UPPER_BOUND(
             "There may be no link at all, so the data give N no upper bound. The upper end of its interval comes "
             "from the prior and should not be reported."
         )
@@ -30,10 +32,13 @@ def model_doubts(
     yield from _dependence_doubts(model, names, _NOTABLE_SHARE * links.mean())
     for name, mean in zip(names, distortion.mean(axis=(0, 1)), strict=True):
         if mean > _HIGH_DISTORTION:
-            yield (
+            yield Kind.WEAK_FIELDS(
                 f"Field {name!r} is distorted in about {mean:.0%} of records. Either it says little about who is who, "
                 "or fields that go together have made the entities groups such as households, and N is too low. "
-                "Leave out fields that repeat each other, or use PartitionLinker."
+                "Leave out fields that repeat each other, or use ",
+                DEFAULT_LINKER,
+                ".",
+                subject=name,
             )
 
 
@@ -46,11 +51,17 @@ def _duplicate_doubts(model: EntityModel, tables: CaptureTables, size: int, nota
         expected = max(n_records[k] - size * (1 - (1 - 1 / size) ** n_records[k]), 1e-9)
         chance = pdtr(found, expected) if found < expected else pdtrc(found - 1, expected)
         if chance < _SURPRISE and abs(found - expected) > notable:
-            yield (
+            yield Kind.DUPLICATES(
                 f"The size counts each duplicate as a recapture, which would give list {tables.lists[k]!r} about "
-                f"{expected:,.0f} duplicates; it has about {found:,}. So posterior_.size is probably too "
-                f"{'high' if found < expected else 'low'}. Say which lists are free of them with duplicates=, or fit a "
-                "size model such as GraphicalModels to the capture tables."
+                f"{expected:,.0f} duplicates; it has about {found:,}. So ",
+                either("posterior_.size", "the size of --model joint"),
+                f" is probably too {'high' if found < expected else 'low'}. Say which lists are free of them ",
+                either(
+                    "with duplicates=, or fit a size model such as GraphicalModels to the capture tables",
+                    "with --no-duplicates or --duplicates-in, or use --model graphical",
+                ),
+                ".",
+                subject=k,
             )
 
 
@@ -68,10 +79,13 @@ def _dependence_doubts(model: EntityModel, names: Sequence[str], notable: float)
             suspects.append((found - expected, found, expected, names[f], names[g]))
     if suspects:
         _, found, expected, first, second = max(suspects)
-        yield (
+        yield Kind.DEPENDENT_FIELDS(
             f"Fields {first!r} and {second!r} go together: {found:,} pairs within duplicate-free lists agree on both, "
             f"where chance gives {expected:,.1f}. The model takes fields as independent, so it may link relatives or "
-            "neighbours and make N too low. Leave one out, or use PartitionLinker. Or do the lists hold duplicates?"
+            "neighbours and make N too low. Leave one out, or use ",
+            DEFAULT_LINKER,
+            ". Or do the lists hold duplicates?",
+            subject=(first, second),
         )
 
 

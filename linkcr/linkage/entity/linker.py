@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from linkcr._population.average import average_over_draws
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
+from linkcr._population.prior import check_max_size, check_proper
 from linkcr._population.sums import log_rising
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_integer, check_number
+from linkcr._utils.validation import check_number
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import clean_lists
 from linkcr.linkage._strata import Strata
@@ -146,7 +147,8 @@ class EntityLinker(ResumableLinker):
         self.covariates = covariates
 
     def _choose_fields(self, lists: Lists) -> Any:
-        self._check_arguments(lists)
+        if clean_lists(self.duplicates, lists.names).tolist() == [True]:
+            raise ValueError("There is one list, and it is declared free of duplicates, so there is nothing to link.")
         fields: Any
         if self.fields is None or isinstance(self.fields, Mapping):
             fields = choose_fields(lists, self.fields)
@@ -162,18 +164,13 @@ class EntityLinker(ResumableLinker):
                 raise ValueError(f"fields names the column {name!r} more than once.")
         return fields
 
-    def _check_arguments(self, lists: Lists) -> None:
-        if clean_lists(self.duplicates, lists.names).tolist() == [True]:
-            raise ValueError("There is one list, and it is declared free of duplicates, so there is nothing to link.")
+    def _validate_params(self) -> None:
+        super()._validate_params()
         if not isinstance(self.distortion_prior, Sequence | np.ndarray) or len(self.distortion_prior) != 2:
             raise ValueError(f"distortion_prior must be a Beta's two parameters; got {self.distortion_prior!r}.")
         for value in self.distortion_prior:
             check_number("Each number in distortion_prior", value, 0, ends=False)
-        if self.max_size is None:
-            check_number("size_prior, without max_size,", self.size_prior, 1, ends=False)
-        else:
-            check_number("size_prior", self.size_prior, 0)
-            check_integer("max_size", self.max_size, 1)
+        check_proper(self.size_prior, self.max_size)
 
     def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> Categories:
         return Categories(lists, fields, [_numbers(part) for part in parts])
@@ -183,9 +180,7 @@ class EntityLinker(ResumableLinker):
     ) -> tuple[LinkagePosterior, Run]:
         values, clean = categories.within(_numbers(lists)), clean_lists(self.duplicates, lists.names)
         n_records = np.bincount(lists.source, minlength=len(clean))
-        max_size = None if self.max_size is None else min(int(self.max_size), LARGEST_SIZE)
-        if max_size is not None and max_size < (least := n_records[clean].max(initial=0)):
-            raise ValueError(f"max_size={max_size:,} is less than the {least:,} records of a duplicate-free list.")
+        max_size = check_max_size(self.max_size, n_records[clean].max(initial=0), "records of a duplicate-free list")
         prior = self.distortion_prior[0], self.distortion_prior[1]
         model = EntityModel(values, lists.source, clean, prior, self.size_prior, max_size or LARGEST_SIZE)
         if run is None:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from linkcr._core.matching import Matching
 from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import TAIL_SHARE, SizePrior
-from linkcr._utils.validation import check_integer
+from linkcr._population.prior import TAIL_SHARE, SizePrior, check_max_size, check_proper
+from linkcr._utils.messages import compose, either
+from linkcr._utils.warnings import Kind
 from linkcr.compare._kinds import choose_fields
 from linkcr.linkage._base import Linker
 from linkcr.linkage.joint._chains import Stored, Team, default_thin, run_chains, settle
@@ -68,19 +69,30 @@ class JointLinker(Linker):
     def _kernels(self, models: Sequence[Any], rng: np.random.Generator, eager: bool) -> Team:
         return [model.kernel(rng, eager) for model in models]
 
+    def _validate_params(self) -> None:
+        super()._validate_params()
+        check_proper(self.size_prior, self.max_size)
+
     def _choose_fields(self, lists: Lists) -> Any:
         if len(lists.names) != 2:
-            advice = "Pass two frames, or name the column that tells the lists apart with source."
+            too_few = either(
+                "Pass two frames, or name the column that tells the lists apart with source.", "Give two files."
+            )
+            too_many = either(
+                "For more, use PartitionLinker or EntityLinker.", "For more, use --linker partition or --linker entity."
+            )
             raise ValueError(
-                f"{type(self).__name__} links exactly two lists; got {len(lists.names)} "
-                f"({', '.join(map(repr, lists.names))}). "
-                f"{advice if len(lists.names) < 2 else 'For more, use PartitionLinker or EntityLinker.'}"
+                compose(
+                    f"{type(self).__name__} links exactly two lists; got {len(lists.names)} "
+                    f"({', '.join(map(repr, lists.names))}). ",
+                    too_few if len(lists.names) < 2 else too_many,
+                )
             )
         return self._fields(lists)
 
     def _final_doubts(self, posterior: LinkagePosterior) -> Iterator[str]:
         if (unsure := posterior._unsure_share(least_links=20)) > 0.7:
-            yield (
+            yield Kind.WEAK_FIELDS(
                 f"The fields are too weak to tell people apart: {unsure:.0%} of one draw's links are absent from "
                 "another. N then rests on the prior about the errors, and its interval can miss. Add fields."
             )
@@ -88,13 +100,11 @@ class JointLinker(Linker):
     def _sample_strata(
         self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
     ) -> list[LinkagePosterior]:
-        n_chains, n_warmup = check_integer("n_chains", self.n_chains, 1), check_integer("n_warmup", self.n_warmup, 0)
-        n_draws = None if self.n_draws is None else check_integer("n_draws", self.n_draws, 1)
+        n_chains, n_draws, n_warmup = self.n_chains, self.n_draws, self.n_warmup
         thin = default_thin(sum(part.n_records for part in parts)) if self.thin is None else self.thin
-        thin = check_integer("thin", thin, 1)
-        check_integer("max_candidates", self.max_candidates, 1)
         longest = max(len(members) for part in parts for members in part.members)
-        prior = SizePrior.checked(self.size_prior, self.max_size, self._gamma_form, longest)
+        max_size = check_max_size(self.max_size, longest, "records of the longer list")
+        prior = SizePrior(float(self.size_prior), max_size, self._gamma_form)
 
         models, size = self._models(parts, fields, prior), self._team_size(len(parts))
         teams = [(models[s : s + size], seeds[s].spawn(n_chains)) for s in range(0, len(parts), size)]
@@ -131,8 +141,11 @@ def _posterior(
     doubts = [*model.doubts, *size.warnings]
     if lists.whole is None and np.mean(links == 0) >= TAIL_SHARE:  # strata are judged together, when they are merged
         doubts.append(
-            f"The lists may have no overlap: {np.mean(links == 0):.0%} of the draws have no link, so the data give N "
-            "no upper bound. Its mean and the top of its interval come from the prior and should not be reported."
+            Kind.NO_UPPER_BOUND(
+                f"The lists may have no overlap: {np.mean(links == 0):.0%} of the draws have no link, so the data "
+                "give N no upper bound. Its mean and the top of its interval come from the prior and should not be "
+                "reported."
+            )
         )
     is_small = lists.whole is not None and lists.n_records < _SMALL_STRATUM
     posterior = (_SmallStratum if is_small else LinkagePosterior)(

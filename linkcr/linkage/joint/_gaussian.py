@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from linkcr._core.gaussian import GaussianMatching
 from linkcr._mcmc.sampling import Progress
 from linkcr._population.prior import SizePrior
+from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
+from linkcr._utils.warnings import Kind
 from linkcr.compare._kinds import comparator_for
 from linkcr.linkage.joint._base import JointLinker, by_field, named_fields
 from linkcr.linkage.joint._chains import settle, warm_up
@@ -170,8 +172,10 @@ def _copied_columns(values: Floats, names: list[str]) -> list[str]:
         return []
     tied = [name for name, share in zip(names, directions[:, 0], strict=True) if abs(share) > 0.05]
     return [
-        f"One of the columns {', '.join(map(repr, tied))} follows from the others. Their errors are taken to be "
-        "independent, so the same evidence counts twice. Leave one out."
+        Kind.DEPENDENT_FIELDS(
+            f"One of the columns {', '.join(map(repr, tied))} follows from the others. Their errors are taken to be "
+            "independent, so the same evidence counts twice. Leave one out."
+        )
     ]
 
 
@@ -208,8 +212,16 @@ class GaussianModel:
             return
         if len(source) * NEIGHBOURS > limit:
             raise ValueError(
-                f"{len(source):,} records need up to {len(source) * NEIGHBOURS:,} candidate pairs, which is more than "
-                f"max_candidates={limit:,}. Divide the lists with strata, or raise max_candidates."
+                compose(
+                    f"{len(source):,} records need up to {len(source) * NEIGHBOURS:,} candidate pairs, which is more "
+                    "than ",
+                    argument("max_candidates", f"{limit:,}"),
+                    ". Divide the lists with ",
+                    argument("strata"),
+                    ", or raise ",
+                    argument("max_candidates"),
+                    ".",
+                )
             )
         # Who is near depends on Γ, so a short run with a seed of its own learns the distance for the real search.
         self.frame = Frame(source, *near_pairs(self._values / np.sqrt(self._error), n_a, NEIGHBOURS), prior)

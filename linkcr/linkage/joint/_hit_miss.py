@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from linkcr._core.hit_miss import HitMissMatching
 from linkcr._population.prior import SizePrior
 from linkcr._utils.typing import Floats
-from linkcr._utils.validation import check_flag, check_number
+from linkcr._utils.validation import check_number
 from linkcr.linkage.joint._base import JointLinker, named_fields
 from linkcr.linkage.joint._categories import Categories, Tables
 from linkcr.linkage.joint._chains import Team
@@ -145,12 +145,15 @@ class HitMissLinker(JointLinker):
     def _fields(self, lists: Lists) -> Any:
         return named_fields(lists, self.fields, "exact")
 
-    def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list["HitMissModel"]:
-        check_flag("share_beta", self.share_beta)
-        by_list = check_flag("beta_by_list", self.beta_by_list)
+    def _validate_params(self) -> None:
+        super()._validate_params()
         if np.ndim(self.beta_prior) != 1 or len(self.beta_prior) != 2:
             raise ValueError(f"beta_prior must be the two parameters of a Beta distribution; got {self.beta_prior!r}.")
-        beta_prior = [check_number("Each number in beta_prior", value, 0, ends=False) for value in self.beta_prior]
+        for value in self.beta_prior:
+            check_number("Each number in beta_prior", value, 0, ends=False)
+
+    def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list["HitMissModel"]:
+        beta_prior, by_list = list(map(float, self.beta_prior)), bool(self.beta_by_list)
         categories = Categories.read(parts[0].whole or parts[0], fields, self.groups, self.n_categories, self.dirichlet)
         return [
             HitMissModel(categories, part.source, part.in_whole, prior, beta_prior, by_list, self.max_candidates)

@@ -11,7 +11,6 @@ from linkcr._core.level_matching import LevelMatching
 from linkcr._core.matching import Matching
 from linkcr._population.prior import SizePrior
 from linkcr._utils.typing import Floats
-from linkcr._utils.validation import check_flag
 from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import find_candidates
 from linkcr.compare._kinds import choose_fields
@@ -117,7 +116,6 @@ class MatchingLinker(JointLinker):
         return choose_fields(lists, self.fields)
 
     def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list[Model]:
-        check_flag("published", self.published)
         roles = self._choose_roles(parts[0].whole or parts[0], fields)
         return [
             self._model(part, fields, roles, prior) if np.ptp(part.source) else _OneList(part, prior) for part in parts

@@ -9,6 +9,7 @@ from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import HypergeometricWeights, SizePrior
 from linkcr._population.sums import sum_over_sizes
+from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
 
 WINDOW = 128
@@ -34,8 +35,11 @@ def size_posterior(n_a: int, n_b: int, links: Integers, prior: SizePrior) -> Siz
     """The exact posterior of N given each draw's number of links, averaged over the draws."""
     if prior.max_size is not None and n_a + n_b - links.min() > prior.max_size:
         raise ValueError(
-            f"max_size={prior.max_size:,} needs at least {n_a + n_b - prior.max_size:,} links between lists of "
-            f"{n_a:,} and {n_b:,} records, but only {links.min():,} were found. Raise it."
+            compose(
+                argument("max_size", f"{prior.max_size:,}"),
+                f" needs at least {n_a + n_b - prior.max_size:,} links between lists of {n_a:,} and {n_b:,} records, "
+                f"but only {links.min():,} were found. Raise it.",
+            )
         )
     distinct, of_draw = np.unique(links, return_inverse=True)
     return average_over_draws(HypergeometricWeights(n_a, n_b, distinct, prior), of_draw, prior.max_size, False)[0]

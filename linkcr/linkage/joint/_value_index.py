@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.hit_miss import scan_blocks
+from linkcr._utils.messages import argument, compose
 from linkcr.linkage.joint._frame import Positions
 
 BOTH_HIT = 0.8
@@ -80,6 +81,13 @@ def _probes(
 
 def _too_many(finding: str, limit: int, n_a: int, n_b: int) -> ValueError:
     return ValueError(
-        f"The fields do too little to tell {n_a:,} by {n_b:,} records apart: {finding}, which is too many for "
-        f"max_candidates={limit:,}. Add fields, divide the lists with strata, or raise max_candidates."
+        compose(
+            f"The fields do too little to tell {n_a:,} by {n_b:,} records apart: {finding}, which is too many for ",
+            argument("max_candidates", f"{limit:,}"),
+            ". Add fields, divide the lists with ",
+            argument("strata"),
+            ", or raise ",
+            argument("max_candidates"),
+            ".",
+        )
     )

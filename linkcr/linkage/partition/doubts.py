@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._utils.messages import compose, either
+from linkcr._utils.warnings import Kind
 from linkcr.compare._fields import Field
 from linkcr.compare._records import ComparedRecords, agreeing_pairs, number_rows
 from linkcr.linkage.dependence.model import NonMatches
@@ -33,41 +35,53 @@ def doubts_about(
 ) -> Iterator[str]:
     n, fields = records.lists.n_records, records.fields
     n_links = n - posterior.tables()._listed.mean()
-    share, remedy = posterior.missed_share, "search more widely with blocking=linkcr.compare.AutoBlocking(margin=16)."
+    share = posterior.missed_share
+    wider = either("blocking=linkcr.compare.AutoBlocking(margin=16)", "--margin 16")
+    remedy: str = compose("Add fields, or search more widely with ", wider, ".")
     if share is not None and missed_links_matter(share, posterior._draws.labels(0), n):
         if not posterior._missed_odds:
             cause = "are left out by blocking" if own_blocking else "agree too little to be candidates"
-            remedy = 'Loosen it, or use blocking="auto".' if own_blocking else f"Add fields, or {remedy}"
-            yield (
+            remedy = 'Loosen it, or use blocking="auto".' if own_blocking else remedy
+            yield Kind.MISSED_PAIRS(
                 f"About {share:.1%} of the true pairs {cause}. The population size is too high by roughly that share, "
-                f"which its interval does not allow for. {remedy}"
+                "which its interval does not allow for. ",
+                remedy,
             )
         elif share > _MOST_ADDED:
-            yield (
+            yield Kind.MISSED_PAIRS(
                 f"About {share:.1%} of the true pairs agree too little to be candidates. The capture tables add that "
-                f"many links, but the number rests on the model, and may be too low. Add fields, or {remedy}"
+                "many links, but the number rests on the model, and may be too low. ",
+                remedy,
+                subject="added",
             )
 
     if (namesakes(records) > 2 and n > _LEAST_LINKS) or posterior._unsure_share(_LEAST_LINKS) > 0.4:
-        yield (
+        yield Kind.WEAK_FIELDS(
             f"The fields {[field.name for field in fields]} are too weak to tell people apart: most records have "
             "several equally good partners. The number of links then rests on the prior and on the model's "
-            "assumptions more than on the data. Add fields, and see linkcr.sensitivity."
+            "assumptions more than on the data. ",
+            either(
+                "Add fields, and see linkcr.sensitivity",
+                "Add fields with --field, and see how the result moves without each",
+            ),
+            ".",
         )
     elif model is not None:
         yield from _doubts_about_look_alikes(records, posterior, model, n_links)
     for f, field in enumerate(fields if n_links >= _LEAST_LINKS else ()):
         share = posterior.parameters[f"m[{field.name}]"][..., -1].mean()
         if share > _MOST_DISAGREEMENT and not (model and model.expects_disagreement(f)):
-            yield (
+            yield Kind.WEAK_FIELDS(
                 f"The linked pairs disagree on {field.name!r} {share:.0%} of the time. Either the lists record it "
-                "differently, or the links join different people who share the other fields, as a household does."
+                "differently, or the links join different people who share the other fields, as a household does.",
+                subject=field.name,
             )
     for (f, one), (g, other) in combinations(enumerate(fields), 2):
         if not (model and model.allows_for(f, g)) and _near_copies(one, other, len(records.clean)):
-            yield (
+            yield Kind.DEPENDENT_FIELDS(
                 f"The fields {one.name!r} and {other.name!r} are near copies of each other, so their evidence is "
-                "counted almost twice. Leave one out."
+                "counted almost twice. Leave one out.",
+                subject=(one.name, other.name),
             )
 
 
@@ -75,19 +89,20 @@ def _doubts_about_look_alikes(
     records: ComparedRecords, posterior: LinkagePosterior, model: NonMatches, n_links: float
 ) -> Iterator[str]:
     if n_links >= _LEAST_LINKS and model.unvouched_share > _MOST_UNVOUCHED:
-        yield (
+        yield Kind.LOOK_ALIKES(
             f"About {model.unvouched_share:.0%} of the links rest on fields that relatives or neighbours share, with "
             "no close agreement on a person's own, such as a given name or a birth date. Different people of one "
             "family or address may be taken for one, or the reverse, and the count can be off by more than its "
-            "interval says. Add a field of a person's own, check the fields' roles, or review some of these links."
+            "interval says. Add a field of a person's own, check the fields' roles, or review some of these links.",
+            subject="relatives",
         )
     shift = posterior._misfit_shift()
     if shift > _MOST_SHIFT and posterior.tables()._listed.std() > _FEW_PEOPLE:
-        yield (
+        yield Kind.LOOK_ALIKES(
             f"In the fields {[field.name for field in records.fields]}, many different people look like one person, "
-            "because they are related, or the fields are few or depend on each other. If the model misjudges how many "
-            f"by a quarter, the population size is off by about {shift:.1%}, which its interval does not allow for. "
-            "Add a field that tells people apart, or review the doubtful pairs."
+            "because they are related, or the fields are few or depend on each other. If the model misjudges how "
+            f"many by a quarter, the population size is off by about {shift:.1%}, which its interval does not allow "
+            "for. Add a field that tells people apart, or review the doubtful pairs."
         )
 
 

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._utils.validation import check_choice, check_flag, check_number
+from linkcr._utils.warnings import Kind
+from linkcr.compare._alignment import align_columns
 from linkcr.compare._candidates import MAX_CANDIDATES, automatic, counted_crowds, find_candidates, split_by_list_pair
 from linkcr.compare._habits import read_habits
 from linkcr.compare._kinds import choose_fields
@@ -18,7 +19,6 @@ from linkcr.compare._known import KnownPairs, known_pairs
 from linkcr.compare._records import ComparedRecords, clean_lists
 from linkcr.compare._roles import choose_roles
 from linkcr.compare._search import AutoBlocking
-from linkcr.compare._whole_names import split_whole_names
 from linkcr.linkage._base import Reading
 from linkcr.linkage._strata import Strata
 from linkcr.linkage.dependence.model import NonMatches
@@ -52,7 +52,7 @@ _WIDER = AutoBlocking(margin=14)
 _MOST_FACTORS = 8
 _MOST_RECORDS_TO_WIDEN = 50_000
 _MOST_CANDIDATES_TO_WIDEN = 500_000
-_LOOSE_PUBLISHED_FORM = (
+_LOOSE_PUBLISHED_FORM = Kind.OTHER_MODEL(
     'With automatic blocking, prior="flat" and likelihood="pairwise" each link far too many records. Use the '
     "defaults, or give a tight blocking such as a LevelFilter, and truncation points."
 )
@@ -226,7 +226,7 @@ class PartitionLinker(ResumableLinker):
     def _read(self, lists: Lists) -> Reading:
         if self.likelihood != "anchored":
             return super()._read(lists)
-        split, habits = split_whole_names(lists, self.fields if isinstance(self.fields, Mapping) else None)
+        split, habits = align_columns(lists, self.fields if isinstance(self.fields, Mapping) else None)
         fields = self._choose_fields(split)
         fingerprint = lists.fingerprint(fields if split is lists else ())
         lists, further = read_habits(split, fields)
@@ -264,10 +264,6 @@ class PartitionLinker(ResumableLinker):
     def _go_on(
         self, lists: Lists, fields: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
     ) -> tuple[LinkagePosterior, Run]:
-        check_choice("prior", self.prior, ("multifile", "flat"))
-        check_choice("likelihood", self.likelihood, ("anchored", "pairwise"))
-        check_flag("dependence", self.dependence)
-        check_number("prior_pairs", self.prior_pairs, 0)
         clean = clean_lists(self.duplicates, lists.names)
         known = known_pairs(self.known_same, self.known_different, lists, clean)
         records = ComparedRecords(lists, fields.kinds, clean, roles=fields.roles, n_jobs=self.n_jobs)

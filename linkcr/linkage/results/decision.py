@@ -55,7 +55,7 @@ class Decision:
         )
 
     def _repr_html_(self) -> str:
-        return card("Decision", self.summary())
+        return card("Decision", [self.summary()])
 
     def summary(self) -> str:
         """The decision in plain words."""

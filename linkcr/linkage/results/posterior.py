@@ -14,7 +14,9 @@ from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
 from linkcr._population.prior import share_without_overlap
 from linkcr._utils.extras import require
 from linkcr._utils.html import card
+from linkcr._utils.messages import argument
 from linkcr._utils.validation import check_integer, check_number
+from linkcr._utils.warnings import Kind, with_warnings
 from linkcr.compare._crowds import COPIES
 from linkcr.linkage.results.decision import Decision, assess, choose_thresholds, link_above
 from linkcr.linkage.results.draws import Draws
@@ -118,7 +120,7 @@ class LinkagePosterior:
         return f"LinkagePosterior(lists={self.lists}, records={len(self.source):,}, draws={self.n_draws:,})"
 
     def _repr_html_(self) -> str:
-        return card("LinkagePosterior", self.summary())
+        return card("LinkagePosterior", self._figures(), self.warnings)
 
     def tables(self) -> CaptureTables:
         """The capture table of each draw.
@@ -249,6 +251,9 @@ class LinkagePosterior:
 
     def summary(self) -> str:
         """The linkage in plain words."""
+        return with_warnings(self._figures(), self.warnings)
+
+    def _figures(self) -> list[str]:
         low, middle, high = np.quantile(self.tables()._listed, [0.025, 0.5, 0.975], method="inverted_cdf")
         sizes = np.bincount(self.source, minlength=len(self.lists))
         by_list = ", ".join(f"{name} {size:,}" for name, size in zip(self.lists, sizes, strict=True))
@@ -273,7 +278,12 @@ class LinkagePosterior:
             lines.insert(
                 1, f"Population, listed or not: about {self.size.median():,} (95% interval {low:,} to {high:,})."
             )
-        return "\n".join([*lines, *self.habits, *(f"Warning: {message}" for message in self.warnings)])
+        return [*lines, *self.habits]
+
+    def _add_warnings(self, earlier: Sequence[str]) -> None:
+        """Put these first, here and in the size."""
+        for result in (self, self.size) if self.size else (self,):
+            result.warnings = tuple(dict.fromkeys([*earlier, *result.warnings]))
 
     @cached_property
     def _probabilities(self) -> sparse.csr_array:
@@ -315,13 +325,22 @@ class LinkagePosterior:
     def _chain_doubts(self) -> Iterator[str]:
         short = unsettled(self._count_diagnostics, _LEAST_ESS)
         if short.r_hat.isna().any():
-            yield "There are too few draws to check that the chains agree. Raise n_draws."
+            yield Kind.NOT_CONVERGED(
+                "There are too few draws to check that the chains agree. Raise ",
+                argument("n_draws"),
+                ".",
+                subject="few draws",
+            )
         elif len(short):
             name, worst = next(short.sort_values("r_hat", ascending=False).iterrows())
             state = "disagree on" if worst.r_hat > MAX_R_HAT else "have too few effective draws of"
-            yield (
+            yield Kind.NOT_CONVERGED(
                 f"The chains {state} the count {name!r} (R-hat {worst.r_hat:.2f}, {worst.ess:.0f} effective draws), "
-                "so the interval is unreliable. Raise n_draws and n_warmup."
+                "so the interval is unreliable. Raise ",
+                argument("n_draws"),
+                " and ",
+                argument("n_warmup"),
+                ".",
             )
 
     def _overlap_doubts(self) -> Iterator[str]:
@@ -329,9 +348,10 @@ class LinkagePosterior:
         for k, name in enumerate(self.lists if len(self.lists) > 1 else ()):
             shared = counts[:, (cells >> k & 1 == 1) & (cells != 1 << k)].sum(axis=1)
             if np.median(shared) == 0:
-                yield (
+                yield Kind.NO_LINKS(
                     f"List {name!r} seems to have no overlap with any other: no record of it is likely to be linked. "
-                    "If that is a surprise, check that its columns hold the same things as the others'."
+                    "If that is a surprise, check that its columns hold the same things as the others'.",
+                    subject=name,
                 )
 
 

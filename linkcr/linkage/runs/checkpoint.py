@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from linkcr._utils.atomic import UNFINISHED, replacing
+from linkcr._utils.messages import argument, compose
 from linkcr.linkage.runs.identity import Identity, check_same_fit
 from linkcr.linkage.runs.npz import read_archive, write_archive
 from linkcr.linkage.runs.run import Run
@@ -90,7 +91,9 @@ class Checkpoint:
         if _HEADER in names:
             header = self._read_header()
             if steps:  # otherwise there is nothing to lose, as after a fit that refused its arguments
-                check_same_fit(header["fit"], identity, self._name, "give checkpoint a new path")
+                check_same_fit(
+                    header["fit"], identity, self._name, compose("give ", argument("checkpoint"), " a new path")
+                )
                 self._identity, self.seed = header["fit"], np.random.SeedSequence(**header["seed"])
                 self._versions = {key: header[key] for key in self._versions if key in header}
         elif others := [name for name in names if name not in self._unfinished and not name.startswith(".")]:
@@ -133,11 +136,21 @@ class Checkpoint:
             header, version = {}, FORMAT
         if version > FORMAT:
             raise ValueError(
-                f"{self._name} has format {version}, from a newer version of linkcr; this one reads up to {FORMAT}. "
-                "Resume with that version, or give checkpoint a new path."
+                compose(
+                    f"{self._name} has format {version}, from a newer version of linkcr; this one reads up to "
+                    f"{FORMAT}. Resume with that version, or give ",
+                    argument("checkpoint"),
+                    " a new path.",
+                )
             )
         if header.pop("checksum", None) != _checksum(header):
-            raise ValueError(f"{self._name} has a damaged {_HEADER}. Restore it, or give checkpoint a new path.")
+            raise ValueError(
+                compose(
+                    f"{self._name} has a damaged {_HEADER}. Restore it, or give ",
+                    argument("checkpoint"),
+                    " a new path.",
+                )
+            )
         return header
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linkcr._utils.messages import argument, compose
 from linkcr.records import Lists
 
 Identity = dict[str, str]
@@ -25,15 +26,16 @@ def identify(linker: str, lists: Lists, fingerprint: str, settings: Mapping[str,
 
 def check_same_fit(saved: Identity, given: Identity, holder: str, remedy: str) -> None:
     """A setting that only one of them has is passed over: it is another linker's, or a later version's."""
-    differences = [
-        "the lists hold other records or columns, or the same in another order"
-        if name == _CONTENTS
-        else f"{name}: {saved[name]} then, {now} now"
-        for name, now in given.items()
-        if saved.get(name, now) != now
-    ]
+    differences: list[str] = []
+    for name, now in given.items():
+        if name == _CONTENTS and saved.get(name, now) != now:
+            differences += "; ", "the lists hold other records or columns, or the same in another order"
+        elif saved.get(name, now) != now:
+            differences += "; ", compose(argument(name), f": {saved[name]} then, {now} now")
     if differences:
-        raise ValueError(f"{holder} has other data or settings ({'; '.join(differences)}). Restore them, or {remedy}.")
+        raise ValueError(
+            compose(f"{holder} has other data or settings (", *differences[1:], "). Restore them, or ", remedy, ".")
+        )
 
 
 def _describe(value: Any) -> str:

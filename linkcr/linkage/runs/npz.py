@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.atomic import replacing
+from linkcr._utils.messages import argument, compose
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -43,8 +44,12 @@ def read_archive(path: Path, classes: Iterable[type], owner: str) -> Any:
         return _rebuild(json.loads(arrays["layout"].tobytes()), arrays, _dataclasses_in(classes))
     except (KeyError, TypeError) as error:
         raise ValueError(
-            f"The checkpoint file {str(path)!r} is from a version of linkcr with another sampler. Resume with that "
-            "version, or give checkpoint a new path."
+            compose(
+                f"The checkpoint file {str(path)!r} is from a version of linkcr with another sampler. Resume with "
+                "that version, or give ",
+                argument("checkpoint"),
+                " a new path.",
+            )
         ) from error
 
 

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from linkcr._mcmc.sampling import seed_sequence
-from linkcr._utils.validation import check_flag, check_integer
+from linkcr._utils.messages import argument, compose, either
+from linkcr._utils.warnings import Kind
 from linkcr.linkage._base import Linker, code_fields
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.linkage.runs.checkpoint import Checkpoint, Part
@@ -19,12 +20,23 @@ from linkcr.records import Lists
 
 _FREE_TO_CHANGE = ("n_draws", "n_jobs", "verbose", "checkpoint", "warm_start", "covariates")
 _STORED = (
-    "These are the checkpoint's stored draws, which another version of the linkage model made. For the present "
-    "model's, raise n_draws or give checkpoint a new path.",
+    Kind.OTHER_MODEL(
+        "These are the checkpoint's stored draws, which another version of the linkage model made. For the present "
+        "model's, raise ",
+        argument("n_draws"),
+        " or give ",
+        argument("checkpoint"),
+        " a new path.",
+        subject="stored",
+    ),
 )
 _SAMPLED_ANEW = (
-    "The checkpoint holds draws from another version of the linkage model, which cannot be mixed with the present "
-    "model's. They are kept as they are, and this result was sampled anew, in a folder inside the checkpoint.",
+    Kind.OTHER_MODEL(
+        "The checkpoint holds draws from another version of the linkage model, which cannot be mixed with the "
+        "present model's. They are kept as they are, and this result was sampled anew, in a folder inside the "
+        "checkpoint.",
+        subject="anew",
+    ),
 )
 
 Save = Callable[[Run], None]
@@ -73,10 +85,6 @@ class ResumableLinker(Linker):
         return fields
 
     def _link(self, lists: Lists, parts: Sequence[Lists], fields: Any, fingerprint: str) -> list[LinkagePosterior]:
-        check_integer("n_chains", self.n_chains, 1)
-        check_integer("n_warmup", self.n_warmup, 0)
-        if self.n_draws is not None:
-            check_integer("n_draws", self.n_draws, 1)
         settings = {name: value for name, value in self.get_params(deep=False).items() if name not in _FREE_TO_CHANGE}
         identity = identify(type(self).__name__, lists, fingerprint, settings | {"fields": fields})
         checkpoint = None if self.checkpoint is None else Checkpoint(self.checkpoint, identity, self._model())
@@ -115,7 +123,7 @@ class ResumableLinker(Linker):
         self, identity: Identity, checkpoint: Checkpoint | None, n_parts: int
     ) -> tuple[np.random.SeedSequence, Sequence[Part | Run | None]]:
         """The fit's seed, and where each stratum's earlier draws are. Whatever can be refused is, before any write."""
-        last = self._last_fit if check_flag("warm_start", self.warm_start) else None
+        last = self._last_fit if self.warm_start else None
         if last is not None:
             check_same_fit(last.identity, identity, "The fit that warm_start would extend", "set warm_start=False")
         seed = seed_sequence(self.random_state) if last is None else last.seed
@@ -131,8 +139,15 @@ class ResumableLinker(Linker):
     def _check_not_fewer(self, held: int, holder: str) -> None:
         if self.n_draws is not None and self.n_draws < held:
             raise ValueError(
-                f"{holder} already has {held:,} draws a chain, more than n_draws={self.n_draws}. Raise n_draws, or "
-                "leave it as None."
+                compose(
+                    f"{holder} already has {held:,} draws a chain, more than ",
+                    argument("n_draws", f"{self.n_draws}"),
+                    ". Raise ",
+                    argument("n_draws"),
+                    ", or ",
+                    either("leave it as None", "leave it out"),
+                    ".",
+                )
             )
 
 

@@ -137,8 +137,8 @@ def test_one_huge_entity_is_refused():
         ({"duplicates": ["nowhere"]}, "'nowhere'"),
         ({"distortion_prior": 0.1}, "distortion_prior"),
         ({"distortion_prior": (0, 1)}, "distortion_prior"),
-        ({"size_prior": 1}, "without max_size"),
-        ({"max_size": 10, "duplicates": False}, "max_size=10 is less"),
+        ({"size_prior": 1}, "needs max_size"),
+        ({"max_size": 10, "duplicates": False}, "less than the 210 records of a duplicate-free list"),
         ({"n_draws": 0}, "n_draws"),
     ],
 )

@@ -183,7 +183,7 @@ def test_reviewing_the_ranked_pairs_narrows_the_count_more_than_random_doubtful_
     ratios = []
     for seed in range(4):
         made = make_lists(600, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=seed)
-        linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=250)
+        linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=500)
         ranked = linker.fit(made.lists).posterior_.pairs_to_review(10**6)
         ratios.append(spread_after(ranked[:40]) / spread_after(ranked.sample(40, random_state=seed)))
     assert np.mean(ratios) < 0.9

@@ -98,7 +98,7 @@ def test_a_habit_is_used_and_reported(habit, tmp_path):
     linker = fit(lists)
     assert abs(error_in_links(linker, TWO.labels)) < 0.025
     assert words in " ".join(linker.posterior_.habits)
-    assert doubts(linker) == ""
+    assert ("no value in common" in doubts(linker)) if habit == "recoded" else doubts(linker) == ""
     assert linker.transform(lists) is linker.posterior_.tables()
     linkcr.save(linker.posterior_, tmp_path / "x.linkcr")
     assert words in linkcr.load(tmp_path / "x.linkcr").summary()

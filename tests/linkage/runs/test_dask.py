@@ -155,8 +155,11 @@ def test_warnings_come_home_once_and_errors_as_they_are(client):
         fit_on(client, linker, [first, second])
     with warnings.catch_warnings(record=True, action="always", category=LinkcrWarning) as local:
         linker.fit([first, second])
-    remote, local = (Counter(str(w.message) for w in own if w.category is LinkcrWarning) for own in (remote, local))
+    remote, local = (
+        Counter(str(w.message) for w in own if issubclass(w.category, LinkcrWarning)) for own in (remote, local)
+    )
     assert remote == local
+    assert set(linker.posterior_.warnings) == set(local)
     assert all(any(text in message for message in remote) for text in ("'only' is absent", "are blank"))
     with pytest.raises(ValueError, match="prior must be one of"):
         fit_on(client, linker.set_params(prior="none"), [first, second])

@@ -1,0 +1,84 @@
+"""An age against a date of birth, and cells that hold several values."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from linkcr import FellegiSunter, PartitionLinker
+from linkcr.compare import Age
+from linkcr.compare._ages import fill_in_ages, infer_ages
+from linkcr.compare._records import ComparedRecords
+from linkcr.datasets import make_lists
+from linkcr.metrics import pairwise_scores
+from linkcr.records import collect_lists
+
+MADE = make_lists(400, coverage={"a": 0.7, "b": 0.6}, error_rate=0.05, duplicate_rate=0, random_state=0)
+A, B = (frame[["given", "family", "born"]] for frame in MADE.lists.values())
+NAMES = {"given": "name", "family": "name"}
+
+
+def aged(frame, day):
+    born = pd.to_datetime(frame.born, errors="coerce")
+    is_before = born.dt.month * 100 + born.dt.day > day.month * 100 + day.day
+    return frame.drop(columns="born").assign(age=day.year - born.dt.year - is_before)
+
+
+def column(lists, name):
+    return lists.written(name, np.arange(lists.n_records)).astype(float)
+
+
+@given(
+    st.dates(pd.Timestamp("1900").date(), pd.Timestamp("2000").date()),
+    st.dates(pd.Timestamp("2001").date(), pd.Timestamp("2100").date()),
+)
+def test_a_stated_day_gives_the_age_in_whole_years(born, day):
+    frame = pd.DataFrame({"born": [str(born)]})
+    lists = fill_in_ages(collect_lists([frame, aged(frame, day)]), {"age": Age(born="born", on=day)})
+    assert np.ptp(column(lists, "age")) == 0
+
+
+def test_a_day_for_each_record_gives_years_of_birth():
+    deaths = pd.DataFrame({"age": [30, 30, None], "died": ["2010-09-01", "2010-02-01", "2011-01-01"]})
+    lists = collect_lists([pd.DataFrame({"born": ["1980-03-04"]}), deaths])
+    found = column(fill_in_ages(lists, {"age": Age(born="born", on="died")}), "age")
+    np.testing.assert_array_equal(found, [1980, 1980, 1979, np.nan])
+
+
+def test_the_day_is_inferred_from_equal_names_and_not_from_noise():
+    day = pd.Timestamp("2020-06-15")
+    lists, (habit,) = infer_ages(collect_lists([A, aged(B, day)]), None)
+    assert "2020-06" in habit
+    assert np.nanmean(column(lists, "age")[: len(A)] == aged(A, day).age[: len(A)]) > 0.9
+    shuffled = aged(B, day).assign(age=lambda own: np.random.default_rng(0).permutation(own.age))
+    assert infer_ages(collect_lists([A, shuffled]), None)[1] == []
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.parametrize(
+    "linker",
+    [PartitionLinker(n_draws=50, random_state=0), FellegiSunter(NAMES | {"age": Age(born="born", on="2020-06-15")})],
+)
+def test_linkers_compare_ages_with_births(linker):
+    lists = [A, aged(B, pd.Timestamp("2020-06-15"))]
+    linker.fit(lists).transform(lists)
+    assert linker.posterior_.parameters["m[age]"][..., 0].mean() > 0.8
+    assert pairwise_scores(MADE.labels, linker.labels_).f1 > 0.97
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.parametrize("written", [list, tuple, np.array, "; ".join, "|".join])
+def test_cells_are_as_close_as_their_closest_values(written):
+    cells = [["0171 234", "0555 999"], ["0555999", "0171234"], ["0555 999"], ["0171 235", "0800 000"], ["0333 111"], []]
+    frame = pd.DataFrame({"phone": pd.Series(list(map(written, cells)), dtype=object)})
+    records = ComparedRecords(collect_lists(frame), {"phone": "code"}, np.zeros(1, bool))
+    labels = dict(enumerate(records.fields[0].comparator.labels))
+    found = [labels.get(level) for level in records.levels(np.zeros(5), np.arange(1, 6))[0]]
+    assert found == ["equal", "a value in common", "edits up to 1", "different", None]
+
+
+def test_a_stray_semicolon_parts_nothing():
+    frame = pd.DataFrame({"name": ["wi;son", *(f"name {letter}" for letter in "abcdefghijklmnopqrstuvwxyz")]})
+    records = ComparedRecords(collect_lists(frame), {"name": "name"}, np.zeros(1, bool))
+    assert "a value in common" not in records.fields[0].comparator.labels
