@@ -50,9 +50,9 @@ def sensitivity(model: Any, X: Any, *, level: float = 0.95) -> pd.DataFrame:
     linkage = _link(linker, X)
 
     def row(posterior: LinkagePosterior, name: str, **changes: Any) -> pd.DataFrame:
-        table = compare_models(posterior, {name: clone(size_model).set_params(**changes)}, level=level)
-        doubts = [*posterior.warnings, *filter(None, table["warnings"])]
-        return table.assign(warnings=" ".join(doubts))
+        return _noting(
+            posterior, compare_models(posterior, {name: clone(size_model).set_params(**changes)}, level=level)
+        )
 
     groups = {"nothing": [row(linkage, "as given")]}
     for group, changes in _linker_changes(linker.get_params()):
@@ -62,10 +62,14 @@ def sensitivity(model: Any, X: Any, *, level: float = 0.95) -> pd.DataFrame:
         if all(settings.get(name, value) != value for name, value in changes.items()):
             groups.setdefault("size prior", []).append(row(linkage, _spell(changes), **changes))
     tables = linkage.tables() if size_model.lists is None else linkage.tables().select(size_model.lists)
-    groups["size model"] = [compare_models(tables, level=level, random_state=linker.random_state)]
+    groups["size model"] = [_noting(linkage, compare_models(tables, level=level, random_state=linker.random_state))]
     table = pd.concat({group: pd.concat(rows) for group, rows in groups.items()}, names=["changed", "to"])
     table.insert(2, "change", table["estimate"] / table["estimate"].iloc[0] - 1)
     return table
+
+
+def _noting(linkage: LinkagePosterior, table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(warnings=[" ".join(filter(None, [*linkage.warnings, own])) for own in table["warnings"]])
 
 
 def _link(linker: Linker, X: Any, **changes: Any) -> LinkagePosterior:

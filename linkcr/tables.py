@@ -23,7 +23,7 @@ from linkcr._table_columns import (
     whole_numbers,
 )
 from linkcr._table_groups import Cells, Groups, merge_cells
-from linkcr._table_layout import in_usual_form, warn_of_layout
+from linkcr._table_layout import in_usual_form, layout_doubts
 from linkcr._utils.html import MOST_ROWS, card
 from linkcr._utils.typing import Integers
 from linkcr._utils.validation import check_number
@@ -89,6 +89,7 @@ class CaptureTables:
         self.lists = _list_names(lists)
         self._cells, self._occupied = counts if isinstance(counts, Cells) else _checked_counts(counts, self.lists)
         self._groups: Groups | None = None  # with covariates
+        self._doubts: tuple[str, ...] = ()  # about the frame that they were read from, for a size model to keep
         self._independent_strata = False  # whether any pairing of the strata's draws is as good as this one
         if by_stratum is not None and not isinstance(by_stratum, Mapping):
             raise TypeError(f"by_stratum must map each stratum to its CaptureTables; got {type(by_stratum).__name__}.")
@@ -203,7 +204,7 @@ class CaptureTables:
         errors = self.link_errors if len(names) == 2 else None
         tables = self._of(merge_cells(renumbered(self._cells), self._occupied), names, strata, self.weights, errors)
         tables._groups = self._groups and self._groups.with_cells(renumbered(self._groups.cell))
-        tables._independent_strata = self._independent_strata
+        tables._independent_strata, tables._doubts = self._independent_strata, self._doubts
         return tables
 
     def _take(self, draws: NDArray[np.integer]) -> "CaptureTables":
@@ -257,7 +258,7 @@ class CaptureTables:
                 f"{unlisted.argmax() + 1}). That number is what a size model estimates: remove those rows."
             )
         unused = [name for name in frame.columns if name not in (*RESERVED, *taken, *names)]
-        warn_of_layout(frame, names, unused, cells, people, guessed=lists is None and not of_histories)
+        doubts = list(layout_doubts(frame, names, unused, people, guessed=lists is None and not of_histories))
         draws = group_codes(frame[DRAW], sort=True)[0] if DRAW in frame else np.zeros(len(frame), np.intp)
         codes, keys = group_codes(frame[STRATUM], sort=False) if STRATUM in frame else (np.zeros_like(draws), None)
         weights = None
@@ -280,7 +281,11 @@ class CaptureTables:
         entries = np.column_stack([cells, codes, *(own for _, own in coded)])
         groups = Groups.tally([covariate for covariate, _ in coded], entries, draws, people, n_draws)
         whole_numbers(groups.pooled().counts, "counts")
-        return cls._of_groups(groups, names, keys, weights)
+        tables = cls._of_groups(groups, names, keys, weights)
+        tables._doubts = tuple(doubts)
+        for message in doubts:
+            warn(message)
+        return tables
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each occupied cell, in the form that `from_frame` reads.

@@ -183,6 +183,11 @@ HISTORIES = [f"{cell:03b}" for cell in range(1, 8)]
         (pd.DataFrame({"ch": HISTORIES, "freq": TALLY["count"], "note on it": "x"}), None),
         (pd.DataFrame({"history": map(int, HISTORIES), "freq": TALLY["count"]}), ["a", "b", "c"]),
         (pd.DataFrame({"seen": np.repeat(HISTORIES, TALLY["count"])}), None),
+        (PEOPLE.assign(N=range(1, len(PEOPLE) + 1), freq=PEOPLE.sum(axis=1)), ["a", "b", "c"]),
+        (PEOPLE.assign(imputation=PEOPLE.a, month="01"), ["a", "b", "c"]),
+        (PEOPLE.rename(columns={"a": "IMP", "b": "CH", "c": "Freq"}).astype(bool), None),
+        (TALLY.rename(columns={"count": "total"}).assign(share=np.arange(7) / 7), ["a", "b", "c"]),
+        (pd.concat([TALLY.assign(replicate_id=r) for r in range(2)]), None),
         (PEOPLE.assign(age=np.arange(len(PEOPLE)) // 9, id=range(len(PEOPLE))), ["a", "b", "c"]),
     ],
 )
@@ -194,16 +199,22 @@ def test_tables_as_people_keep_them(frame, lists):
     ("frame", "lists", "named"),
     [
         (PEOPLE.assign(armed=np.arange(len(PEOPLE)) % 2), None, "'armed' was taken for a list"),
-        (TALLY.rename(columns={"count": "victims"}), ["a", "b", "c"], "as 'victims' may"),
+        (TALLY.rename(columns={"count": "victims"}).assign(label=list("tuvwxyz")), ["a", "b", "c"], "as 'victims' may"),
+        (pd.concat([TALLY.assign(boot=r, count=TALLY["count"] + 9 * r) for r in (0, 1)]), ["a", "b", "c"], "'boot'"),
         (pd.concat([PEOPLE.assign(run=r) for r in "xyz"]), ["a", "b", "c"], "3 values of column 'run'"),
     ],
 )
 def test_a_column_that_is_no_list_is_named_and_the_result_keeps_the_warning(frame, lists, named):
     with pytest.warns(linkcr.InputWarning, match=named):
-        model = linkcr.LogLinear(lists=lists).set_params(model="M0")
-        with warnings.catch_warnings(action="ignore", category=linkcr.SizeWarning):
-            model.fit(frame)
-    assert named in model.estimate_.warnings[0]
+        tables = CaptureTables.from_frame(frame, lists)
+    for given_table in (frame, tables):
+        with warnings.catch_warnings(action="ignore", category=linkcr.LinkcrWarning):
+            assert named in linkcr.LogLinear(lists=lists).fit(given_table).estimate_.warnings[0]
+
+
+def test_a_column_of_binary_digits_does_not_displace_the_lists():
+    with pytest.raises(ValueError, match="'month' must say who is on that list"):
+        CaptureTables.from_frame(TALLY.assign(month=["01", "10", "11", "11", "10", "01", "10"]))
 
 
 @given(st.lists(st.tuples(st.integers(1, 15), st.integers(1, 999)), min_size=1), st.booleans())

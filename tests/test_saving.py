@@ -27,6 +27,7 @@ ONE_TABLE = CaptureTables([0, 60, 30, 20], TWO)
 STACK = CaptureTables([[0, 60, 30, 20], [0, 59, 29, 21], [0, 62, 32, 18]], TWO)
 # Caches, and what only a fit uses.
 NOT_SAVED = {
+    "_doubts",
     "_probabilities",
     "_count_diagnostics",
     "_found",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import linkcr
+from linkcr._utils.messages import printable
 from linkcr.cli import _commands, _values
 from linkcr.cli._models import LINKERS, SIZE_MODELS, option
 from linkcr.compare._kinds import KINDS
@@ -19,7 +20,7 @@ from linkcr.records._covariates import KINDS as COVARIATE_KINDS
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"linkcr: error: {message}. See '{self.prog} --help'.\n")
+        self.exit(2, printable(f"linkcr: error: {message}. See '{self.prog} --help'.\n"))
 
     def refuse(self, words: Sequence[str]) -> NoReturn:
         flags = re.findall(r"--[\w-]+", self.format_usage())

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from linkcr.cli._models import allows_duplicates
+from linkcr.compare import Date
 from linkcr.compare._ages import Age, fill_in_ages
 from linkcr.compare._alignment import align_columns
 from linkcr.compare._kinds import KINDS
@@ -134,14 +135,22 @@ def choose_kinds(args: Namespace, frames: dict[str, pd.DataFrame]) -> dict[str, 
         return dict(args.field)
     reserved = [column for column in (args.strata, choose_weights(args)) if isinstance(column, str)]
     lists = replace(collect_lists(frames), reserved=tuple(reserved))
-    ages = _ages(args)
+    ages = _ages(args, frames)
     lists = fill_in_ages(replace(lists, reserved=(*reserved, *_only_in_one(frames, ages))), ages)
     kinds = infer_kinds(align_columns(lists)[0] if args.linker == "partition" else lists)
     return dict.fromkeys(kinds, "number") if args.linker == "gaussian" else kinds
 
 
-def _ages(args: Namespace) -> dict[str, Age]:
-    return {} if args.age is None else {args.age[0]: Age(born=args.age[1], on=args.age[2])}
+def _ages(args: Namespace, names: Collection[str]) -> dict[str, Age]:
+    if args.age is None:
+        return {}
+    age, born, on = args.age
+    dates = Date(dayfirst=_day_orders(args, names) or None, missing=_fillers(args, born) + _fillers(args, on))
+    return {age: Age(born=born, on=on, dates=dates, missing=_fillers(args, age))}
+
+
+def _fillers(args: Namespace, column: str) -> tuple[str, ...]:
+    return tuple(value for own, value in args.missing if header_key(own) == header_key(column))
 
 
 def _only_in_one(frames: dict[str, pd.DataFrame], ages: dict[str, Age]) -> list[str]:
@@ -166,18 +175,18 @@ def _check_once(flag: str, given: Sequence[tuple[str, str]]) -> None:
 
 def make_comparators(args: Namespace, kinds: dict[str, str], names: Collection[str]) -> dict[str, Any]:
     """Each kind's comparator, with the user's fillers and order of day and month."""
-    settings: dict[str, dict[str, Any]] = {header_key(column): {} for column in kinds}
+    settings: dict[str, dict[str, Any]] = {header_key(column): {} for column in (*kinds, *(args.age or ())[1:])}
     for column, value in args.missing:
         if header_key(column) not in settings:
             raise ValueError(f"--missing names {column!r}, but the fields are {', '.join(map(repr, kinds))}.")
         settings[header_key(column)].setdefault("missing", []).append(value)
     if orders := _day_orders(args, names):
         dates = [column for column, kind in kinds.items() if kind == "date"]
-        if not dates:
+        if not dates and not args.age:
             raise ValueError("An order of day and month is given, but no field is a date. Use --field COLUMN=date.")
         for column in dates:
             settings[header_key(column)]["dayfirst"] = orders
-    ages = {header_key(column): age for column, age in _ages(args).items()}
+    ages = {header_key(column): age for column, age in _ages(args, names).items()}
     if not ages.keys() <= settings.keys():
         raise ValueError(f"--age names {args.age[0]!r}, but the fields are {', '.join(map(repr, kinds))}.")
     return {

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,18 +11,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr._utils.warnings import collected_warnings
-from linkcr.compare._quantities import Difference
+from linkcr._utils.warnings import collected_warnings, warn
+from linkcr.compare._quantities import Date, Difference
 from linkcr.compare._records import number_rows
 from linkcr.compare._roles import role_by_header
 from linkcr.records import Lists, collect_lists
 from linkcr.records._columns import code_labels
+from linkcr.records._doubts import warn_of_fillers
 from linkcr.records._kinds import header_words
 from linkcr.records._lists import header_key
 
 _AGE_HEADER = re.compile(r"\b(age|edad|idade|eta|alter|leeftijd|wiek)\b")
 _LEAST_PAIRS = 20  # of namesakes, who then fix the day to a few weeks
 _LEAST_AGREEING = 0.5  # of them must be within a year of the age that the day gives. Ages from several years do less
+_USUAL_DATES = Date()
 _SLACK = 1e-6  # years, for rounding on a birthday
 
 
@@ -38,6 +41,8 @@ class Age(Difference):
     on : date or str
         The day on which the ages were taken, or the column that gives it for each record, such as a date of death. With
         a column, years of birth are compared.
+    dates : Date, default=Date()
+        How to read those columns: their fillers, and their order of day and month.
     missing : collection, default=()
         Ages that stand for "unknown".
 
@@ -49,6 +54,7 @@ class Age(Difference):
 
     born: str = ""
     on: Any = None
+    dates: Date = _USUAL_DATES
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,10 +66,10 @@ def fill_in_ages(lists: Lists, fields: Any) -> Lists:
     """The lists with an age for each record that has a birth date, in every field that is an `Age`."""
     for name, kind in fields.items() if isinstance(fields, Mapping) else ():
         if isinstance(kind, Age):
-            born, ages = _years(lists, kind.born, fields), _ages(lists, name, kind)
+            born, ages = _years(lists, kind.born, fields, kind.dates), _ages(lists, name, kind)
             if any(header_key(kind.on) in map(header_key, frame.columns) for frame in lists.frames):
                 # An age is of whole years, so its holder was born half a year earlier on average.
-                ages = np.floor(np.where(np.isnan(born), _years(lists, kind.on, fields) - ages - 0.5, born))
+                ages = np.floor(np.where(np.isnan(born), _years(lists, kind.on, fields, kind.dates) - ages - 0.5, born))
             else:
                 ages = np.where(np.isnan(ages), np.floor(_day(kind.on) - born + _SLACK), ages)
             lists = _with_column(lists, name, ages)
@@ -81,13 +87,15 @@ def infer_ages(lists: Lists, fields: Mapping[str, Any] | None) -> tuple[Lists, l
     if len(aged) != 1 or len(dated) != 1:
         return lists, []
     try:
-        with collected_warnings(hold=True):
+        with collected_warnings(hold=True) as doubts:
             born, ages = _years(lists, dated[0], fields), _ages(lists, aged[0], named[header_key(aged[0])])
     except ValueError:  # they are no dates and ages, and the warning on columns left out will name them
         return lists, []
     day = _implied_day(lists, np.where(np.isnan(ages), born, np.nan), ages)
     if day is None:
         return lists, []
+    for message in doubts:
+        warn(message)
     lists = _with_column(lists, aged[0], np.where(np.isnan(ages), np.floor(day - born + _SLACK), ages))
     if len(np.unique(lists.source[~np.isnan(born)])) == 1:  # it has then been used in full
         lists = replace(lists, reserved=(*lists.reserved, dated[0]))
@@ -118,25 +126,29 @@ def _implied_day(lists: Lists, born: Floats, ages: Floats) -> float | None:
 
 def _ages(lists: Lists, name: str, kind: Any) -> Floats:
     column = code_labels(lists, name, "number", getattr(kind, "missing", ()))
+    if isinstance(kind, Age):  # it may be about to become years of birth, among which a filler would not show
+        warn_of_fillers(name, column.values, column.counts)
     return np.asarray(np.append(column.values, np.nan)[column.codes])
 
 
-def _years(lists: Lists, name: str, fields: Mapping[str, Any] | None) -> Floats:
+def _years(lists: Lists, name: str, fields: Mapping[str, Any] | None, dates: Date = _USUAL_DATES) -> Floats:
     """Dates as years with a fraction. If the column is a field too, its comparator knows how to read it."""
     kind = {header_key(own): kind for own, kind in (fields or {}).items()}.get(header_key(name))
-    column = code_labels(lists, name, "date", getattr(kind, "missing", ()), dayfirst=getattr(kind, "dayfirst", None))
+    reader = kind if isinstance(kind, Date) and dates == _USUAL_DATES else dates
+    column = code_labels(lists, name, "date", reader.missing, dayfirst=reader.dayfirst)
+    if kind is None:
+        warn_of_fillers(name, column.values, column.counts)
     year, month, day = column.values.T
     part = np.where((month < 1) | (month > 12), 0.5, (month - 1 + np.where(day > 0, (day - 1) / 31, 0.5)) / 12)
     return np.asarray(np.append(np.where(year > 0, year + part, np.nan), np.nan)[column.codes])
 
 
 def _day(date: Any) -> float:
-    try:
-        return float(_years(collect_lists(pd.DataFrame({"on": [date]}, dtype=object)), "on", None)[0])
-    except ValueError:
-        raise ValueError(
-            f"The ages' day must be a date such as 2020-06-01, or a column's name; got {date!r}."
-        ) from None
+    with suppress(ValueError):
+        day = float(_years(collect_lists(pd.DataFrame({"on": [date]}, dtype=object)), "on", None)[0])
+        if np.isfinite(day):
+            return day
+    raise ValueError(f"The ages' day must be a date such as 2020-06-01, or a column's name; got {date!r}.")
 
 
 def _with_column(lists: Lists, name: str, values: NDArray[np.float64]) -> Lists:

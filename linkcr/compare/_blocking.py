@@ -135,6 +135,11 @@ def _keyed_pairs(rules: Sequence[Sequence[str]], records: ComparedRecords, limit
         for name in rule:
             if name not in columns:
                 columns[name] = code_column(records.lists, name, "category")
+            if columns[name].has_sets:
+                raise ValueError(
+                    f'blocking cannot group the records by {name!r}, whose cells hold several values. Use "auto", or '
+                    "another column."
+                )
         key = number_rows((columns[name].codes for name in rule), n)
         for name in rule:
             key[columns[name].codes < 0] = -1

@@ -38,6 +38,7 @@ _HEADERS = {
 }
 _CALENDAR_PART = re.compile(r"\b(year|month|day|yr|mon|ano|mes|dia|annee|mois|jour|jahr|monat|tag)\b")
 _YEAR = re.compile(r"(?:1[6-9]|20)\d\d(?:[-/.]?[01]\d[-/.]?[0-3]\d)?")  # alone, or at the start of a date
+_LONGEST_ENDING = 3  # letters
 _GENERATION = 25  # years; dates that spread over more are taken for births, and others for events
 _CHECKED_RECORDS, _CHECKED_VALUES = 20_000, 2000
 _TELLS_TRAIT = (1.3, 3)  # a name and a sex have up to 2; duplicates alone give less, and a street and a town more
@@ -68,6 +69,12 @@ def is_name(comparator: Comparator) -> bool:
 def role_by_header(name: str) -> str | None:
     header = header_words(name)
     return next((role for role, pattern in _HEADERS.items() if re.search(pattern, header)), None)
+
+
+def is_header_word(word: str) -> bool:
+    """Whether a role's stem makes up the word but for an ending, as in "address" and not in "Townsend"."""
+    found = (re.match(pattern, word) for pattern in _HEADERS.values())
+    return any(own and len(word) - own.end() <= _LONGEST_ENDING for own in found) or word in ("sur", "fore", "e")
 
 
 def _checked(given: Any, names: Sequence[str]) -> dict[str, str]:

@@ -58,7 +58,7 @@ class AnyOf(Comparator):
 
 def adapted(comparator: Comparator, column: Column) -> Comparator:
     """The comparator as this column needs it."""
-    if column.values.dtype != object or BETWEEN_VALUES not in "".join(column.values.tolist()):
+    if not column.has_sets:
         return comparator._adapt(column)
     singles = np.array(sorted(set(BETWEEN_VALUES.join(column.values.tolist()).split(BETWEEN_VALUES))), object)
     alone = Column(column.name, np.arange(len(singles), dtype=np.int32), singles, np.ones(len(singles), np.intp))

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from linkcr._mcmc.sampling import Progress, Result, run_parallel, seed_sequence
 from linkcr._utils.arguments import check_arguments
 from linkcr._utils.messages import IN_FILE_ORDER
-from linkcr._utils.warnings import Kind, collected_warnings, warn
+from linkcr._utils.warnings import DEFAULT_LINKER, Kind, collected_warnings, warn
 from linkcr.compare._ages import fill_in_ages
 from linkcr.compare._kinds import comparator_for
 from linkcr.linkage._covariates import code_covariates, count_groups
@@ -22,7 +22,7 @@ from linkcr.linkage._missed_links import with_missed_links
 from linkcr.linkage._strata import Strata, find_strata, merge_strata
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
-from linkcr.records._columns import blank_records
+from linkcr.records._columns import blank_records, coded_column
 from linkcr.tables import CaptureTables
 
 MAX_LISTS = 16
@@ -48,6 +48,8 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     random_state: Any
     n_jobs: int | None = None
     verbose: bool | None = None
+
+    _compares_levels: ClassVar[bool] = True  # and does not model the values themselves
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -120,6 +122,16 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
     def _describe(self, lists: Lists, strata: Strata | None) -> None:
         """Set any further fitted attributes, once `posterior_` and `labels_` are there."""
 
+    def _set_doubts(self, lists: Lists, fields: Any) -> Iterator[str]:
+        for name in () if self._compares_levels else fields:
+            if coded_column(lists, name).has_sets:
+                yield Kind.CODING(
+                    f"Some cells of {name!r} hold several values. This linker takes each set for one value, so "
+                    "records that share only some of them differ. Keep one value in each cell, or use ",
+                    DEFAULT_LINKER,
+                    ".",
+                )
+
     def _final_doubts(self, posterior: LinkagePosterior) -> Iterator[str]:
         """Doubts about the whole linkage, once any strata are joined."""
         return iter(())
@@ -168,7 +180,12 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
             posterior._tables._groups = coded and count_groups(posterior, coded, strata, rng)
             if posterior._missed_odds:
                 posterior._completed = with_missed_links(posterior._tables, posterior._missed_odds, rng)
-        posterior.warnings = (*_blank_doubts(lists, fields), *posterior.warnings, *self._final_doubts(posterior))
+        posterior.warnings = (
+            *_blank_doubts(lists, fields),
+            *self._set_doubts(lists, fields),
+            *posterior.warnings,
+            *self._final_doubts(posterior),
+        )
         posterior.habits = (*habits, *posterior.habits)
         return posterior, reading, strata
 

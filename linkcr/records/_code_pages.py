@@ -1,6 +1,7 @@
 """Guessing the code page of a text that is not Unicode. Detectors go by running prose, and often misjudge names."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import charset_normalizer
@@ -8,24 +9,30 @@ import charset_normalizer
 _WESTERN = "cp1252"
 _CODE_PAGES = [f"cp{page}" for page in (874, 932, 949, 950, *range(1250, 1258))] + ["gb18030", "koi8_r", "euc_jp"]
 # Each language's small letters beyond ASCII, under the code pages in which it is commonly saved.
+_WEST = ("áéíñóúü", "àâçèéêëîïôœùûü", "áàâãçéêíóôõú", "àèéìòù", "äöüßé", "åäæéöø", "áðéíóúýþæö", "àçèéíïòóúü", "õäöüšž")
 _CENTRAL = ("áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ")
 _ALPHABETS = {
-    _WESTERN: ("áéíñóúü", "àâçèéêëîïôœùûü", "áàâãçéêíóôõú", "àèéìòù", "äöüßé", "åäæéöø", "áðéíóúýþæö", "àçèéíïòóúü"),
+    _WESTERN: _WEST,
     "cp1250": _CENTRAL,
     "cp1254": ("âçğıîöşûüİ",),
-    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
+    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž", "õäöüšž"),
     "iso8859_2": _CENTRAL,
+    "mac_roman": _WEST,
+    "cp850": _WEST,
+    "cp852": _CENTRAL,
 }
 _WHOLLY = 0.98  # of the letters must be of one language, which leaves room for the odd foreign name
-_TELLING_LETTERS = 3  # that Windows-1252 reads otherwise. A mixed western list can pass for Czech in two
+_MOST_STRANDED = 0.3  # of the accented consonants may have no vowel beside them. Those that were è or ø seldom have one
+_PLAIN_CONSONANT = re.compile("(?![aeiouy])[a-z]", re.IGNORECASE | re.ASCII)
+# An apostrophe or a currency sign must not hand the text to a page where it is a letter, unless it is inside a word.
+_SIGN = re.compile("(?!(?<=[a-z]{2}).[a-rt-z])[’‘“”–—…€£°ºª´\xa0]")
 
 
 def guess_code_page(sample: bytes) -> tuple[str, str]:
     """The likeliest code page of these lines, and a word by which a reader can tell whether it is right."""
     fits = {page: _fit(sample, page) for page in _ALPHABETS}
     rival = max((page for page in fits if page != _WESTERN), key=fits.__getitem__)
-    telling = {_read(own, rival).lower() for own in _high_bytes(sample) if _read(own, rival) != _read(own, _WESTERN)}
-    if fits[rival] >= _WHOLLY and fits[rival] > fits[_WESTERN] and len(telling) >= _TELLING_LETTERS:
+    if fits[rival] >= _WHOLLY and fits[rival] > fits[_WESTERN]:
         page, rival = rival, _WESTERN
     elif _is_western(sample):
         page = _WESTERN
@@ -42,23 +49,32 @@ def _read(data: bytes, page: str) -> str:
     return data.decode(page, errors="replace")
 
 
-def _high_bytes(sample: bytes) -> list[bytes]:
-    return [bytes([byte]) for byte in set(sample) if byte > 0x7F]
-
-
 def _fit(sample: bytes, page: str) -> float:
     """The largest share of the letters beyond ASCII that one language has. Other scripts come in runs, and get none."""
     if 10 * len(re.findall(rb"[\x80-\xff]{4}", sample)) > sample.count(b"\n") + 1:
         return 0
-    letters = Counter(re.findall("[^\x00-\x7f’‘“”–—…€°\xa0]", _read(sample, page)))
+    text = f" {_read(sample, page)} "
+    if page == _WESTERN:
+        text = _SIGN.sub(" ", text)
+    found = list(re.finditer("[^\x00-\x7f]", text))
+    consonants = [own.start() for own in found if own[0].isalpha() and not _is_vowel(own[0])]
+    stranded = [at for at in consonants if _PLAIN_CONSONANT.match(text[at - 1 : at]) and not _is_vowel(text[at + 1])]
+    if len(stranded) > _MOST_STRANDED * len(consonants) and page != _WESTERN:
+        return 0
+    # A capital after a small letter, as in JosÈ, belongs to no language.
+    letters = Counter(own[0] for own in found if not (own[0].isupper() and text[own.start() - 1].islower()))
     counts = (
         sum(n for own, n in letters.items() if own in alphabet + alphabet.upper()) for alphabet in _ALPHABETS[page]
     )
-    return max(counts) / max(letters.total(), 1)
+    return max(counts) / len(found) if found else 1
+
+
+def _is_vowel(letter: str) -> bool:
+    return unicodedata.normalize("NFD", letter.lower())[0] in "aeiouyıøæœ"
 
 
 def _is_western(sample: bytes) -> bool:
     """Whether Windows-1252 gives Latin words with the odd accent."""
     text = _read(sample, _WESTERN)
-    unusual = re.findall("[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ’‘“”–—…€°ºª´\xa0]|[^\x00-\x7f]{3}", text)
+    unusual = re.findall("[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ’‘“”–—…€£°ºª´\xa0]|[^\x00-\x7f]{3}", text)
     return len(unusual) <= 0.02 * len(re.findall("[^\x00-\x7f]", text))

@@ -1,9 +1,9 @@
 """One column of all the lists, as integer codes."""
 
-import re
 import threading
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, pairwise
 from typing import Any
 
@@ -21,15 +21,13 @@ from linkcr.records._doubts import warn_of_fillers, warn_of_scales, warn_of_unsh
 from linkcr.records._limits import LONGEST_VALUE, MOST_PARTS, check_lengths
 from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._numbers import parse_numbers
+from linkcr.records._several import SEPARATOR, holds_several, part_numbers
 from linkcr.records._text import fold_category, fold_code, fold_text
 
 FORMS = ("text", "code", "category", "number", "date")
 
 # For the distinct cells of every list, end to end, their codes; and the values that the codes index.
 _Coded = tuple[NDArray[np.intp], NDArray[Any]]
-_SEPARATOR = re.compile(r"[;|]")
-_SEVERAL = re.compile(r"\w\s*[;|]\s*[+(]?\w")
-_SEVERAL_SHARE = 0.05  # of a list's records. A slip of the finger puts a semicolon in far fewer
 _CODING = threading.Lock()  # strata ask for the same column from several threads
 
 
@@ -52,6 +50,11 @@ class Column:
     codes: NDArray[np.int32]
     values: NDArray[Any]
     counts: NDArray[np.intp]
+
+    @cached_property
+    def has_sets(self) -> bool:
+        """Whether some value is a set of several, joined by `BETWEEN_VALUES`."""
+        return self.values.dtype == object and BETWEEN_VALUES in "".join(self.values.tolist())
 
 
 def code_column(
@@ -93,13 +96,18 @@ def code_labels(lists: Lists, name: Any, form: str = "category", *missing: Any, 
     return _code_whole(lists, name, form, fillers, _day_orders(dayfirst, lists.names))
 
 
+def coded_column(lists: Lists, name: Hashable) -> Column:
+    """A column as `code_column` first read it, or else as categories."""
+    coded = (column for column in lists._coded.values() if header_key(column.name) == header_key(name))
+    return next(coded, None) or code_labels(lists, name)
+
+
 def blank_records(lists: Lists, names: Iterable[Hashable]) -> NDArray[np.bool_]:
-    """Which records have no value in any of the columns, as `code_column` has read them so far."""
-    coded = {header_key(column.name): column for column in reversed(lists._coded.values())}
+    """Which records have no value in any of the columns."""
     blank = np.ones(lists.n_records, bool)
     for name in names:
         if blank.any():
-            blank &= (coded.get(header_key(name)) or code_labels(lists, name)).codes < 0
+            blank &= coded_column(lists, name).codes < 0
     return blank
 
 
@@ -119,8 +127,8 @@ def _code_whole(
     elif form == "number":
         numbers = np.concatenate([parse_numbers(cells, fillers) for cells in found.values()])
         value_codes, values = pd.factorize(numbers, sort=True)
-    elif compared and any(map(_holds_several, found.values())):
-        value_codes, values = _code_sets(list(found.values()), form, fillers)
+    elif compared and any(map(holds_several, parted := [part_numbers(own, form) for own in found.values()])):
+        value_codes, values = _code_sets(parted, form, fillers)
     else:
         value_codes, values = _code_strings(list(found.values()), form, fillers)
 
@@ -190,19 +198,11 @@ def _code_strings(columns: Sequence[Cells], form: str, fillers: list[str]) -> _C
     return rank[codes], distinct[order]
 
 
-def _holds_several(cells: Cells) -> bool:
-    if cells.containers or not cells.all_text or not _SEPARATOR.search("".join(cells.text)):
-        return cells.containers
-    return bool(
-        cells.counts @ [bool(_SEVERAL.search(text)) for text in cells.text] > _SEVERAL_SHARE * cells.counts.sum()
-    )
-
-
 def _code_sets(columns: Sequence[Cells], form: str, fillers: list[str]) -> _Coded:
     """Each value of a cell is folded by itself, and the cell becomes the set of them."""
     singles, lengths = [], list[int]()
     for cells in columns:
-        parts = list(map(_SEPARATOR.split, cells.text))
+        parts = list(map(SEPARATOR.split, cells.text))
         lengths += map(len, parts)
         if max(lengths, default=0) > MOST_PARTS:
             raise ValueError(f"{cells.where} has a cell with {max(lengths):,} values, and the limit is {MOST_PARTS}.")

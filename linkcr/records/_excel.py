@@ -19,6 +19,7 @@ from linkcr.records._cells import as_text
 from linkcr.records._grid import find_header, first_rows, records_of, trim_cells
 from linkcr.records._limits import LONGEST_CELL, check_columns, check_lengths, check_unpacked
 from linkcr.records._lists import header_key
+from linkcr.records._number_formats import as_code
 from linkcr.records._ods import vast_sheets
 from linkcr.records._xlsx import early_dates, formatted_codes, stray_extent
 
@@ -154,6 +155,4 @@ def _as_shown(value: Any) -> str:
 def _as_code(value: Any, pattern: str) -> Any:
     if type(value) not in (int, float) or value < 0 or value % 1:
         return value
-    digits = str(int(value)).zfill(pattern.count("0"))
-    extra = len(digits) - pattern.count("0")
-    return digits[:extra] + pattern.replace("0", "{}").format(*digits[extra:])
+    return as_code(int(value), pattern)

@@ -157,7 +157,9 @@ def may_lack_header(frame: pd.DataFrame) -> bool:
         list(map(str, frame.columns)),
         frame.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS].to_numpy(object, na_value=""),
     )
-    return _look_like_values(headers) or bool((first == np.array(headers[:_SAMPLE_COLUMNS], object)).any())
+    again = first == np.array(headers[:_SAMPLE_COLUMNS], object)
+    is_varied = (~again & (first != "")).any(axis=0)  # a column may be ticked with its own header
+    return _look_like_values(headers) or bool((again.any(axis=0) & is_varied).any())
 
 
 def _warn_of_missing_header(frame: pd.DataFrame, where: str) -> None:

@@ -8,7 +8,7 @@ LONGEST_CELL = 131_072  # characters, as Python's csv module allows
 LONGEST_VALUE = 10_000  # characters in a compared value: two of them take a few milliseconds
 MOST_PARTS = 100  # values in one cell
 _FREE_BYTES, _MOST_EXPANSION = 100_000_000, 100  # lists shrink about five times, and workbooks up to thirty
-_FREE_CELLS, _CELLS_FOR_EACH = 50_000_000, 100
+_FREE_CELLS, _CELLS_FOR_EACH = 20_000_000, 100
 
 
 def most_unpacked(packed: int) -> int:

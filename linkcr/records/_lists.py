@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from linkcr._utils.messages import either
+from linkcr.records._arrow import periods
 from linkcr.records._cells import Cells, any_cells, distinct_cells
 from linkcr.records._limits import check_columns
 
@@ -250,7 +251,9 @@ def as_pandas(frame: Any, owner: str) -> pd.DataFrame:
     columns = {}
     for name in other.columns:
         try:
-            columns[name] = _as_series(other[name])
+            is_arrow = other.implementation is nw.Implementation.PYARROW
+            texts = periods(other.to_native().field(name), other.to_native().column(name)) if is_arrow else None
+            columns[name] = _as_series(other[name]) if texts is None else texts
         except (ValueError, TypeError, OverflowError, NotImplementedError) as error:
             raise ValueError(
                 f"{owner} cannot be read in its column {name!r}: {error}. Convert it or drop it."

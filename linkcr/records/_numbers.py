@@ -14,6 +14,7 @@ from linkcr.records._text import fold_code
 
 _POINT = re.compile(r"[+-]?(?=\.?\d)(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:e[+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?(?=,?\d)(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:e[+-]?\d+)?")
+_TWO_NUMBERS = re.compile(r"(?<![.,]\d{3})(?<=\d)\s+(?!\d{3}(?!\d))\d")  # a space sets off three digits
 _MOST_UNREADABLE = 0.1  # of the filled records. With more, the column is written in some way that is not understood
 
 
@@ -45,6 +46,8 @@ def _from_text(cells: Cells, fillers: list[str]) -> NDArray[np.float64]:
     known = np.flatnonzero(~among(texts, ["", *fillers]))
     written = [texts[i] for i in known.tolist()]
     numbers = np.full(len(texts), np.nan)
+    if _TWO_NUMBERS.search("\0".join(cells.text)):  # folding has joined them
+        written = ["?" if _TWO_NUMBERS.search(cells.text[i]) else texts[i] for i in known.tolist()]
     if not re.search(r"[^\d.e+-]", "".join(written)):
         with contextlib.suppress(ValueError):
             numbers[known] = list(map(float, written))

@@ -1,7 +1,7 @@
 """Parquet files, as the text that a CSV file of the same table would hold."""
 
-import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,19 +28,24 @@ def read_parquet(data: bytes, file: Path) -> pd.DataFrame:
         require(module, extra="files", purpose="Reading Parquet files") for module in ("pyarrow", "pyarrow.parquet")
     )
     try:
-        # Spark's timestamps would wrap round outside the years that nanoseconds can count.
-        stored = parquet.ParquetFile(arrow.BufferReader(data), coerce_int96_timestamp_unit="us")
+        stored = parquet.ParquetFile(arrow.BufferReader(data))
         _check_extent(stored.metadata, len(data), file)
-        table = stored.read()
+        # A text that many rows repeat is read once. In nanoseconds, Spark's timestamps would wrap round after 2262.
+        texts = [own.name for own in stored.schema_arrow if str(own.type).endswith(("string", "binary"))]
+        table = parquet.ParquetFile(
+            arrow.BufferReader(data), read_dictionary=texts, coerce_int96_timestamp_unit="us"
+        ).read()
         table.validate(full=True)
         names = table.column_names
     except (arrow.ArrowException, OSError, UnicodeDecodeError) as error:
         raise ValueError(f"{file} is a damaged Parquet file: {error}") from None
-    headers, columns = [], []
+    headers, columns, unpacked = [], [], 0
     for j, header in enumerate(names):
         if not _UNNAMED_INDEX.fullmatch(header):
             where = f"Column {header!r} of {file}"
-            cells = any_cells(_as_series(arrow, table.select([j]), where), where)
+            cells = _cells(arrow, table.field(j), table.column(j), where)
+            unpacked += int(cells.counts @ np.fromiter(map(len, cells.text), np.int64))
+            check_unpacked(file, len(data), unpacked)
             check_lengths(where, cells.text, LONGEST_CELL)
             _warn_of_bytes(cells)
             headers.append(" ".join(header.split()) or f"Unnamed: {j}")
@@ -61,27 +66,18 @@ def _check_extent(about: Any, n_bytes: int, file: Path) -> None:
         )
 
 
-def _as_series(arrow: Any, table: Any, where: str) -> pd.Series:
-    """The one column of a table."""
-    field, column = table.field(0), table.column(0)
-    if (frequency := _period_frequency(field)) is not None:
-        ordinals = [number for chunk in column.chunks for number in getattr(chunk, "storage", chunk).to_pylist()]
-        shown = {own: str(pd.Period(ordinal=own, freq=frequency)) for own in set(ordinals) - {None}}
-        return pd.Series(list(map(shown.get, ordinals)), dtype=object)
+def _cells(arrow: Any, field: Any, column: Any, where: str) -> Cells:
     if arrow.types.is_dictionary(field.type):
-        column = column.cast(field.type.value_type)
-    elif arrow.types.is_timestamp(field.type) and field.type.tz:  # Python's own dates end with the year 9999
+        # The index of the writer's dictionary may be too narrow for those of all the row groups together.
+        whole = (
+            column.cast(arrow.dictionary(arrow.int32(), field.type.value_type)).unify_dictionaries().combine_chunks()
+        )
+        values = _cells(arrow, field.with_type(whole.dictionary.type), arrow.chunked_array([whole.dictionary]), where)
+        return replace(values, codes=np.append(values.codes, np.int32(-1))[whole.indices.fill_null(-1).to_numpy()])
+    if arrow.types.is_timestamp(field.type) and field.type.tz:  # Python's own dates end with the year 9999
         column = require("pyarrow.compute", extra="files", purpose="Reading Parquet files").local_timestamp(column)
-    return as_pandas(arrow.table({field.name: column}), where).iloc[:, 0]
-
-
-def _period_frequency(field: Any) -> str | None:
-    """pandas stores a period as its ordinal. Arrow knows the type only once pandas has registered it."""
-    if getattr(field.type, "extension_name", None) == "pandas.period":
-        return str(field.type.freq)
-    about = field.metadata or {}
-    is_period = about.get(b"ARROW:extension:name") == b"pandas.period"
-    return json.loads(about[b"ARROW:extension:metadata"])["freq"] if is_period else None
+        field = field.with_type(column.type)
+    return any_cells(as_pandas(arrow.table([column], schema=arrow.schema([field])), where).iloc[:, 0], where)
 
 
 def _warn_of_bytes(cells: Cells) -> None:

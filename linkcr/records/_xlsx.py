@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from linkcr.records._limits import is_vast
+from linkcr.records._number_formats import pads_with_zeros
 
-_CODE_FORMAT = re.compile(r"0[0 -]*0")  # 00000 shows the number 1234 as the postcode 01234
-_NO_DIGITS = re.compile(r'\[(?![<>=])[^]]*\]|[_*].|[\\"]')  # a locale, a colour, padding and quotation marks
 _COLUMN, _FAR_ROW = re.compile(rb""" r=["']([A-Za-z]+)"""), re.compile(rb""" r=["'][A-Za-z]*(\d{5,})""")
 _NEAR_ROWS, _PIECE, _ADDRESS = 9999, 1 << 22, 32
 
@@ -81,16 +80,13 @@ def _filled_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, i
 
 
 def _code_styles(archive: zipfile.ZipFile) -> dict[str, str]:
-    """The formats such as 00000 and 000-00-0000, by style number. A later section is for negative numbers or text."""
+    """The formats such as 00000 and 000-00-0000, by style number."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    formats = {
-        entry.get("numFmtId"): _NO_DIGITS.sub("", entry.get("formatCode", "").partition(";")[0])
-        for entry in styles.iterfind("{*}numFmts/{*}numFmt")
-    }
+    formats = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/{*}numFmt")}
     used = [formats.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf")]
-    return {str(number): pattern for number, pattern in enumerate(used) if _CODE_FORMAT.fullmatch(pattern)}
+    return {str(number): pattern for number, pattern in enumerate(used) if pads_with_zeros(pattern)}
 
 
 def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str:

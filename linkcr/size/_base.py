@@ -64,7 +64,8 @@ class SizeModel(BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # a fit with strata and one without set different attributes
         doubts = self._fit_tables(tables)
-        self.lists_, self._result.warnings = tables.lists, (*about_input, *self._result.warnings)
+        self.lists_, about_frame = tables.lists, X._doubts if isinstance(X, CaptureTables) else ()
+        self._result.warnings = tuple(dict.fromkeys([*about_frame, *about_input, *self._result.warnings]))
         return (*about_input, *doubts)
 
     def _validate_params(self) -> None:

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from linkcr._mcmc.sampling import Progress, seed_sequence
 from linkcr._table_groups import sum_by
-from linkcr._utils.messages import compose, either
+from linkcr._utils.messages import compose, either, message_of
 from linkcr._utils.typing import Floats
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._conditional import Conditional, ConditionalFit
@@ -142,7 +142,7 @@ class Logistic(GroupedModel):
         try:
             self.estimate_ = combined(0)
         except NoEstimateError as error:
-            raise NoEstimateError(" ".join([str(error), *doubts])) from None
+            raise NoEstimateError(compose(message_of(error), *(compose(" ", own) for own in doubts))) from None
         stack.divide(self.estimate_, map(combined, range(1, member.shape[0])))
         kept = stack.table_of_draw[~np.isnan(size[stack.table_of_draw, 0])]
         between = (1 + 1 / len(kept)) * coefficients[kept].var(axis=0, ddof=1) if len(kept) > 1 else 0

@@ -12,7 +12,7 @@ from scipy.special import chdtrc, ndtri
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.prior import TAIL_SHARE
-from linkcr._utils.messages import compose, either
+from linkcr._utils.messages import compose, either, message_of
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._base import SizeModel
@@ -132,7 +132,7 @@ class LogLinear(SizeModel):
         try:
             estimate = combine_draws(distinct, table_of_draw, size, variance, failure)
         except NoEstimateError as error:
-            raise NoEstimateError(" ".join([str(error), *doubts])) from None
+            raise NoEstimateError(compose(message_of(error), *(compose(" ", own) for own in doubts))) from None
         assert central is not None
         if resamples:
             resampled = _resample(tables, size, table_of_draw, n_bootstrap, seed_sequence(self.random_state))

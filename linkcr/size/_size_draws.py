@@ -138,7 +138,9 @@ class SizeDraws:
             yield Kind.NOT_CONVERGED(
                 f"The chains have not mixed: N has R-hat {self.r_hat:.2f} and {self.ess:,.0f} effective draws, where "
                 f"at most {MAX_R_HAT} and at least {_LEAST_ESS} are needed. The posterior may have several modes, and "
-                "the figures will change with random_state. Set ",
+                "the figures will change with ",
+                argument("random_state"),
+                ". Set ",
                 argument("n_draws"),
                 f" well above {self.sizes.shape[1]:,}.",
                 subject="size",
@@ -146,7 +148,8 @@ class SizeDraws:
         if self._thinning_error() > 1 / _LEAST_ESS:
             yield Kind.NOT_CONVERGED(
                 f"The stack was thinned to {len(self._share):,} tables, which differ so much that they are worth only "
-                f"{1 / self._thinning_error():,.0f} effective draws of N. Raise max_tables.",
+                f"{1 / self._thinning_error():,.0f} effective draws of N. ",
+                either("Raise max_tables.", "In Python, max_tables keeps more."),
                 subject="thinned",
             )
 

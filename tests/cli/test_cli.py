@@ -166,7 +166,7 @@ def test_nothing_from_a_file_commands_the_terminal():
 def test_ages_on_a_stated_day():
     born = pd.to_datetime(DATA.lists["b"].born, errors="coerce")
     DATA.lists["b"].drop(columns="born").assign(years=2019 - born.dt.year).to_csv("b.csv", index=False)
-    found = result(f"{BOTH} --age years born 2019-12-31")
+    found = result(f"{BOTH} --age years born 2019-12-31 --dayfirst --missing born=?")
     assert found["fields"]["years"] in ("number", "exact")
     assert not [text for text in found["warnings"] if "born" in text or "years" in text]
     assert found["listed"]["median"] == pytest.approx(len(set(DATA.labels)), abs=3)

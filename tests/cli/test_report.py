@@ -139,13 +139,22 @@ def test_a_browser_shows_markup_as_text(tmp_path):
 
 
 @pytest.mark.usefixtures("no_pictures")
-@pytest.mark.parametrize("first", ["Zuleika,Quarrington,f", "Zuleika,Quarrington,x", "Zuleika,Quarrington,1961-02-03"])
+@pytest.mark.parametrize(
+    "first",
+    [
+        "Zuleika Quarrington,12 Church Road,z@gmail.com",
+        "Zuleika,Quarrington,f",
+        "Zuleika,Quarrington,x",
+        "Zuleika,Quarrington,1961-02-03",
+    ],
+)
 def test_a_first_record_that_passes_for_a_header_is_not_shown(first):
     rows = DATA.lists["a"][["given", "family", "sex"]].to_csv(index=False, header=False)
     Path("a.csv").write_text(f"{first}\n{rows}", encoding="utf-8")
-    run(f"estimate a.csv {QUICK} --out o")
+    Path("b.csv").write_text(f"{first}\n{rows}", encoding="utf-8")
+    run(f"estimate a.csv b.csv {QUICK} --rename '{first.split(',')[0]}=given' --out o")
     assert "Quarrington" in Path("o/summary.json").read_text()
-    assert not re.search("Zuleika|Quarrington|1961", report().text)
+    assert not re.search("Zuleika|Quarrington|Church|1961", report().text)
 
 
 @pytest.mark.usefixtures("no_pictures")

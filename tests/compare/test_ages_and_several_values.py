@@ -1,13 +1,16 @@
 """An age against a date of birth, and cells that hold several values."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linkcr import FellegiSunter, PartitionLinker
-from linkcr.compare import Age
+from linkcr import FellegiSunter, HitMissLinker, LinkcrWarning, PartitionLinker
+from linkcr.compare import Age, Date
 from linkcr.compare._ages import fill_in_ages, infer_ages
 from linkcr.compare._records import ComparedRecords
 from linkcr.datasets import make_lists
@@ -68,7 +71,9 @@ def test_linkers_compare_ages_with_births(linker):
 
 
 @pytest.mark.usefixtures("lenient")
-@pytest.mark.parametrize("written", [list, tuple, np.array, "; ".join, "|".join])
+@pytest.mark.parametrize(
+    "written", [list, tuple, np.array, "; ".join, "|".join, " / ".join, lambda own: str(own) if own else None]
+)
 def test_cells_are_as_close_as_their_closest_values(written):
     cells = [["0171 234", "0555 999"], ["0555999", "0171234"], ["0555 999"], ["0171 235", "0800 000"], ["0333 111"], []]
     frame = pd.DataFrame({"phone": pd.Series(list(map(written, cells)), dtype=object)})
@@ -76,6 +81,25 @@ def test_cells_are_as_close_as_their_closest_values(written):
     labels = dict(enumerate(records.fields[0].comparator.labels))
     found = [labels.get(level) for level in records.levels(np.zeros(5), np.arange(1, 6))[0]]
     assert found == ["equal", "a value in common", "edits up to 1", "different", None]
+
+
+def test_what_cannot_use_a_set_of_values_says_so():
+    lists = [frame.assign(family=frame.family + "; " + frame.given) for frame in (A[:40], B[:40])]
+    with pytest.raises(ValueError, match="cannot group the records by 'family'"):
+        PartitionLinker(NAMES, blocking=["family"]).fit(lists)
+    with warnings.catch_warnings(action="ignore", category=LinkcrWarning):
+        linker = HitMissLinker(NAMES, n_draws=5, n_warmup=1, random_state=0).fit(lists)
+    assert any("cells of 'family' hold several values" in text for text in linker.posterior_.warnings)
+
+
+def test_the_dates_behind_the_ages_are_checked():
+    lists = collect_lists([A.assign(born=A.born.mask(A.index < 60, "1900-01-01")), aged(B, pd.Timestamp("2020-06-15"))])
+    with pytest.warns(LinkcrWarning, match="'born' holds '1900-01-01'"):
+        infer_ages(lists, None)
+    age = Age(born="born", on="2020-06-15", dates=Date(missing=["1900-01-01"]))
+    assert np.isnan(column(fill_in_ages(lists, {"age": age}), "age")[:60]).all()
+    with pytest.raises(ValueError, match="day must be a date"):
+        fill_in_ages(lists, {"age": replace(age, on="?")})
 
 
 def test_a_stray_semicolon_parts_nothing():

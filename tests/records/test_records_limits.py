@@ -49,6 +49,8 @@ def test_periods(tmp_path):
     born = pd.PeriodIndex(["1985-03", None, "1961-12"], freq="M")
     pd.DataFrame({"name": list("abc"), "born": born}).to_parquet(tmp_path / "t.parquet")
     assert read_list(tmp_path / "t.parquet")["born"].fillna("").tolist() == ["1985-03", "", "1961-12"]
+    in_memory = collect_lists(pa.Table.from_pandas(pd.DataFrame({"born": born})))
+    assert code_column(in_memory, "born", "date").values.tolist() == [[1961, 12, 0], [1985, 3, 0]]
 
 
 @given(st.integers(-(10**38), 10**38), st.integers(0, 38))
@@ -78,12 +80,21 @@ def test_dates_before_the_workbooks_epoch(tmp_path, epoch):
     assert read_list(tmp_path / "t.xlsx").to_numpy().tolist() == [["a", day.isoformat(), "-5"] for day in days]
 
 
-@pytest.mark.parametrize("form", ["00000;@", "[$-409]00000", "[Red]00000_);(00000)", '"0"0000'])
-def test_formats_that_add_zeros(tmp_path, form):
+@pytest.mark.parametrize(
+    ("form", "shown"),
+    [
+        *((form, "01234") for form in ("00000;@", "[$-409]00000", "[Red]00000_);(00000)", '"0"0', "0####")),
+        (r"[>99999]00000\-0000;00000", "01234"),
+        ('0#" "##" "##', "0 12 34"),
+        (r"000\.000\-00", "000.012-34"),
+        *((form, "1234") for form in ("0.00", "#,##0", '00000" kg"', "0%")),
+    ],
+)
+def test_formats_that_add_zeros(tmp_path, form, shown):
     book = workbook([("name", "zip"), ("a", 1234)])
     book.active["B2"].number_format = form
     book.save(tmp_path / "t.xlsx")
-    assert read_list(tmp_path / "t.xlsx")["zip"].tolist() == ["01234"]
+    assert read_list(tmp_path / "t.xlsx")["zip"].tolist() == [shown]
 
 
 @pytest.mark.parametrize(
@@ -96,7 +107,13 @@ def test_formats_that_add_zeros(tmp_path, form):
         ("cp1257", "Bērziņš Kalniņš Ozoliņš Krūmiņš Liepā"),
         ("cp1252", "Þórður Guðrún Sigríður Björk Ýr"),
         ("cp1252", "García Muñoz Bjørn Hélène Müller Niccolò"),
-        ("cp1252", "García Bjørn Hélène"),
+        ("cp1252", "García Søren Hélène Michèle Niccolò Bjørn"),
+        ("cp1252", "O’Brien D’Arcy £5"),
+        ("cp1250", "Kovács Győző Szűcs Török"),
+        ("cp1250", "Kovačič Zupančič Hodžić"),
+        ("cp1257", "Põder Šmidt Mägi"),
+        ("mac_roman", "García Muñoz Pérez"),
+        ("cp850", "Müller Schäfer Groß"),
     ],
 )
 def test_code_pages_that_pass_for_each_other(tmp_path, encoding, names):
@@ -106,7 +123,7 @@ def test_code_pages_that_pass_for_each_other(tmp_path, encoding, names):
 
 
 def test_the_example_is_a_word_that_the_other_code_page_spells_otherwise(tmp_path):
-    (tmp_path / "t.csv").write_bytes("family,sex\nKovács,f\nErdős,m\n".encode("cp1250"))
+    (tmp_path / "t.csv").write_bytes("family,sex\nKovács,f\nErdős,m\nGonçalves,f\n".encode("cp1250"))
     with pytest.warns(InputWarning, match="which gives 'Erdõs'"):
         read_list(tmp_path / "t.csv")
 
@@ -119,7 +136,7 @@ def test_fillers_in_other_languages(filler, form):
 
 
 def test_a_few_half_legible_numbers_are_missing_and_many_are_refused():
-    years = [*map(str, range(1900, 1940)), "194-", "ca. 30"]
+    years = [*map(str, range(1900, 1940)), "194-", "19 31"]
     with pytest.warns(InputWarning, match="in 2 of 42 records, are treated as missing"):
         assert code_column(collect_lists(pd.DataFrame({"x": years})), "x", "number").codes[-3:].tolist() == [39, -1, -1]
     with pytest.raises(ValueError, match="'194-', which is not a finite number"):
@@ -184,6 +201,7 @@ FILLED = '<table:table-cell office:value-type="float" table:number-columns-repea
         (lambda: b"given,family\n" + b"Ana,Ruiz\n" * 3000 + b"Eva" + b"," * 16_000 + b"x\n", "on line 3,002"),
         (lambda: (b"x," * 20_000 + b"y\n") * 2, "20,001 columns"),
         (lambda: parquet({"name": ["a" * 200_000]}), "enormous cell"),
+        (lambda: parquet({"name": pa.DictionaryArray.from_arrays([0] * 40_000, ["a" * 120_000])}), "unpacks to more"),
     ],
 )
 def test_a_file_beyond_a_limit_is_refused_by_name(tmp_path, make, cause):

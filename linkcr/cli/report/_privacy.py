@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Collection, Iterable, Mapping
 
 from linkcr._utils.messages import HIDDEN, Message, hiding
+from linkcr.cli._headers import is_usual_header
 
 _QUOTED = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
 
@@ -50,6 +51,9 @@ class Censor:
             own, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
             if (own or flag) == "--weights" and "=" in value:
                 value = f"{HIDDEN}={value.rpartition('=')[2]}"
+            if (own or flag) == "--rename":  # in a file without a header, the old name is part of a record
+                old, _, new = value.rpartition("=")
+                value = value if is_usual_header(old.rpartition(":")[2]) else f"{HIDDEN}={new}"
             shown.append(own + equals + self._paths.get(value, value))
             flag = word
         return shlex.join(shown)

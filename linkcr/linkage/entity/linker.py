@@ -105,6 +105,7 @@ class EntityLinker(ResumableLinker):
     True
     """
 
+    _compares_levels = False
     _saved_classes = (EntityState, EntityStretch)
 
     def __init__(

@@ -95,6 +95,8 @@ class HitMissLinker(JointLinker):
     True
     """
 
+    _compares_levels = False
+
     def __init__(
         self,
         fields: Sequence[str] | Mapping[str, Any] | None = None,
