@@ -1,16 +1,15 @@
 """Settings for all the tests."""
 
-import warnings
+import gc
+import os
 
 import pytest
 
-from linkcr._utils.warnings import LinkcrWarning
+# The tests run side by side, and idle BLAS threads would spin on each other's cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest.register_assert_rewrite("helpers")
 
 
-@pytest.fixture
-def lenient():
-    """For a module in which the package's warnings are errors, as a mark on one test cannot undo that."""
-    with warnings.catch_warnings(action="ignore", category=LinkcrWarning):
-        yield
+def pytest_collection_finish():
+    gc.freeze()  # otherwise each full collection walks through every imported library
