@@ -1,5 +1,6 @@
 """Capture tables: all that a linker hands to a size model."""
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -160,6 +161,12 @@ class CaptureTables:
 
     def _grouped(self) -> Groups:
         return self._groups or Groups.of_strata(list(self.by_stratum.values()) if self.by_stratum else [self])
+
+    def _with_groups(self, groups: Groups) -> "CaptureTables":
+        """A copy that also holds its people by covariates."""
+        tables = copy.copy(self)
+        tables._groups = groups
+        return tables
 
     def __len__(self) -> int:
         return len(self._occupied)

@@ -65,6 +65,10 @@ cdef class GaussianMatching(Matching):
         """θ, Σ and the diagonal of Γ."""
         return np.array(self.theta), np.array(self.sigma).reshape(self.h, self.h), np.array(self.gamma)
 
+    def _state(self):
+        parameters = dict(theta=self.theta, sigma=self.sigma, precision=self.precision, gamma=self.gamma)
+        return dict(Matching._state(self), step=self.step, **parameters)
+
     cdef void _factor(self, const double* matrix, bint inverse) noexcept nogil:
         """Set `lower` from the matrix plus the variance of the error, or plus its inverse."""
         cdef Py_ssize_t k, j, h = self.h

@@ -60,6 +60,9 @@ cdef class HitMissMatching(Matching):
         """Every group's table of θ, end to end."""
         return np.asarray(self.theta)
 
+    def _state(self):
+        return dict(Matching._state(self), theta=self.theta, beta=self.beta)
+
     cdef void prepare(self) noexcept nogil:
         cdef Py_ssize_t side, f, c, g, i
         cdef double beta, miss

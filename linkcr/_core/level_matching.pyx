@@ -28,6 +28,9 @@ cdef class LevelMatching(Matching):
         self.pattern_weight = np.zeros(len(levels.cells))
         Matching.__init__(self, frame, generator, False, 2 * self.n_cells)
 
+    def _state(self):
+        return dict(Matching._state(self), m=self.m, u=self.u)
+
     cdef void prepare(self) noexcept nogil:
         cdef Py_ssize_t c, p, f
         cdef double total

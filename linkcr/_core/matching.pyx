@@ -101,6 +101,28 @@ cdef class Matching:
             np.asarray(self.trace)[:self.n_draws],
         )
 
+    def snapshot(self):
+        """Copies of all that a chain carries from one sweep to the next, once warm-up is over."""
+        return {name: np.array(values) for name, values in self._state().items()}
+
+    def restore(self, snapshot):
+        """Go on from a `snapshot` of another kernel that was built from the same arguments."""
+        cdef Py_ssize_t i, widest = max(self.n_a, self.n_b) + 1
+        cdef int32_t[::1] stack = np.empty(widest, np.int32)
+        cdef double[::1] scaled = np.empty(widest)
+        self.schedule = np.empty_like(snapshot["schedule"])
+        for name, values in self._state().items():
+            np.asarray(values)[...] = snapshot[name]
+        self.links = np.count_nonzero(snapshot["partner"] >= 0) // 2
+        with nogil:
+            for i in range(self.n):
+                _build_alias(self, i, &stack[0], &scaled[0])
+
+    def _state(self):
+        """The arrays of a snapshot, under the names that checkpoints store. A subclass adds its parameters."""
+        links = dict(partner=self.partner, link_pair=self.link_pair, roster=self.roster, place=self.place)
+        return dict(links, strength=self.strength, schedule=self.schedule)
+
     def _reserve(self, Py_ssize_t n_draws):
         if self.n_draws + n_draws > self.counts.shape[0]:
             self.counts = _grown(self.counts, self.n_draws, n_draws)

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,9 @@ class DateScorer(Scorer):
 
 class SetScorer(Scorer):
     def __init__(self, last: int, each: Scorer, members: NDArray[np.int32], start: NDArray[np.int64], /) -> None: ...
+
+class CallbackScorer(Scorer):
+    def __init__(self, last: int, function: Callable[[int, int], int], /) -> None: ...
 
 class Rows:
     def __init__(self, values: NDArray[np.void], best_level: NDArray[np.uint8], scorers: Sequence[Scorer]) -> None: ...

@@ -114,6 +114,19 @@ cdef class SetScorer(Scorer):
         return best
 
 
+cdef class CallbackScorer(Scorer):
+    """The level that a Python `function` gives two codes. It alone takes the GIL, as it runs the user's code."""
+
+    cdef object function
+
+    def __init__(self, last, function):
+        self.function = function
+
+    cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
+        with gil:
+            return self.function(a, b)
+
+
 cdef class Rows:
     """Rows of `values`, with each field's scorer and the best level that each cell of its sketches allows."""
 

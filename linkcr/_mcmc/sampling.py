@@ -84,6 +84,11 @@ class Progress:
             delay=_QUIET_SECONDS if verbose is None else 0,
         )
 
+    @classmethod
+    def silent(cls) -> "Progress":
+        """One that shows nothing, for work that only needs to learn of an interruption."""
+        return cls("", None, verbose=False)
+
     def advance(self, steps: int = 1) -> None:
         if self._stopped or getattr(_worker, "stop", _Stop()).requested:
             raise InterruptedError("the run was stopped")
@@ -111,9 +116,9 @@ class Progress:
         self._stopped = True
         self._bar.close()
 
-    def __reduce__(self) -> tuple[type, tuple[str, int, bool]]:
+    def __reduce__(self) -> tuple[Callable[[], "Progress"], tuple[()]]:
         """A worker in another process gets a silent bar."""
-        return Progress, ("", 0, False)
+        return Progress.silent, ()
 
 
 def _duration(seconds: float) -> str:

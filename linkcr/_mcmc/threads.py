@@ -32,7 +32,7 @@ def in_threads(work: Callable[[Task, Callable[[], None]], Result], tasks: Sequen
     """
     pool = ThreadPoolExecutor(threads)
     try:
-        with Progress("", None, verbose=False) as progress:
+        with Progress.silent() as progress:
 
             def check() -> None:
                 progress.advance(0)

@@ -244,7 +244,6 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
         "records_without_stratum": linkage._uncounted,
         "missed_share": linkage.missed_share,
         **describe_messages("habits", linkage.habits),
-        "levels": [{"name": str(name), "labels": own} for name, own in (linkage._level_labels or {}).items()] or None,
         "pairs_of_copies": int(linkage._pairs_copies),
         "decisions": decisions,
         **describe_messages("warnings", linkage.warnings),
@@ -265,7 +264,12 @@ def _rebuild_linkage(part: Part) -> LinkagePosterior:
         parameters[own["name"].text()] = values = own["draws"].array(None)
         own.check(values.shape[:2] == (n_chains, len(tables) // n_chains), "does not have a value for each draw")
     decisions = part.optional("decisions", lambda own: _rebuild_decisions(own, n))
-    linkage = (LinkagePosterior if decisions is None else SingleDraw)(
+    strata = part.optional("strata", lambda names: tuple(map(rebuild_name, names)))
+    messages = partial(rebuild_messages, part, has_strata=strata is not None)
+    make: Callable[..., LinkagePosterior] = (
+        LinkagePosterior if decisions is None else partial(SingleDraw, decisions=decisions)
+    )
+    return make(
         _rebuild_draws(part, n, len(tables)),
         tables,
         source,
@@ -274,20 +278,15 @@ def _rebuild_linkage(part: Part) -> LinkagePosterior:
         parameters,
         size=part.optional("size", _rebuild_size),
         original=part["copy_of"].array(np.int32, n, below=n),
+        warnings=messages("warnings"),
+        strata=strata,
+        missed_share=part.optional("missed_share", Part.number),
+        habits=part.added("habits", lambda _: messages("habits")) or (),
+        completed=completed,
+        pairs_copies=bool(part.added("pairs_of_copies", Part.integer)),
+        uncounted=part["records_without_stratum"].integer(),
+        checked=True,
     )
-    if isinstance(linkage, SingleDraw):
-        linkage._pairs = decisions
-    linkage.strata = part.optional("strata", lambda names: tuple(map(rebuild_name, names)))
-    linkage._completed = completed
-    linkage._uncounted = part["records_without_stratum"].integer()
-    linkage.missed_share = part.optional("missed_share", Part.number)
-    linkage.warnings = rebuild_messages(part, "warnings", has_strata=linkage.strata is not None)
-    linkage._level_labels = part.added("levels", lambda own: {f["name"].text(): f["labels"].texts() for f in own})
-    linkage.habits = (
-        part.added("habits", lambda _: rebuild_messages(part, "habits", has_strata=linkage.strata is not None)) or ()
-    )
-    linkage._pairs_copies = bool(part.added("pairs_of_copies", Part.integer))
-    return linkage
 
 
 def _rebuild_draws(part: Part, n_records: int, n_draws: int) -> Draws:

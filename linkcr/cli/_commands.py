@@ -146,12 +146,10 @@ def _link(
     if sys.stderr.isatty():
         n_records, fields = sum(map(len, frames.values())), ", ".join(linker.fields)
         print(printable(f"Linking {n_records:,} records...\nFields compared: {fields}."), file=sys.stderr)
-    linkage = linker.fit(frames).posterior_
-    linkage._add_warnings(about_input)
+    linkage = linker.fit(frames).posterior_._after(about_input)
     if hidden := doubtful_headers(args, frames):  # a later report from the saved linkage could not tell them
-        linkage.warnings, linkage.habits = (
-            tuple(hiding(text, hidden) for text in own) for own in (linkage.warnings, linkage.habits)
-        )
+        doubts, habits = (tuple(hiding(text, hidden) for text in own) for own in (linkage.warnings, linkage.habits))
+        linkage = linkage._with(warnings=doubts, habits=habits)
     if folder is not None:  # at once, so that nothing that follows can cost the long work
         linkcr.save(linkage, folder.draft(LINKAGE))
         linkcr.save(linkage.tables(), folder.draft(TABLES))

@@ -22,8 +22,10 @@ from linkcr.records._kinds import header_words
 from linkcr.records._lists import header_key
 
 _AGE_HEADER = re.compile(r"\b(age|edad|idade|eta|alter|leeftijd|wiek)\b")
-_LEAST_PAIRS = 20  # of namesakes, who then fix the day to a few weeks
-_LEAST_AGREEING = 0.5  # of them must be within a year of the age that the day gives. Ages from several years do less
+#: The pairs of namesakes that it takes to infer the day on which ages were taken. They fix it to a few weeks.
+_LEAST_PAIRS = 20
+#: This share of them must be within a year of the age that the day gives. Ages from several years do less.
+_LEAST_AGREEING = 0.5
 _USUAL_DATES = Date()
 _SLACK = 1e-6  # years, for rounding on a birthday
 

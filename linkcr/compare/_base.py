@@ -18,9 +18,14 @@ Codes = NDArray[np.integer]
 Levels = NDArray[np.uint8]
 Records = NDArray[np.int32]
 
-MISSING = 255
+MISSING = 255  # the level of a pair that lacks a value
 MAX_CUTS = 20
 SKETCH_SIZES = 32
+#: The expected m of a field with two levels. It says only that one person's records mostly agree.
+_EXPECTED_M_OF_TWO = (0.9, 0.1)
+#: The expected m of other fields: equal, near and different. Most errors are slight, so each near level gets half of
+#: the share of the one before.
+_EXPECTED_M = (0.75, 0.2, 0.05)
 
 
 class Sketch(NamedTuple):
@@ -81,9 +86,9 @@ class Comparator(ABC):
         """The share of true matches expected at each level, before the data are seen."""
         near = len(self.labels) - 2
         if near == 0:
-            return np.array([0.9, 0.1])
-        halving = 0.5 ** np.arange(near)
-        return np.concatenate([[0.75], 0.2 * halving / halving.sum(), [0.05]])
+            return np.array(_EXPECTED_M_OF_TWO)
+        (equal, close, different), halving = _EXPECTED_M, 0.5 ** np.arange(near)
+        return np.concatenate([[equal], close * halving / halving.sum(), [different]])
 
     def _sketch(self, values: Any) -> Sketch:
         best_level = np.ones((SKETCH_SIZES,) * 3, np.uint8)

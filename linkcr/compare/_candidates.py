@@ -242,7 +242,7 @@ def _count_search(records: ComparedRecords, crowds: Crowds, width: AutoBlocking,
     wanted = np.zeros(len(crowds.searched), bool)
     wanted[np.random.default_rng(0).choice(searched, size, replace=False)] = True
     for quick in (True, False):
-        with Progress("", None, verbose=False) as progress:
+        with Progress.silent() as progress:
             found = Collector(records, np.inf, progress)
             found.search(crowds.searched, width, across=True, wanted=wanted, quick=quick)
         sample = found.finish(crowds.original)

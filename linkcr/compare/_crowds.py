@@ -12,8 +12,13 @@ from linkcr._utils.warnings import Kind
 from linkcr.compare._base import Records
 from linkcr.records import Column
 
+#: More identical records than this are a crowd, whose pairs are too many to list.
 COPIES = 100
+#: The candidates that each record of a crowd gets within it. They stand for all its pairs.
 _PARTNERS = 20
+#: A crowd is one person entered many times if the other records suggest fewer namesakes than this, which is a tenth of
+#: the smallest crowd.
+_MOST_NAMESAKES = 10
 
 
 @dataclass(frozen=True)
@@ -129,7 +134,7 @@ def _identifies_one_person(columns: Sequence[Column], crowd: NDArray[np.intp]) -
             others = n - len(crowd)
             filled += 1
             log_namesakes += np.log((column.counts[code] - len(crowd) + 1) / (others + 1 if others else n))
-    return filled > 1 and log_namesakes < np.log(10)
+    return filled > 1 and log_namesakes < np.log(_MOST_NAMESAKES)
 
 
 def _sample_pairs(one: NDArray[np.intp], other: NDArray[np.intp]) -> tuple[Records, int]:

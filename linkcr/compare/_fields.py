@@ -14,7 +14,9 @@ from linkcr.compare._base import MISSING, SKETCH_SIZES, Codes, Comparator, Level
 from linkcr.compare._several import adapted
 from linkcr.records import Column, Lists
 
+#: With up to this many distinct values, u comes from all their pairs, which are about a million.
 _COUNTED_VALUES = 1500
+#: With more, the near levels come from two samples of about this many values, which cost the same.
 _SAMPLED_VALUES = 1000
 _ROWS_AT_ONCE = 100
 
@@ -99,6 +101,11 @@ class Field:
     @property
     def n_levels(self) -> int:
         return len(self.pair_counts)
+
+    @property
+    def expected_m(self) -> NDArray[np.float64]:
+        """The levels' shares among matches, as the comparator expects them before any data are seen."""
+        return self.comparator._expected_m()
 
     @cached_property
     def u(self) -> NDArray[np.float64]:

@@ -13,18 +13,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._utils.warnings import collected_warnings
-from linkcr.compare._kinds import comparator_for
+from linkcr.compare._kinds import code_fields
 from linkcr.compare._restated import find_restated
 from linkcr.compare._roles import given_name_scores, role_by_header
 from linkcr.records import Column, Lists
 
-LEAST_RECORDS = 5  # that must show a habit
+#: The fewest records that can show a habit of a list.
+LEAST_RECORDS = 5
 _CHECKED_RECORDS = 20_000  # of each list
-_EXCHANGED = 2  # how much more two lists must share with a pair of columns exchanged; a day and a month give 2.5
-_HEAP = 4  # times the usual count. Three in four of the heap's dates are then not real, and chance gives under two
-_EVENTS = 3  # the commonest dates of a heap are passed over, as each may be a real event
+#: A list has two columns exchanged if it then shares this many times more pairs of values with the others. An exchanged
+#: day and month give 2.5.
+_EXCHANGED = 2
+#: A day is a heap if it has this many times the usual count. Three in four of its dates are then not real, and chance
+#: gives under two.
+_HEAP = 4
+#: So many of a heap's commonest dates are passed over, as each may be a real event.
+_EVENTS = 3
+#: A heap needs this many records beyond that, so that short lists show none by chance.
 _LEAST_HEAP = 8
-_PLAINLY_GIVEN = 0.05  # a lead in `given_name_scores`, which is near zero where nothing tells
+#: The lead by which a column must look like given names before the other lists are the ones rewritten. The score is
+#: near zero where nothing tells.
+_PLAINLY_GIVEN = 0.05
 
 Habit = tuple[str, dict[int, dict[str, Any]]]  # a sentence, and the new cells by list and column
 
@@ -32,14 +41,14 @@ Habit = tuple[str, dict[int, dict[str, Any]]]  # a sentence, and the new cells b
 def read_habits(lists: Lists, fields: Mapping[str, Any]) -> tuple[Lists, list[str]]:
     """The lists without these habits, and a sentence on each that was found."""
     found = []
-    columns = _code(lists, fields)
+    columns = code_fields(lists, fields)
     with collected_warnings(hold=True):  # they have just been raised for the lists as given
         for mend, k in product((_exchange_columns, _unheap_dates), range(len(lists.names))):
             for habit, rewritten in mend(lists, k, columns):
                 for j, cells in rewritten.items():
                     lists = lists.rewritten(j, cells)
                 found.append(habit)
-            columns = _code(lists, fields)
+            columns = code_fields(lists, fields)
         for name, sources, needless in find_restated(columns):
             for k, records in enumerate(lists.members):
                 written = lists.written(name, records)
@@ -49,12 +58,8 @@ def read_habits(lists: Lists, fields: Mapping[str, Any]) -> tuple[Lists, list[st
                 f"The column {name!r} restates {' and '.join(map(repr, sources))}, so it was used only for the records "
                 f"that lack {'that' if len(sources) == 1 else 'one of those'}."
             )
-        _code(lists, fields)
+        code_fields(lists, fields)
     return lists, found
-
-
-def _code(lists: Lists, fields: Mapping[str, Any]) -> dict[str, Column]:
-    return {name: comparator_for(kind)._code(lists, name) for name, kind in fields.items()}
 
 
 def _exchange_columns(lists: Lists, k: int, columns: Mapping[str, Column]) -> Iterator[Habit]:

@@ -11,6 +11,8 @@ from linkcr._core.search import WEIGHT_UNIT
 from linkcr.compare._base import MISSING
 from linkcr.compare._fields import Field
 
+#: The assumed chance that two unequal values of one person share a coarser key, such as their first letters. One slip
+#: spoils one end of a word, and other errors both.
 NEAR_KEY_AGREEMENT = 0.4
 _CACHE_LINE = 64
 _ROWS_AT_ONCE = 4096

@@ -8,7 +8,7 @@ from linkcr.compare._names import Name
 from linkcr.compare._quantities import Date, Difference
 from linkcr.compare._strings import Code
 from linkcr.compare._words import Text
-from linkcr.records import Lists, infer_kinds
+from linkcr.records import Column, Lists, infer_kinds
 from linkcr.records._limits import check_fields
 
 KINDS: dict[str, Comparator] = {
@@ -41,3 +41,8 @@ def choose_fields(lists: Lists, fields: Any, exclude: Iterable[str] = ()) -> dic
 
 def comparator_for(kind: str | Comparator) -> Comparator:
     return KINDS[kind] if isinstance(kind, str) else kind
+
+
+def code_fields(lists: Lists, fields: Mapping[str, str | Comparator]) -> dict[str, Column]:
+    """Each field's column, read as its comparator reads it. The lists remember the result."""
+    return {name: comparator_for(kind)._code(lists, name) for name, kind in fields.items()}

@@ -14,8 +14,14 @@ from linkcr.compare._strings import SLACK, Counts, Reached, StringComparator, be
 from linkcr.records import Column
 
 WORD_IN_COMMON = "a word in common"
-_SIMILARITIES = np.array([0.88, 0.8, 0.7]) - SLACK
+#: The least Jaro-Winkler similarities of the three levels of similar names. Below 0.7, Winkler's bonus for a common
+#: start no longer applies.
+_JARO_WINKLER_CUTS = (0.88, 0.8, 0.7)
+_SIMILARITIES = np.array(_JARO_WINKLER_CUTS) - SLACK
+#: Names of several words are very similar if their words are this close on average, which is one edit in five letters.
 _CLOSE_TOKENS = 0.2
+#: The expected m of a name, before it is scaled to the levels that its column has. Typing errors are commoner than
+#: the other changes.
 _EXPECTED_M = {
     "equal": 0.75,
     "one edit": 0.10,

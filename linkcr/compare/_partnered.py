@@ -6,8 +6,12 @@ from numpy.typing import NDArray
 from linkcr.compare._base import Records
 from linkcr.compare._records import ComparedRecords
 
-SURE_LOG_ODDS = 6  # a rival that only a deep search finds has odds near 1 at best, so it is 400 times less likely
-_LONG_LISTS = 50_000  # records. Shorter lists are searched in full within a second
+#: A pair with these log odds is sure. A rival that only a deep search finds has odds near 1 at best, so it is 400 times
+#: less likely.
+SURE_LOG_ODDS = 6
+#: Beyond this many records, the deep search leaves out those with sure partners. Shorter lists are searched in full
+#: within a second.
+_LONG_LISTS = 50_000
 
 
 def spares_the_partnered(records: ComparedRecords) -> bool:

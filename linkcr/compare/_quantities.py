@@ -11,8 +11,12 @@ from linkcr._core.scoring import DateScorer, NumberScorer, Scorer
 from linkcr.compare._base import SKETCH_SIZES, Codes, Comparator, Sketch, settle_cuts
 from linkcr.records import Column, Lists, code_column
 
+#: The default cuts of a number are the differences within which these shares of the unequal pairs lie, so that units do
+#: not matter.
 _CLOSEST_SHARES = (0.02, 0.06, 0.15)
+#: The quantiles of a column from which those differences are taken.
 _QUANTILE_POINTS = 500
+#: Two dates within this many days are at the level of one wrong part, since an event is often reported some days late.
 _CLOSE_DAYS = 7
 _AS_FAR_AS_KNOWN = "equal as far as known"
 

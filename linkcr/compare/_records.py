@@ -16,7 +16,7 @@ from linkcr.compare._base import Comparator, Levels, Records
 from linkcr.compare._crowds import find_repeats
 from linkcr.compare._fields import build_field
 from linkcr.compare._keys import KeyTables, look_up
-from linkcr.compare._kinds import comparator_for
+from linkcr.compare._kinds import code_fields, comparator_for
 from linkcr.compare._names import Name
 from linkcr.compare._search import Index
 from linkcr.compare._swaps import find_swaps
@@ -96,7 +96,7 @@ class ComparedRecords:
         self.threads = count_threads(n_jobs, n)
         self.exclusive_list = np.where(clean[lists.source], lists.source, -1).astype(np.int32)
         comparators = [comparator_for(kind) for kind in kinds.values()]
-        columns = [comparator._code(lists, name) for name, comparator in zip(kinds, comparators, strict=True)]
+        columns = list(code_fields(lists, kinds).values())
         self.roles, names = None if roles is None else [roles[name] for name in kinds], {}
         if roles is not None:
             comparators = [comparator._refined() for comparator in comparators]
@@ -116,6 +116,11 @@ class ComparedRecords:
         self._log_rarity = [np.append(field.log_rarity, np.float32(0)) for field in self.fields]
         self.read_twice = self.second_row[self.record_of_row] >= 0
         self._make_index()
+
+    @property
+    def comparators(self) -> dict[str, Comparator]:
+        """By field, as they were fitted to its values."""
+        return {field.name: field.comparator for field in self.fields}
 
     def expecting(self, m: Sequence[NDArray[np.float64]]) -> Self:
         """A copy whose starting weights, and so whose search, expect these shares of levels among matches."""

@@ -12,10 +12,15 @@ from numpy.typing import NDArray
 from linkcr.records import Column
 
 _CHECKED_RECORDS = 1000
-_LEAST_RECORDS = 20  # with both columns filled
-_MOSTLY = 0.7  # of the records: errors spoil some, and chance gives a name's initial to about one in ten
-_SHORT = 4  # letters, as in initials, a pet name or a Soundex code
-_LEAST_VALUES = 10  # with fewer, a column is a category such as sex
+#: The fewest records with both columns filled that can show that one restates the other.
+_LEAST_RECORDS = 20
+#: The share of those records that must show it. Errors spoil some, and chance gives a name's initial to about one in
+#: ten.
+_MOSTLY = 0.7
+#: Texts of up to this many letters may be initials, a pet name or a Soundex code.
+_SHORT = 4
+#: A column with fewer values is a category, such as sex, and restates nothing.
+_LEAST_VALUES = 10
 
 
 def find_restated(columns: Mapping[str, Column]) -> Iterator[tuple[str, list[str], NDArray[np.bool_]]]:

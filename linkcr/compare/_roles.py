@@ -8,7 +8,7 @@ import numpy as np
 
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import Comparator
-from linkcr.compare._kinds import comparator_for
+from linkcr.compare._kinds import code_fields, comparator_for
 from linkcr.compare._records import agreeing_pairs, number_rows
 from linkcr.compare._strings import Code, StringComparator
 from linkcr.compare._words import Words
@@ -17,7 +17,8 @@ from linkcr.records._kinds import header_words
 from linkcr.records._lists import header_key
 
 ROLES = ("own", "birth", "family", "home", "unknown")
-COARSE = 0.05  # a field on which more of the strangers agree cannot point to one person
+#: A field on which more than this share of the strangers agree cannot point to one person.
+COARSE = 0.05
 PERSONAL = frozenset({"own", "birth"})
 
 # The first pattern that a header fits decides, so that "street name" is a home and "place of birth" is no date.
@@ -39,16 +40,20 @@ _HEADERS = {
 _CALENDAR_PART = re.compile(r"\b(year|month|day|yr|mon|ano|mes|dia|annee|mois|jour|jahr|monat|tag)\b")
 _YEAR = re.compile(r"(?:1[6-9]|20)\d\d(?:[-/.]?[01]\d[-/.]?[0-3]\d)?")  # alone, or at the start of a date
 _LONGEST_ENDING = 3  # letters
-_GENERATION = 25  # years; dates that spread over more are taken for births, and others for events
+#: Dates whose middle 80% spread over more years than this are taken for births, and others for events.
+_GENERATION = 25
 _CHECKED_RECORDS, _CHECKED_VALUES = 20_000, 2000
-_TELLS_TRAIT = (1.3, 3)  # a name and a sex have up to 2; duplicates alone give less, and a street and a town more
-_WEIGHT_OF_TRAIT = 10  # so that it outweighs what duplicates add to a name's other associations
+#: A name tells a coarse trait if they agree together this many times as often as by chance. A given name and a sex have
+#: up to 2; duplicates alone give less, and a street and a town more.
+_TELLS_TRAIT = (1.3, 3)
+#: The weight of that sign of a given name, so that it outweighs what duplicates add to a name's other associations.
+_WEIGHT_OF_TRAIT = 10
 
 
 def choose_roles(lists: Lists, fields: Mapping[str, Any], given: Any = None) -> dict[str, str]:
     """The role of every field: as `given`, or else by its header, or else by its values."""
     comparators = {name: comparator_for(kind) for name, kind in fields.items()}
-    columns = {name: comparator._code(lists, name) for name, comparator in comparators.items()}
+    columns = code_fields(lists, fields)
     roles = {name: role_by_header(name) for name in fields} | _checked(given, list(fields))
     untold = [name for name, role in roles.items() if role is None]
     roles |= {name: "birth" for name in untold if _spans_generations(columns[name])}

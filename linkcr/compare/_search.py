@@ -16,13 +16,22 @@ from linkcr.compare._base import Levels, Records
 from linkcr.compare._fields import Field
 from linkcr.compare._keys import NEAR_KEY_AGREEMENT, KeyTables
 
-Batch = TypeVar("Batch")
+Received = TypeVar("Received")
 
+#: The search passes over a combination of keys by which a true pair is found with less than this chance.
 _LEAST_REACH = 2e-5
+#: The same, for the first and quick search of long duplicate-free lists.
 _LIKELY_REACH = 0.01
+#: Blocks of up to this many records, divided by the number of all records, are searched in full. That bounds the work
+#: on short lists.
 _BLOCK_WORK = 4_000_000
+#: Blocks of up to this many are searched in full however long the lists are, so the work grows linearly.
 _SMALLEST_BLOCK_LIMIT = 24
+#: A candidate's starting log odds are at least minus this, which is about 1 in 20,000. It leaves room for a fitted m
+#: far from the expected one.
 _USUAL_MARGIN = 10
+#: A margin that is wider by this much also doubles the blocks, since weaker pairs share fewer keys.
+_MARGIN_A_DOUBLING = 3
 
 
 def weight_threshold(n_records: int, margin: float = _USUAL_MARGIN) -> float:
@@ -54,7 +63,7 @@ class AutoBlocking:
     def _block_limit(self, n_records: int) -> int:
         """The size of block within which every pair is looked at. Small lists can afford large blocks."""
         usual = max(_BLOCK_WORK // n_records, _SMALLEST_BLOCK_LIMIT)
-        return max(min(int(usual * 2 ** ((self.margin - _USUAL_MARGIN) / 3)), 2 * n_records), 2)
+        return max(min(int(usual * 2 ** ((self.margin - _USUAL_MARGIN) / _MARGIN_A_DOUBLING)), 2 * n_records), 2)
 
 
 class Index:
@@ -73,11 +82,11 @@ class Index:
         across: bool,
         threshold: float,
         block_limit: int,
-        receive: Callable[[Records, Records, Levels, NDArray[np.int32]], Batch],
+        receive: Callable[[Records, Records, Levels, NDArray[np.int32]], Received],
         threads: int,
         wanted: NDArray[np.bool_] | None = None,
         quick: bool = False,
-    ) -> list[Batch]:
+    ) -> list[Received]:
         """What `receive` makes of each batch of pairs that may reach `threshold`, as `Search` hands them over.
 
         `receive` is called from several threads, but the pairs' order is fixed. With `wanted`, only the pairs of
@@ -89,7 +98,7 @@ class Index:
         least_reach = _LIKELY_REACH if quick else _LEAST_REACH
         parts = (threads + 1) // 2  # each part repeats its key's first split, and there are several keys
 
-        def run(task: tuple[int, int], check: Callable[[], None]) -> list[Batch]:
+        def run(task: tuple[int, int], check: Callable[[], None]) -> list[Received]:
             batches = []
 
             def report(left: Records, right: Records, levels: Levels, codes: NDArray[np.int32]) -> None:

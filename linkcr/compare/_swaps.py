@@ -11,11 +11,20 @@ from numpy.typing import NDArray
 from linkcr.compare._base import Records
 from linkcr.records import Column
 
+#: The count of a name in a column that lacks it, which keeps the odds of an exchange finite.
 _UNSEEN_COUNT = 0.1
+#: A record gets a second reading, with two names exchanged, if that has this probability. EM starts from the same rate.
 _LEAST_PROBABILITY = 0.02
+#: The steps of EM for the rate of exchanged names.
 _EM_STEPS = 30
-_LEAST_TURNED = 10  # pairs of names seen in both orders, beyond twice what chance gives
-_ONE_STOCK = 0.4  # agreement across two columns, over that within them, from which they hold one stock of names
+#: Columns with one stock of names are still checked if this many pairs of names come in both orders, beyond twice what
+#: chance gives.
+_LEAST_TURNED = 10
+#: Two columns hold one stock of names, as two surnames do, if agreement across them is this share of that within them.
+_ONE_STOCK = 0.4
+#: The bound on that rate. Above it, the columns themselves would be the wrong way round.
+_MOST_RATE = 0.5
+_FITTED_RECORDS = 20_000
 
 
 @dataclass(frozen=True)
@@ -68,9 +77,9 @@ def _swap_probability(one: Column, other: Column) -> NDArray[np.float64]:
         seen_across |= np.append(across > 0, False)[here.codes]
     if _hold_one_stock(one, other, position, reverse):
         return np.zeros(len(odds))
-    sample, rate = odds[:: len(odds) // 20_000 + 1], 0.02
+    sample, rate = odds[:: len(odds) // _FITTED_RECORDS + 1], _LEAST_PROBABILITY
     for _ in range(_EM_STEPS):
-        rate = min(float(np.mean(rate * sample / (rate * sample + 1 - rate))), 0.5)
+        rate = min(float(np.mean(rate * sample / (rate * sample + 1 - rate))), _MOST_RATE)
     return seen_across * rate * odds / (rate * odds + 1 - rate)
 
 

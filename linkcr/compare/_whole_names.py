@@ -20,12 +20,16 @@ from linkcr.records._lists import header_key
 from linkcr.records._text import fold_text
 
 _CHECKED_RECORDS = 1000  # of the list with whole names
-_MOST_PARTS = 4  # two given names and two family names
-_MOST_WORDS = 8  # words beyond these go to the last part
-_LEAST_SHARE = 0.02  # of the split names must be found in the other list, which other words would not be
-_UNSEEN = 0.1  # the count of a word that a column lacks
+#: The most columns into which a whole name is split: two given names and two family names.
+_MOST_PARTS = 4
+#: The words beyond these go to the last part, which bounds the ways to cut a name.
+_MOST_WORDS = 8
+#: This share of the split names must be found in the other list, as other words would not be.
+_LEAST_SHARE = 0.02
+#: The count of a word that a column lacks, which keeps every cut possible.
+_UNSEEN = 0.1
 
-Words = list[str]
+Texts = list[str]
 
 
 class _Split(NamedTuple):
@@ -69,7 +73,7 @@ def split_whole_names(lists: Lists, fields: Mapping[str, Any] | None = None) -> 
     return lists, found
 
 
-def _fillers(fields: Mapping[str, Any], columns: Collection[str]) -> Words:
+def _fillers(fields: Mapping[str, Any], columns: Collection[str]) -> Texts:
     keys = set(map(header_key, columns))
     declared = (getattr(kind, "missing", ()) for name, kind in fields.items() if header_key(name) in keys)
     return fold_text([text for missing in declared for text in filler_texts(missing)])
@@ -92,13 +96,13 @@ def _may_be_name(lists: Lists, k: int, column: str) -> bool:
     return role_by_header(column) in (None, "own", "family") and lettered > 0.5 and len(set(texts)) > 2 * LEAST_RECORDS
 
 
-def _fold(column: pd.Series) -> Words:
+def _fold(column: pd.Series) -> Texts:
     with collected_warnings(hold=True):
         cells = any_cells(column, "")
     return np.array([*fold_text(cells.text), ""], object)[cells.codes].tolist()
 
 
-def _first_filled(column: pd.Series) -> Words:
+def _first_filled(column: pd.Series) -> Texts:
     """A column's first values, however far down they begin. Folding all of a long one would be slow."""
     texts = list(filter(None, _fold(column.iloc[:_CHECKED_RECORDS])))
     return texts if 2 * len(texts) > _CHECKED_RECORDS else list(filter(None, _fold(column)))[:_CHECKED_RECORDS]
@@ -135,7 +139,7 @@ def _openings(parts: Sequence[str]) -> tuple[str, ...]:
     return tuple(part.partition(" ")[0] for part in parts)
 
 
-def _cut(words: Words, vocabularies: Sequence[Counter[str]]) -> Words:
+def _cut(words: Texts, vocabularies: Sequence[Counter[str]]) -> Texts:
     """The parts, in order, under which the words are likeliest. With too few words, some parts stay empty."""
     n_parts, n_words = len(vocabularies), min(len(words), _MOST_WORDS)
     if n_words < n_parts:

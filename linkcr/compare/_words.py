@@ -15,11 +15,19 @@ from linkcr._utils.typing import Floats
 from linkcr.compare._base import SKETCH_SIZES, Codes, Comparator
 from linkcr.compare._strings import SLACK, Levenshtein
 
+#: The shares of edited characters at which two texts are nearly equal, mostly alike and partly alike. Unrelated texts
+#: seldom come within a half.
 _EDIT_SHARES = (0.15, 0.3, 0.5)
-_NEARLY_ALL = 0.8  # of a text's weight, which leaves room for a few common words
-_OVERLAPS = (_NEARLY_ALL, 0.55, 0.3)  # evenly spaced, down to about one word of three
+#: One text is within another if they share this much of its weight, which leaves room for a few common words.
+_NEARLY_ALL = 0.8
+#: The shares of common weight that give the same three levels. They are evenly spaced, down to about one word of three.
+_OVERLAPS = (0.8, 0.55, 0.3)
+#: The expected m of a text. Free text is written anew each time, so less of it is equal.
+_EXPECTED_M = (0.5, 0.2, 0.1, 0.1, 0.05, 0.05)
 _EDIT_LEVELS = (1, 3, 4, 5)  # edits cannot say that one text is within another
-_MINIMUM_HASHES = 3  # texts with half of their weight in common share one of these keys seven times in eight
+#: The keys by which the search finds texts with words in common. With half of their weight in common, two texts share
+#: one seven times in eight.
+_MINIMUM_HASHES = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,7 +77,7 @@ class Words(Comparator):
         return ("equal", "nearly equal", "within the other", "mostly alike", "partly alike", "different")
 
     def _expected_m(self) -> Floats:
-        return np.array([0.5, 0.2, 0.1, 0.1, 0.05, 0.05])  # free text is written anew each time, so less is equal
+        return np.array(_EXPECTED_M)
 
     def _prepare(self, values: NDArray[Any]) -> _Bags:
         return _Bags(values)

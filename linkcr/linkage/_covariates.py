@@ -18,24 +18,26 @@ from linkcr.tables import check_covariate_names
 _ROWS_AT_ONCE = 2_000_000
 
 
-class Coded(NamedTuple):
+class CodedCovariates(NamedTuple):
     """`codes` has shape (records, covariates)."""
 
     covariates: tuple[Covariate, ...]
     codes: NDArray[np.int32]
 
 
-def code_covariates(lists: Lists, covariates: Any, fields: Any) -> Coded | None:
+def code_covariates(lists: Lists, covariates: Any, fields: Any) -> CodedCovariates | None:
     """Before the linking, so that a wrong column is refused at once."""
     if not (kinds := read_kinds(covariates)):
         return None
     check_covariate_names(kinds, lists.names)
     comparators = {header_key(name): kind for name, kind in fields.items()} if isinstance(fields, Mapping) else {}
     coded = [code_covariate(lists, name, kind, comparators.get(header_key(name))) for name, kind in kinds.items()]
-    return Coded(tuple(covariate for covariate, _ in coded), np.column_stack([codes for _, codes in coded]))
+    return CodedCovariates(tuple(covariate for covariate, _ in coded), np.column_stack([codes for _, codes in coded]))
 
 
-def count_groups(posterior: LinkagePosterior, coded: Coded, strata: Strata | None, rng: np.random.Generator) -> Groups:
+def count_groups(
+    posterior: LinkagePosterior, coded: CodedCovariates, strata: Strata | None, rng: np.random.Generator
+) -> Groups:
     """In each draw, a person takes each covariate from one of their records that has it, chosen at random.
 
     Most people are the same in every draw and have one value, so they are counted once.
@@ -44,7 +46,7 @@ def count_groups(posterior: LinkagePosterior, coded: Coded, strata: Strata | Non
     stratum = np.zeros(len(original), np.int64) - (strata is not None)
     for s, members in enumerate(strata.records[: len(strata.names)] if strata else ()):
         stratum[members] = s
-    records = _Records(1 << posterior.source.astype(np.int64), stratum, coded.codes)
+    records = _RecordKeys(1 << posterior.source.astype(np.int64), stratum, coded.codes)
 
     labels, varies = draws.first.copy(), np.zeros(len(original), bool)  # by a person's label in the first draw
     varies[labels[draws.record]] = varies[labels[draws.label]] = True
@@ -64,7 +66,7 @@ def count_groups(posterior: LinkagePosterior, coded: Coded, strata: Strata | Non
     return tally.finish(always)
 
 
-class _Records(NamedTuple):
+class _RecordKeys(NamedTuple):
     cell: Integers
     stratum: Integers
     codes: NDArray[np.int32]

@@ -8,9 +8,9 @@ import numpy as np
 from linkcr._table_groups import Groups, distinct_rows
 from linkcr.tables import CaptureTables
 
-# The log sd of the expected number. Imagined partners only approximate the search, and m is least sure where it is
-# needed here: on generated lists, their count was within a third of the true one.
-_DOUBT = 0.3
+#: The log standard deviation of the expected number of missed links. Simulated partners only approximate the search: on
+#: generated lists, their count was within a third of the true one.
+_LOG_SD = 0.3
 
 
 def with_missed_links(tables: CaptureTables, odds: Sequence[float], rng: np.random.Generator) -> CaptureTables:
@@ -21,7 +21,7 @@ def with_missed_links(tables: CaptureTables, odds: Sequence[float], rng: np.rand
     """
     groups = tables._grouped()
     counts, on_two = groups.counts.copy(), np.flatnonzero(np.bitwise_count(groups.cell) == 2)
-    rate = rng.lognormal(0, _DOUBT, (len(counts), 1)) * np.array(odds)[groups.stratum]
+    rate = rng.lognormal(0, _LOG_SD, (len(counts), 1)) * np.array(odds)[groups.stratum]
     for cell in np.unique(groups.cell[on_two]).tolist():
         both = np.flatnonzero(groups.cell == cell)
         first, second = (_entries(groups, both, single) for single in (cell & -cell, cell & cell - 1))

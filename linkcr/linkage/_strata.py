@@ -1,7 +1,7 @@
 """Dividing the records into strata, and joining the strata's posteriors into one."""
 
 import contextlib
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from linkcr._table_groups import Groups
 from linkcr._utils.messages import IN_FILE_ORDER, argument, compose
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import POOL, Kind, name_strata, summarise_warnings
-from linkcr.linkage.results.draws import Draws, stretch
+from linkcr.linkage.results.draws import Draws, repeats
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import Lists, collect_lists
 from linkcr.records._columns import code_labels
@@ -101,7 +101,11 @@ def _weights_from_column(lists: Lists, column: Any, strata: dict[Any, NDArray[np
 
 
 def merge_strata(
-    parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists, kind: type[LinkagePosterior] = LinkagePosterior
+    parts: Sequence[LinkagePosterior],
+    strata: Strata,
+    lists: Lists,
+    make: Callable[..., LinkagePosterior] = LinkagePosterior,
+    link_errors: tuple[float, float] | None = None,
 ) -> LinkagePosterior:
     """One posterior over all the records. Strata are independent, so any pairing of their draws is a joint draw."""
     draws = Draws.side_by_side([part._draws for part in parts], strata.records)
@@ -109,11 +113,12 @@ def merge_strata(
     for part, records in zip(parts, strata.records, strict=True):
         original[records] = records[part._original]
     counted = dict(zip(strata.names, parts, strict=False))
-    by_stratum = {name: part.tables()._take(stretch(part.n_draws, len(draws))) for name, part in counted.items()}
-    for tables in by_stratum.values():
-        tables.link_errors = None
+    by_stratum = {
+        name: part.tables() if part.n_draws == len(draws) else part.tables()._take(repeats(part.n_draws, len(draws)))
+        for name, part in counted.items()
+    }
     pooled = CaptureTables._of(
-        Groups.of_strata(list(by_stratum.values())).pooled(), lists.names, by_stratum, strata.weights
+        Groups.of_strata(list(by_stratum.values())).pooled(), lists.names, by_stratum, strata.weights, link_errors
     )
     pooled._independent_strata = True
     sizes = {name: part.size for name, part in counted.items() if part.size is not None}
@@ -122,7 +127,11 @@ def merge_strata(
     if size is not None:
         doubts += _unbounded_doubts(counted)
         size.warnings = (*doubts, *size.warnings)
-    merged = kind(
+    missed_share, missed_odds = None, tuple(sum(part._missed_odds) for part in counted.values())
+    if all(part.missed_share is not None for part in parts):
+        shares = np.array([part.missed_share for part in parts], float)
+        missed_share = float(np.average(shares, weights=[len(part.source) for part in parts]))
+    return make(
         draws,
         pooled,
         lists.source,
@@ -132,15 +141,13 @@ def merge_strata(
         size=size,
         original=original,
         warnings=[*doubts, *summarise_warnings({name: part.warnings for name, part in counted.items()})],
+        strata=strata.names,
+        missed_share=missed_share,
+        habits=summarise_warnings({name: part.habits for name, part in counted.items()}),
+        comparators={name: part._comparators or {} for name, part in counted.items()},
+        missed_odds=missed_odds if any(missed_odds) else (),
+        uncounted=strata.n_unplaced,
     )
-    merged.strata, merged._uncounted = strata.names, strata.n_unplaced
-    merged.habits = tuple(summarise_warnings({name: part.habits for name, part in counted.items()}))
-    if any(part._missed_odds for part in counted.values()):
-        merged._missed_odds = tuple(sum(part._missed_odds) for part in counted.values())
-    if all(part.missed_share is not None for part in parts):
-        shares = np.array([part.missed_share for part in parts], float)
-        merged.missed_share = float(np.average(shares, weights=[len(part.source) for part in parts]))
-    return merged
 
 
 def _stack_parameters(parts: list[LinkagePosterior], length: int) -> dict[str, NDArray[np.float64]]:
@@ -152,7 +159,7 @@ def _stack_parameters(parts: list[LinkagePosterior], length: int) -> dict[str, N
         stacked[name] = np.full((parts[0].n_chains, length, len(parts), *shape), np.nan)
         for s, values in found.items():
             place: Any = (slice(None), slice(None), s, *map(slice, values.shape[2:]))
-            stacked[name][place] = values[:, stretch(values.shape[1], length)]
+            stacked[name][place] = values[:, repeats(values.shape[1], length)]
     return stacked
 
 

@@ -45,7 +45,7 @@ def match_weights(linker: Any, *, lists: Any = None, stratum: Any = None, ax: Ax
     ----------
     linker : fitted PartitionLinker, MatchingLinker or FellegiSunter, or its pipeline
     lists : optional
-        What was given to `fit`. With it, levels that were cut to suit the data are named exactly.
+        What was given to `fit`. It is not needed, and is only checked against the fit.
     stratum : optional
         With strata, the one to show. By default the one that lists most people.
     ax : matplotlib.axes.Axes, optional
@@ -61,11 +61,9 @@ def match_weights(linker: Any, *, lists: Any = None, stratum: Any = None, ax: Ax
     linker = find_linker(linker)
     position = _choose_stratum(linker.posterior_, stratum)
     shares = level_shares(linker, position)
-    if lists is None:
-        fitted = linker.posterior_._level_labels or {}
-        names = [fitted.get(name) or level_labels(linker.fields_[name], m.shape[1]) for name, (m, _) in shares.items()]
-    else:
-        names = [field.comparator.labels for field in Fitted.of(linker, lists).compared(position).fields]
+    if lists is not None:
+        Fitted.of(linker, lists)
+    names = level_labels(linker, position)
     labels = [label for field, own in zip(shares, names, strict=True) for label in (shorten(field, 36), *own)]
     headings = np.cumsum([0, *(len(own) + 1 for own in names[:-1])])
     rows = np.delete(np.arange(len(labels)), headings)

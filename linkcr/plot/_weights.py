@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
 from linkcr._utils.warnings import LinkcrWarning
-from linkcr.compare import Date, Name
-from linkcr.compare._kinds import comparator_for
-from linkcr.compare._names import WORD_IN_COMMON
 from linkcr.compare._records import ComparedRecords
 from linkcr.linkage._base import Linker
 from linkcr.linkage._strata import find_strata
@@ -57,20 +54,10 @@ def level_shares(linker: Any, stratum: int | None) -> dict[Any, tuple[Floats, Fl
     }
 
 
-def level_labels(kind: Any, n_levels: int) -> tuple[str, ...]:
-    """The names of a field's levels, as far as their number tells: some comparators adapt them to the data."""
-    comparator = comparator_for(kind)
-    forms = [comparator, comparator._refined()]
-    if isinstance(comparator, Name):
-        optional = (WORD_IN_COMMON, "part of the other", "initial")
-        forms += [
-            comparator._with(_absent=absent) for absent in ((), optional, optional[:2], optional[::2], optional[2:])
-        ]
-    elif isinstance(comparator, Date):
-        forms = [comparator._with(_partial=partial) for partial in (False, True)]
-    if possible := [form.labels for form in forms if len(form.labels) == n_levels]:
-        return tuple(" or ".join(dict.fromkeys(labels)) for labels in zip(*possible, strict=True))
-    return ("equal", *(f"near, band {level}" for level in range(1, n_levels - 1)), "different")
+def level_labels(linker: Any, stratum: int | None) -> list[tuple[str, ...]]:
+    """The names of each field's levels, in the stratum at this position."""
+    fitted = linker.comparators_ if stratum is None else linker.comparators_[linker.posterior_.strata[stratum]]
+    return [comparator.labels for comparator in fitted.values()]
 
 
 @dataclass(frozen=True)

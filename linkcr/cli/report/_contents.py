@@ -129,9 +129,8 @@ def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[
     if run.linker is not None and not run.tables.by_stratum and all(censor.name(name) == name for name in run.kinds):
         parameters = run.linker.posterior_.parameters
         if levels := [parameters[f"m[{name}]"].shape[-1] for name in run.kinds if f"m[{name}]" in parameters]:
-            lists = None if run.linker.posterior_._level_labels else run.frames  # comparing them again takes long
             height = 1.6 + 0.18 * (sum(levels) + len(levels))
-            yield "weights", draw(plot.match_weights, run.linker, height, lists=lists)
+            yield "weights", draw(plot.match_weights, run.linker, height)
 
 
 def _shows_dependence(run: Run, found: Findings) -> bool:

@@ -14,18 +14,23 @@ from linkcr._utils.typing import Floats
 from linkcr.compare._candidates import Candidates
 from linkcr.compare._records import Records
 from linkcr.compare._search import weight_threshold
-from linkcr.linkage.classical.mixture import Mixture, Parameters
+from linkcr.linkage._m_prior import m_prior
+from linkcr.linkage.classical.mixture import Mixture, MixtureParameters
 
 _MOST_ROUNDS = 300
 _SETTLED = 1e-5
-_CERTAIN = 5.0  # a pair this far above the search's threshold is found even if its values are common
+#: A pair whose log weight is this far above the search's threshold is found even if its values are common.
+_CERTAIN = 5.0
+#: The weight of the expected m in the error rates. It only keeps every level possible, since more would lower the
+#: number of matches.
+_PRIOR_PAIRS = 1
 _STEPS = 2  # in one unit of log weight
 
 
-class _Horizon:
+class _Truncation:
     """Divides all possible patterns by their starting weight into the visible and the hidden."""
 
-    def __init__(self, mixture: Mixture, start: Parameters, n_records: int) -> None:
+    def __init__(self, mixture: Mixture, start: MixtureParameters, n_records: int) -> None:
         self._mixture, self._compared = mixture, mixture.compared()
         steps = np.rint(_STEPS * np.log(start.m / start.u))
         # Each field's steps count from its lowest. The last is that of a missing value.
@@ -49,14 +54,14 @@ class _Horizon:
 
 
 def expected_matches(
-    mixture: Mixture, at: Parameters, candidates: Candidates, source: Records, expected_m: Floats
+    mixture: Mixture, at: MixtureParameters, candidates: Candidates, source: Records, expected_m: Floats
 ) -> tuple[Floats, float]:
     """Each candidate's chance of being a match, and the number of matches among all pairs."""
     sizes = np.bincount(source, minlength=2)
-    prior = expected_m + 0.5  # just enough to keep every level possible: more would lower the number of matches
-    horizon = _Horizon(mixture, mixture.start(expected_m, 0), len(source))
+    prior = m_prior(expected_m, _PRIOR_PAIRS)
+    truncation = _Truncation(mixture, mixture.start(expected_m, 0), len(source))
     chance = mixture.probabilities(at)[candidates.pattern]
-    pairs = np.flatnonzero(horizon.visible[candidates.pattern])
+    pairs = np.flatnonzero(truncation.visible[candidates.pattern])
     left, right, pattern = candidates.left[pairs], candidates.right[pairs], candidates.pattern[pairs]
     one, other = np.where(source[left] == 0, [left, right], [right, left])
     scale, free = np.exp(candidates.log_scale[pairs].astype(float)), np.ones(len(pairs))
@@ -74,7 +79,7 @@ def expected_matches(
             offer = odds / (1 + rivals(one, odds * free))
             free = 1 / (1 + rivals(other, offer))
         chance[pairs] = offer * free / (1 + offer * free)
-        hidden, by_level = horizon.hidden(at.m)
+        hidden, by_level = truncation.hidden(at.m)
         before, seen = matches, chance[pairs].sum()
         matches = float(min(seen / max(1 - hidden, 0.01), sizes.min()))
         found = np.minimum(np.bincount(pattern, chance[pairs], len(mixture.counts)), mixture.counts)

@@ -1,6 +1,7 @@
 """Classical probabilistic linkage, in which pairs of records are judged one by one."""
 
 import math
+import os
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,33 +9,39 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from linkcr._mcmc.sampling import Progress, run_parallel
+from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import DEFAULT_LINKER, Kind
 from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, find_candidates
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords, Records, clean_lists
-from linkcr.linkage._base import Linker, code_fields
+from linkcr.linkage._base import Linker
 from linkcr.linkage._strata import Strata
+from linkcr.linkage.classical.chain import MixtureSampler, MixtureState, MixtureStretch, capture_table
 from linkcr.linkage.classical.link_errors import expected_matches
-from linkcr.linkage.classical.mixture import Mixture, Parameters
+from linkcr.linkage.classical.mixture import Mixture, MixtureParameters
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.assignment import assign, closure
 from linkcr.linkage.results.draws import DrawRecorder, Draws
 from linkcr.linkage.results.posterior import LinkagePosterior
+from linkcr.linkage.runs.run import Chains, RunLength
 from linkcr.records import Lists
 from linkcr.tables import CaptureTables
 
+_RUN_LENGTH = RunLength(round_length=250, most_draws=250)
 _FEW_RECORDS = 40
 _LEAST_PLAUSIBLE = 0.25  # the matches' mean probability under the expected m, which is above a half for real ones
 
 
 class FellegiSunter(Linker):
-    """Link records by Fellegi and Sunter's mixture, which treats the pairs as independent.
+    r"""Link records by the mixture of Fellegi and Sunter (1969), which treats the pairs as independent.
+
+    A share p of the pairs are matches, and given that, a pair's levels :math:`\gamma_f` are independent:
+
+    .. math:: P(\gamma) = p \prod_f m_f(\gamma_f) + (1 - p) \prod_f u_f(\gamma_f).
 
     With ``method="em"`` the result is one linkage. Pairs above the upper threshold are linked, those between the two
     are for clerical review and stay unlinked, and the table carries the error rates that `DingFienberg` corrects for.
@@ -64,6 +71,8 @@ class FellegiSunter(Linker):
     verbose : bool, optional
     covariates : sequence of str, or mapping of str to kind, optional
         As for `PartitionLinker`.
+    checkpoint, warm_start : optional
+        For Gibbs, as for `PartitionLinker`.
 
     Attributes
     ----------
@@ -77,7 +86,8 @@ class FellegiSunter(Linker):
         For EM. Those of the thresholds under the model: ``false_link_rate`` (per non-matching pair),
         ``false_nonlink_rate`` and ``true_match_rate``. For two lists without duplicates, also those of the links made:
         ``alpha``, the share of matches linked, and ``false_links``, their expected number.
-    fields_ : dict
+    fields_, comparators_ : dict
+        As for `PartitionLinker`.
 
     References
     ----------
@@ -93,6 +103,8 @@ class FellegiSunter(Linker):
     >>> bool(linker.error_rates_["true_match_rate"] > 0.98)
     True
     """
+
+    _saved_classes = (MixtureState, MixtureStretch)
 
     def __init__(
         self,
@@ -114,6 +126,8 @@ class FellegiSunter(Linker):
         n_jobs: int | None = None,
         verbose: bool | None = None,
         covariates: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.fields = fields
         self.blocking = blocking
@@ -132,6 +146,8 @@ class FellegiSunter(Linker):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.covariates = covariates
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
 
     def _validate_params(self) -> None:
         super()._validate_params()
@@ -139,19 +155,23 @@ class FellegiSunter(Linker):
             raise ValueError(f"thresholds must be two probabilities, the lower first; got {self.thresholds!r}.")
         upper = check_number("The upper of thresholds", self.thresholds[1], 0, 1, ends=False)
         check_number("The lower of thresholds", self.thresholds[0], 1e-12, upper)
+        if self.method == "em" and self.checkpoint is not None:
+            em = either("method='em'", "--linker fellegi-sunter")
+            raise ValueError(compose(argument("checkpoint"), " does not apply to ", em, ", which makes no draws."))
 
     def _choose_fields(self, lists: Lists) -> Any:
         return choose_fields(lists, self.fields)
 
-    def _sample(self, lists: Lists, fields: Any, seed: np.random.SeedSequence) -> LinkagePosterior:
+    def _sample(self, parts: Sequence[Lists], prepared: Any, chains: Chains) -> list[LinkagePosterior]:
+        (lists,) = parts
         clean = clean_lists(len(lists.names) == 1 if self.duplicates is None else self.duplicates, lists.names)
-        records = ComparedRecords(lists, fields, clean, n_jobs=self.n_jobs)
+        records = ComparedRecords(lists, prepared, clean, n_jobs=self.n_jobs)
         problem = _Problem.of(records, find_candidates(records, self.blocking, self.max_candidates, self.verbose))
         start = problem.mixture.start(problem.expected_m, lists.n_records / 4)
         at, converged = problem.mixture.maximise(start)
         doubts = list(_model_doubts(problem, at))
         if self.method == "gibbs":
-            return self._gibbs(problem, at, seed, doubts)
+            return [self._gibbs(problem, at, chains, doubts)]
         if not converged:
             doubts.append(
                 Kind.NOT_CONVERGED(
@@ -159,9 +179,9 @@ class FellegiSunter(Linker):
                     subject="EM",
                 )
             )
-        return self._decide(problem, at, doubts)
+        return [self._decide(problem, at, doubts)]
 
-    def _decide(self, problem: "_Problem", at: Parameters, doubts: list[str]) -> SingleDraw:
+    def _decide(self, problem: "_Problem", at: MixtureParameters, doubts: list[str]) -> LinkagePosterior:
         mixture, candidates, lists, clean = problem.mixture, problem.candidates, problem.lists, problem.records.clean
         (lower, upper), probability = self.thresholds, mixture.probabilities(at)[candidates.pattern]
         shown = np.flatnonzero(probability >= lower)
@@ -185,7 +205,7 @@ class FellegiSunter(Linker):
 
         labels, recorder = closure(left[linked], right[linked], lists.n_records), DrawRecorder()
         recorder.add(labels)
-        counts = problem.table(labels)
+        counts = capture_table(problem.on_list, labels)
         names = ("false_link_rate", "false_nonlink_rate", "true_match_rate")
         rates = dict(zip(names, mixture.error_rates(at, lower, upper), strict=True))
         link_errors = None
@@ -196,43 +216,17 @@ class FellegiSunter(Linker):
             rates["alpha"], rates["false_links"] = link_errors
         tables = CaptureTables(counts, lists.names, link_errors=link_errors)
         doubts += problem.merge_doubts(labels)
-        posterior = problem.posterior(SingleDraw, recorder.finish(), tables, [[at]], doubts)
-        posterior._pairs, posterior._rates = pairs, pd.Series(rates, dtype=float)
-        return posterior
+        make = partial(SingleDraw, decisions=pairs, rates=pd.Series(rates, dtype=float))
+        parameters = {name: np.array([[value]]) for name, value in vars(at).items()}
+        return problem.posterior(make, recorder.finish(), tables, parameters, doubts)
 
-    def _gibbs(self, problem: "_Problem", at: Parameters, seed: np.random.SeedSequence, doubts: list[str]) -> Any:
-        # A chain may run on another machine, so it refers neither to the records nor to the linker.
-        mixture, candidates, expected_m, table = problem.mixture, problem.candidates, problem.expected_m, problem.table
-        n_warmup, n_draws, n_records = self.n_warmup, self.n_draws, problem.lists.n_records
-        scale = np.exp(candidates.log_scale)
-
-        def chain(chain_seed: np.random.SeedSequence) -> tuple[Draws, list[Any], list[Parameters]]:
-            rng, recorder, tables, states = np.random.default_rng(chain_seed), DrawRecorder(), [], []
-            # Chains start apart, around the maximum.
-            state = mixture.start(at.m + expected_m, at.share * mixture.n_pairs * 2 ** rng.uniform(-1, 1))
-            for sweep in range(n_warmup + n_draws):
-                state = mixture.draw(state, expected_m, rng)
-                if sweep >= n_warmup:
-                    linked = rng.random(len(scale)) < scale * mixture.probabilities(state)[candidates.pattern]
-                    labels = closure(candidates.left[linked], candidates.right[linked], n_records)
-                    recorder.add(labels)
-                    tables.append(table(labels))
-                    states.append(state)
-                progress.advance()
-            return recorder.finish(), tables, states
-
-        with Progress("Sampling links", self.n_chains * (n_warmup + n_draws), self.verbose) as progress:
-            draws, counts, states = zip(*run_parallel(chain, seed.spawn(self.n_chains), self.n_jobs), strict=True)
-        doubts += problem.merge_doubts(draws[0].labels(n_draws - 1))
-        tables = CaptureTables(np.concatenate(counts), problem.lists.names)
-        return problem.posterior(LinkagePosterior, Draws.concatenate(draws), tables, states, doubts)
-
-    def _sample_strata(
-        self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
-    ) -> list[LinkagePosterior]:
-        if len(parts) > 1:
-            code_fields(parts[0].whole or parts[0], fields)
-        return super()._sample_strata(parts, fields, seeds)
+    def _gibbs(self, problem: "_Problem", at: MixtureParameters, chains: Chains, doubts: list[str]) -> LinkagePosterior:
+        pairs = problem.candidates
+        sampler = MixtureSampler(problem.mixture, pairs, problem.expected_m, at, problem.on_list)
+        run = chains.run(sampler, _RUN_LENGTH, [pairs.left, pairs.right, pairs.pattern])
+        draws = run.draws()
+        doubts += problem.merge_doubts(draws.labels(run.n_draws - 1))
+        return problem.posterior(LinkagePosterior, draws, run.tables(), run.parameters(), doubts)
 
     def _merge(self, parts: Sequence[LinkagePosterior], strata: Strata, lists: Lists) -> LinkagePosterior:
         return (SingleDraw.join if self.method == "em" else super()._merge)(parts, strata, lists)
@@ -262,7 +256,7 @@ class _Problem:
         scale = np.exp(candidates.log_scale.astype(float))
         counts = np.asarray(np.bincount(candidates.pattern, scale, candidates.patterns.shape[1]), float)
         level_counts = [np.maximum(field.pair_counts, field.least_counts) for field in records.fields]
-        expected_m = np.concatenate([field.comparator._expected_m() for field in records.fields])
+        expected_m = np.concatenate([field.expected_m for field in records.fields])
         return cls(records, candidates, Mixture(candidates.patterns, counts, level_counts, n_pairs), expected_m)
 
     @property
@@ -270,9 +264,8 @@ class _Problem:
         return self.records.lists
 
     @property
-    def table(self) -> Callable[[Records], NDArray[np.intp]]:
-        """From labels to their capture table."""
-        return partial(_table, [self.candidates.original[members] for members in self.lists.members])
+    def on_list(self) -> list[Records]:
+        return [self.candidates.original[members] for members in self.lists.members]
 
     def merge_doubts(self, labels: Records) -> Iterator[str]:
         bound = np.flatnonzero(self.records.clean[self.lists.source])
@@ -288,34 +281,33 @@ class _Problem:
             )
 
     def posterior(
-        self, kind: Any, draws: Draws, tables: CaptureTables, chains: Sequence[list[Parameters]], doubts: list[str]
-    ) -> Any:
-        parameters = {"match_share": np.array([[at.share for at in chain] for chain in chains])}
+        self,
+        make: Callable[..., LinkagePosterior],
+        draws: Draws,
+        tables: CaptureTables,
+        traces: Mapping[str, Floats],
+        doubts: list[str],
+    ) -> LinkagePosterior:
+        """`traces` are those of the mixture's parameters, of shape (chains, draws, ...)."""
+        parameters = {"match_share": traces["share"]}
         for symbol in "mu":
-            by_field = self.mixture.by_field(np.array([[getattr(at, symbol) for at in chain] for chain in chains]))
+            by_field = self.mixture.by_field(traces[symbol])
             parameters |= {f"{symbol}[{f.name}]": x for f, x in zip(self.records.fields, by_field, strict=True)}
         unconstrained = np.zeros(len(tables.lists), bool)  # closure may join two records of any list
-        original = self.candidates.original
-        return kind(
+        return make(
             draws,
             tables,
             self.lists.source,
             unconstrained,
-            len(chains),
+            len(traces["share"]),
             parameters,
-            original=original,
+            original=self.candidates.original,
             warnings=(*self.candidates.doubts, *doubts),
+            comparators=self.records.comparators,
         )
 
 
-def _table(on_list: Sequence[Records], labels: Records) -> NDArray[np.intp]:
-    cells = np.zeros(len(labels), np.int64)
-    for k, records in enumerate(on_list):
-        cells[labels[records]] |= 1 << k
-    return np.bincount(cells[cells > 0], minlength=2 ** len(on_list))
-
-
-def _model_doubts(problem: _Problem, at: Parameters) -> Iterator[str]:
+def _model_doubts(problem: _Problem, at: MixtureParameters) -> Iterator[str]:
     fields, mixture = problem.records.fields, problem.mixture
     if len(fields) < 3:
         yield Kind.WEAK_FIELDS(

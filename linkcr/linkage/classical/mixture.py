@@ -9,16 +9,16 @@ from scipy.special import expit, logit
 
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import MISSING, Levels
+from linkcr.linkage._m_prior import m_prior
 
 _LEAST = 1e-12  # keeps every weight finite at a maximum on the boundary
 _MOST_ROUNDS = 2000
 _SETTLED = 1e-9
-_M_PSEUDO_PAIRS = 10
-_DISTINCT_WEIGHTS = 20_000
+_DISTINCT_WEIGHTS = 20_000  # patterns, beyond which the error rates are summed on a grid
 
 
 @dataclass(frozen=True, eq=False)
-class Parameters:
+class MixtureParameters:
     """The share of pairs that match, and the chance of each level among matches (m) and others (u), field by field."""
 
     share: float
@@ -61,37 +61,37 @@ class Mixture:
         """For each field, the share of pairs in which it is not missing."""
         return np.minimum(np.bincount(self._field, self._outside + self._patterns @ self.counts) / self.n_pairs, 1)
 
-    def weights(self, at: Parameters) -> Floats:
+    def weights(self, at: MixtureParameters) -> Floats:
         """log m/u for each pattern."""
         return self.total(np.log(at.m / at.u))
 
-    def probabilities(self, at: Parameters) -> Floats:
+    def probabilities(self, at: MixtureParameters) -> Floats:
         """The chance that a pair with each pattern is a match."""
         return np.asarray(expit(logit(at.share) + self.weights(at)))
 
-    def log_likelihood(self, at: Parameters) -> float:
+    def log_likelihood(self, at: MixtureParameters) -> float:
         mixed = self._levels @ np.log(at.u) + np.logaddexp(0, logit(at.share) + self.weights(at))
         return float(self.counts @ mixed + self._outside @ np.log(at.u) + self.n_pairs * np.log1p(-at.share))
 
-    def start(self, m: Floats, matches: float) -> Parameters:
+    def start(self, m: Floats, matches: float) -> MixtureParameters:
         """Parameters with this m and number of matches, and the rest of the pairs in u."""
         m, every = self._shares(m), self._outside + self._patterns @ self.counts
         u = self._shares(np.maximum(every - matches * m, every / 10) + 0.5)
-        return Parameters(float(np.clip(matches / self.n_pairs, _LEAST, 0.5)), m, u)
+        return MixtureParameters(float(np.clip(matches / self.n_pairs, _LEAST, 0.5)), m, u)
 
-    def refit(self, matches: Floats, extra: Floats | float = 0.0) -> Parameters:
+    def refit(self, matches: Floats, extra: Floats | float = 0.0) -> MixtureParameters:
         """The M step, from the expected number of matches with each pattern, and `extra` ones at each level."""
         m, u = self._patterns @ matches + extra, self._outside + self._patterns @ (self.counts - matches)
         share = float(np.clip(matches.sum() / self.n_pairs, _LEAST / self.n_pairs, 1 - 1e-9))
-        return Parameters(share, self._shares(m), self._shares(u))
+        return MixtureParameters(share, self._shares(m), self._shares(u))
 
-    def maximise(self, at: Parameters) -> tuple[Parameters, bool]:
+    def maximise(self, at: MixtureParameters) -> tuple[MixtureParameters, bool]:
         """The maximum by EM, and whether it was reached.
 
         Plain EM crawls towards a boundary, so its steps are extrapolated (Varadhan and Roland 2008).
         """
 
-        def step(at: Parameters) -> Parameters:
+        def step(at: MixtureParameters) -> MixtureParameters:
             return self.refit(self.counts * self.probabilities(at))
 
         for _ in range(_MOST_ROUNDS):
@@ -107,23 +107,23 @@ class Mixture:
             while stride > 1.5:
                 leap = here + np.clip(2 * stride * first + stride**2 * second, -2, 2)
                 m, u = (self._shares(np.exp(part)) for part in np.split(leap[1:], 2))
-                trial = step(Parameters(float(expit(leap[0])), m, u))
+                trial = step(MixtureParameters(float(expit(leap[0])), m, u))
                 if self.log_likelihood(trial) >= height:
                     at = trial
                     break
                 stride /= 3
         return at, False
 
-    def draw(self, at: Parameters, expected_m: Floats, rng: np.random.Generator) -> Parameters:
+    def draw(self, at: MixtureParameters, expected_m: Floats, rng: np.random.Generator) -> MixtureParameters:
         """One Gibbs sweep. The share and u have uniform priors; that of m leans to agreement, to name the classes."""
         whole = np.rint(self.counts).astype(np.int64)
         matches = rng.binomial(whole, self.probabilities(at))
-        m = rng.standard_gamma(self._patterns @ matches + _M_PSEUDO_PAIRS * expected_m + 0.5)
+        m = rng.standard_gamma(self._patterns @ matches + m_prior(expected_m))
         u = rng.standard_gamma(self._outside + self._patterns @ (whole - matches) + 1)
         share = rng.beta(matches.sum() + 1, max(self.n_pairs - matches.sum(), 0) + 1)
-        return Parameters(share, self._shares(m), self._shares(u))
+        return MixtureParameters(share, self._shares(m), self._shares(u))
 
-    def error_rates(self, at: Parameters, lower: float, upper: float) -> tuple[float, float, float]:
+    def error_rates(self, at: MixtureParameters, lower: float, upper: float) -> tuple[float, float, float]:
         """Equations 4 to 6 of Di Consiglio and Tuoto (2015), for two thresholds on the probability of a match.
 
         They are P(linked | non-match), P(rejected | match) and P(match | linked), summed over every possible pattern.

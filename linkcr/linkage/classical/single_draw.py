@@ -1,6 +1,7 @@
 """One decided linkage, in the form of a posterior with a single draw."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,27 +17,25 @@ from linkcr.records import Lists
 class SingleDraw(LinkagePosterior):
     """The linkage that thresholds give. Nothing was sampled, so there are no chains to doubt."""
 
-    _pairs: pd.DataFrame
-    _rates: Any
+    def __init__(self, *arguments: Any, decisions: pd.DataFrame, rates: Any = None, **options: Any) -> None:
+        self._pairs, self._rates = decisions, rates  # the linker's `pairs_` and `error_rates_`; files lack the latter
+        super().__init__(*arguments, **options)
 
     @classmethod
-    def join(cls, parts: Sequence[Any], strata: Strata, lists: Lists) -> "SingleDraw":
+    def join(cls, parts: Sequence[Any], strata: Strata, lists: Lists) -> LinkagePosterior:
         """The strata's linkages as one, with their decisions."""
-        joined: Any = merge_strata(parts, strata, lists, cls)
-        joined._pairs = pd.concat(
+        decisions = pd.concat(
             part._pairs.assign(left=records[part._pairs.left], right=records[part._pairs.right])
             for part, records in zip(parts, strata.records, strict=True)
         )
-        by_stratum = dict(zip(strata.names, parts, strict=False))
-        joined._rates = pd.DataFrame([part._rates for part in by_stratum.values()], list(by_stratum))
-        tables = joined._tables
-        tables.by_stratum = {name: part.tables() for name, part in by_stratum.items()}
-        if "alpha" in joined._rates:
-            alpha, false = joined._rates[["alpha", "false_links"]].to_numpy().T
-            true = np.array([part.counts[0, 3] for part in tables.by_stratum.values()]) - false
+        counted = parts[: len(strata.names)]
+        rates, link_errors = pd.DataFrame([part._rates for part in counted], list(strata.names)), None
+        if "alpha" in rates:
+            alpha, false = rates[["alpha", "false_links"]].to_numpy().T
+            true = np.array([part.tables().counts[0, 3] for part in counted]) - false
             matches = (true[alpha > 0] / alpha[alpha > 0]).sum()
-            tables.link_errors = (min(float(true.sum() / matches), 1.0) if matches else 1.0, float(false.sum()))
-        return joined
+            link_errors = (min(float(true.sum() / matches), 1.0) if matches else 1.0, float(false.sum()))
+        return merge_strata(parts, strata, lists, partial(cls, decisions=decisions, rates=rates), link_errors)
 
     def pairs(self, min_probability: float = 0.0) -> pd.DataFrame:
         """The pairs linked or left for review, as ``left``, ``right`` and the mixture's ``probability``."""

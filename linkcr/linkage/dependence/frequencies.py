@@ -8,9 +8,11 @@ from linkcr._utils.typing import Floats
 from linkcr.compare._base import Codes, Levels
 from linkcr.compare._fields import Field
 
-PRIOR_PAIRS = 10  # a count for two lists, or for a band of frequencies, must pass this to outweigh the pooled share
-_FEW_HOLDERS = 2  # other people. A slip seldom gives a value that more have
-_GRID = np.linspace(-1, 1, 21)
+#: A count of strangers for two lists, or for a band of frequencies, must pass this to outweigh the pooled share.
+POOLING_PAIRS = 10
+#: A value that at most this many other people have may be a slip, since a slip seldom gives a commoner one.
+_FEW_HOLDERS = 2
+_GRID = np.linspace(-1, 1, 21)  # of the search in `fit_pitman_yor`
 
 
 class Frequencies:
@@ -43,7 +45,7 @@ class Frequencies:
         pooled[0] = equal_pairs.sum()
         pooled[-1] = max(pairs.sum() - pooled.sum(), 0)
         self.u = (pooled + unit) / (pooled + unit).sum()
-        self._band, self._by_band = self._bands(field, near_pairs, PRIOR_PAIRS * unit, matched)
+        self._band, self._by_band = self._bands(field, near_pairs, POOLING_PAIRS * unit, matched)
 
         self._by_rarity = self._rarity_ratios(matched)
 
@@ -60,10 +62,10 @@ class Frequencies:
                 different -= _pairs_by_lists(by_list, one, other, scale)
                 # A pair counts as its evidence does, so that the weights average one for any two lists.
                 if mass := total @ weight:
-                    prior = PRIOR_PAIRS * unit[level] * (total @ weight**2) / mass
+                    prior = POOLING_PAIRS * unit[level] * (total @ weight**2) / mass
                     seen = _pairs_by_lists(by_list, one, other, scale * weight)
                     self.by_lists[..., level] = (seen + prior) / (pairs * mass / pairs.sum() + prior)
-            self.by_lists[..., -1] = (different.clip(0) + PRIOR_PAIRS) / (pairs * self.u[-1] + PRIOR_PAIRS)
+            self.by_lists[..., -1] = (different.clip(0) + POOLING_PAIRS) / (pairs * self.u[-1] + POOLING_PAIRS)
 
     def _bands(self, field: Field, strangers: Floats, prior: Floats, matched: Codes) -> tuple[NDArray[np.intp], Floats]:
         """Each value's band at each level, and each band's share of the strangers over its share of the matches.
@@ -86,7 +88,7 @@ class Frequencies:
         cell = level * n_bands + np.maximum(band[level, one], band[level, other])
         # A slip stays in its value's band, as the people are spread, but an initial lands among the crowd.
         expected = (people + seen / seen.sum(axis=1, keepdims=True).clip(1e-9)) / 2
-        matches = np.bincount(cell, minlength=people.size).reshape(people.shape) + PRIOR_PAIRS * expected
+        matches = np.bincount(cell, minlength=people.size).reshape(people.shape) + POOLING_PAIRS * expected
         matches /= matches.sum(axis=1, keepdims=True).clip(1e-9)
         return band, (seen + prior[:, None]) / (seen.sum(axis=1, keepdims=True) * matches + prior[:, None])
 
@@ -98,7 +100,7 @@ class Frequencies:
         """
         is_rare, agreed = self.counts <= _FEW_HOLDERS + 1, matched[0, (matched[0] == matched[1]) & (matched[0] >= 0)]
         of_people = self.counts[is_rare].sum() / max(self.counts.sum(), 1)
-        of_matches = (is_rare[agreed].sum() + PRIOR_PAIRS * of_people) / (len(agreed) + PRIOR_PAIRS)
+        of_matches = (is_rare[agreed].sum() + POOLING_PAIRS * of_people) / (len(agreed) + POOLING_PAIRS)
         if not 0 < of_matches < of_people:  # a rare value's pair is the easier to find, which can hide the difference
             return np.ones(2)
         return np.array([(1 - of_people) / (1 - of_matches), of_people / of_matches])

@@ -15,10 +15,21 @@ from linkcr.compare._crowds import COPIES
 from linkcr.compare._records import ComparedRecords, sum_over_fields
 from linkcr.compare._search import AutoBlocking, weight_threshold
 
-_MOST_RECORDS = 50_000  # searched inside the lists; the pairs of a random part stand for those of all
-_PAIRS_OF_A_PATTERN = 200  # enough to show the spread of their values' frequencies
-_MOST_PAIRS = 20_000  # beyond which each pattern gives fewer, down to a few
+#: The most records that are searched for look-alikes inside the duplicate-free lists. The pairs of a random part stand
+#: for those of all.
+_MOST_RECORDS = 50_000
+#: The most pairs of one pattern on which the mixture is fitted. They are enough to show the spread of their values'
+#: frequencies.
+_PAIRS_OF_A_PATTERN = 200
+#: Beyond this many pairs in all, each pattern gives fewer, which bounds the time of the fit.
+_MOST_PAIRS = 20_000
+#: The halving stops at this many, so that no pattern rests on a pair or two.
+_FEWEST_OF_A_PATTERN = 10
+#: Two records of a duplicate-free list plainly look like one person if no field differs and they have these log odds,
+#: which are 400 to 1.
 _OBVIOUS_LOG_ODDS = 6
+#: With this many such pairs the list no longer vouches for relatives, and there is a warning. One or two could be
+#: namesakes.
 _LEAST_SUSPECTS = 3
 
 
@@ -29,7 +40,7 @@ def pairs_inside(records: ComparedRecords, width: AutoBlocking, limit: int) -> C
     chosen = ~records.repeated & (np.random.default_rng(0).random(n) < share)
     # The surplus of a crowd of identical records would add pairs by the million, and nothing to learn from them.
     crowded = np.bincount(records.identical)[records.identical] > COPIES
-    with Progress("", None, verbose=False) as progress:
+    with Progress.silent() as progress:
         found = Collector(records, limit, progress)
         for k in np.flatnonzero(records.clean):
             found.search(chosen & ~crowded & (records.lists.source == k), width, across=False)
@@ -46,7 +57,7 @@ def sample_look_alikes(records: ComparedRecords, parts: Sequence[Candidates], wi
     for pairs in parts:
         usual = np.flatnonzero((pairs.starting_weights(records) >= least) & (pairs.bond == 0))
         counts, most = np.bincount(pairs.pattern[usual]), _PAIRS_OF_A_PATTERN
-        while most > 10 and np.minimum(counts, most).sum() > _MOST_PAIRS:
+        while most > _FEWEST_OF_A_PATTERN and np.minimum(counts, most).sum() > _MOST_PAIRS:
             most //= 2
         some = pairs.take(usual[rng.random(len(usual)) * counts[pairs.pattern[usual]] < most])
         stands_for = counts[some.pattern] / np.bincount(some.pattern)[some.pattern]

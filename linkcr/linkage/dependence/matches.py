@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from linkcr._utils.typing import Floats
 from linkcr.compare._fields import most_selective_first
 from linkcr.compare._records import ComparedRecords
-from linkcr.linkage.dependence.patterns import Sample, cells, count_levels, log_shares, pad, shrink
+from linkcr.linkage._m_prior import JEFFREYS
+from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, log_shares, pad, shrink
 
-_HABIT = 0.5  # two lists write a field differently if it is equal under this share as often as expected
+#: Two lists are taken to write a field differently if their matches are equal in it under this share as often as
+#: expected. Ordinary errors seldom halve agreement.
+_HABIT = 0.5
 
 
 class Matches:
@@ -27,7 +30,7 @@ class Matches:
     def __init__(
         self, records: ComparedRecords, roles: Sequence[str], clean: NDArray[np.bool_], n_pairs: Floats
     ) -> None:
-        self._expected = pad([field.comparator._expected_m() for field in records.fields])
+        self._expected = pad([field.expected_m for field in records.fields])
         self._last = np.array([field.n_levels - 1 for field in records.fields])
         self._order, self._at_home = most_selective_first(records.fields), [int(role == "home") for role in roles]
         self._n_pairs, self._allowed = n_pairs, np.triu(1 - np.diag(clean))
@@ -35,7 +38,7 @@ class Matches:
         self.habits = np.ones((*n_pairs.shape, *self._expected.shape))
         self._usual = np.array([self._expected] * 2)  # by history, before any habit
 
-    def cells(self, sample: Sample) -> NDArray[np.intp]:
+    def cells(self, sample: PairSample) -> NDArray[np.intp]:
         history, so_far = np.zeros(sample.patterns.shape, np.intp), np.zeros((2, sample.patterns.shape[1]), np.intp)
         for f in self._order:
             history[f] = so_far[self._at_home[f]]
@@ -47,12 +50,12 @@ class Matches:
         m = self.habits[:, :, None] * self._usual
         return log_shares(m / m.sum(axis=-1, keepdims=True)).take(cell)
 
-    def log_rate(self, sample: Sample) -> Floats:
+    def log_rate(self, sample: PairSample) -> Floats:
         return np.log(self.counts / self._n_pairs + 1e-300)[sample.lists[0], sample.lists[1]]
 
-    def update(self, sample: Sample, cell: NDArray[np.intp], counts: Floats) -> None:
+    def update(self, sample: PairSample, cell: NDArray[np.intp], counts: Floats) -> None:
         """The M step, from the matching pairs of each pattern."""
-        self.counts = 0.5 * self._allowed  # Jeffreys's prior keeps a rate of zero from being final
+        self.counts = JEFFREYS * self._allowed  # which keeps a rate of zero from being final
         np.add.at(self.counts, tuple(sample.lists), counts)
         seen = count_levels(cell, counts, self.habits[:, :, None] * self._usual)
         self.habits = self._find_habits(shrink(seen.sum(axis=2), self._expected))

@@ -1,4 +1,9 @@
-"""The mixture of matches, relatives and strangers, fitted by EM before any link is drawn."""
+"""The mixture of matches, relatives and strangers, fitted by EM before any link is drawn.
+
+A pair's levels g have the chance  P(g) = r m(g) + u(g) + sum over kinships k of r_k q_k(g),  where m, u and q_k are
+those of one person, of strangers and of relatives, and the rates r are small. The sampler needs only the last two
+terms, which are P(g | two people). The class of matches is fitted so that they do not swallow it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,19 +22,27 @@ from linkcr.compare._roles import is_name
 from linkcr.compare._search import AutoBlocking
 from linkcr.linkage.dependence.look_alikes import hidden_duplicates, pairs_inside, sample_look_alikes, starting_log_odds
 from linkcr.linkage.dependence.matches import Matches
-from linkcr.linkage.dependence.patterns import Sample, cells, count_levels, pad, shrink
+from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, pad, shrink
 from linkcr.linkage.dependence.people import People
 from linkcr.linkage.dependence.relatives import Relatives
 from linkcr.linkage.dependence.strangers import Strangers
 
-_ROUNDS = 3  # each counts people by the fit of the one before, and the first by the starting weights
-_EM_STEPS = 30  # in each round
-# Where counts cannot tell two classes apart, EM would drift between them. So strangers and ordinary relatives weigh
-# this much more than matches, and duplicates inside a list this much more than twins and namesakes.
+#: The fits of the mixture. Each counts people by the one before, and the first by the starting weights.
+_ROUNDS = 3
+#: The steps of EM in each fit. The number is fixed, so that the time is bounded where the likelihood is flat.
+_EM_STEPS = 30
+#: Where counts cannot tell two classes apart, EM would drift between them. So strangers and ordinary relatives weigh
+#: this much more than matches, and duplicates inside a list this much more than twins and namesakes.
 _PREFERENCE = 1.25
-_LEAST_LOG_ODDS = -5  # by the starting weights, of a pair that the fit could yet find likelier than not
-_MOST_UNLIKE = 0.1  # matches that differ in all of a person's own fields, for each that does not
-_BLIND_SEARCH = 2  # what a typical match loses of its log weight under the expected m: a fifth of the search's margin
+#: The least starting log odds of a pair that the mixture could yet find likelier than not. Only such pairs are joined
+#: when people are counted.
+_LEAST_LOG_ODDS = -5
+#: The most matches that differ in all of a person's own fields, for each that does not. Without a bound, the class of
+#: matches could turn into the neighbours of a street.
+_MOST_UNLIKE = 0.1
+#: The search is repeated with a fitted m if a typical match loses this much log weight under the expected one. It is a
+#: fifth of the search's margin.
+_BLIND_SEARCH = 2
 _PAIRS_AT_ONCE = 1 << 17
 
 
@@ -85,7 +98,7 @@ class NonMatches:
 
     def m_for_search(self) -> list[Floats] | None:
         """Halfway from the expected m to the likely matches', if the two are so far apart that the search was blind."""
-        expected = [field.comparator._expected_m() for field in self._records.fields]
+        expected = [field.expected_m for field in self._records.fields]
         seen = self._level_counts.sum(axis=(0, 1))
         found = [shrink(counts[: len(usual)], usual) for counts, usual in zip(seen, expected, strict=True)]
         if sum(rel_entr(own, usual).sum() for own, usual in zip(found, expected, strict=True)) < _BLIND_SEARCH:
@@ -144,29 +157,29 @@ class NonMatches:
         pattern, patterns = distinct_patterns(levels)
         return replace(pairs, pattern=pattern, patterns=patterns), offset
 
-    def _sample(self, pairs: Candidates) -> Sample:
+    def _sample(self, pairs: Candidates) -> PairSample:
         left, right, log_swap = self._records.read(pairs.left, pairs.right, pairs.reading)
         levels, log_u = self._strangers.weigh(left, right, pairs.patterns[:, pairs.pattern])
         one, other = (self._records.lists.source[side].astype(np.uint8) for side in (pairs.left, pairs.right))
         pattern, rows = distinct_patterns(np.vstack([np.minimum(one, other), np.maximum(one, other), levels]))
-        return Sample(pattern.astype(np.intp), rows[2:], rows[:2].astype(np.intp), log_u, log_swap)
+        return PairSample(pattern.astype(np.intp), rows[2:], rows[:2].astype(np.intp), log_u, log_swap)
 
-    def _by_pattern(self, sample: Sample, match_cell: NDArray[np.intp], relative_cell: NDArray[np.intp]) -> Floats:
+    def _by_pattern(self, sample: PairSample, match_cell: NDArray[np.intp], relative_cell: NDArray[np.intp]) -> Floats:
         log_m = self.matches.log_m(match_cell)
         as_match = log_m.sum(axis=0) + self.matches.log_rate(sample)
         return np.array([as_match, *self.relatives.by_pattern(relative_cell, log_m)])
 
-    def _by_pair(self, sample: Sample) -> Floats:
+    def _by_pair(self, sample: PairSample) -> Floats:
         return np.array([sample.log_inverse_u, *self.relatives.by_pair(sample)])
 
-    def _log_ratios(self, sample: Sample) -> tuple[Floats, Floats]:
+    def _log_ratios(self, sample: PairSample) -> tuple[Floats, Floats]:
         """The log odds against strangers of one person, and of any two people."""
         by_pattern = self._by_pattern(sample, self.matches.cells(sample), self.relatives.cells(sample))
         log_odds = by_pattern.take(sample.pattern, axis=1) + self._by_pair(sample)
         top = log_odds[1:].max(axis=0, initial=0)
         return log_odds[0], top + np.log(np.exp(-top) + np.exp(log_odds[1:] - top).sum(axis=0))
 
-    def _fit(self, sample: Sample, scale: NDArray[np.floating]) -> None:
+    def _fit(self, sample: PairSample, scale: NDArray[np.floating]) -> None:
         match_cell, relative_cell = self.matches.cells(sample), self.relatives.cells(sample)
         by_pair, n_patterns = self._by_pair(sample), sample.patterns.shape[1]
         unlike = self.relatives.are_unlike(sample.patterns)
@@ -186,10 +199,7 @@ class NonMatches:
 
 
 def _bound_unlike_matches(counts: Floats, unlike: NDArray[np.bool_]) -> None:
-    """Hand to the relatives what the matches hold of the `unlike` patterns beyond their bound.
-
-    Without it the matches, whose m is the most pliable class, could turn into the neighbours of a street.
-    """
+    """Hand to the relatives what the matches hold of the `unlike` patterns beyond their bound."""
     held, most = counts[0, unlike].sum(), _MOST_UNLIKE * counts[0, ~unlike].sum()
     if held > most:
         excess, others = counts[0, unlike] * (1 - most / held), counts[1:, unlike] + 1e-300

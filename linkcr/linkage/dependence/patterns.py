@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import Levels
-
-_PRIOR_PAIRS = 10  # the weight of a class's expected shares, as in the sampler's prior on m
+from linkcr.linkage._m_prior import PRIOR_PAIRS
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PairSample:
     """Pairs of records, beside what strangers would show.
 
     Attributes
@@ -70,4 +69,4 @@ def log_shares(table: Floats) -> Floats:
 def shrink(counts: Floats, expected: Floats, exposure: Floats | None = None) -> Floats:
     """Shares from the counts along the last axis, drawn towards the expected ones."""
     exposure = counts.sum(axis=-1, keepdims=True) if exposure is None else exposure
-    return (counts + _PRIOR_PAIRS * expected) / (exposure + _PRIOR_PAIRS)
+    return (counts + PRIOR_PAIRS * expected) / (exposure + PRIOR_PAIRS)

@@ -45,14 +45,14 @@ class People:
         return np.flatnonzero(np.bincount(self.representative))
 
 
-class Groups:
+class ValueGroups:
     """The rows divided by their values, with the number of people in each group. Group -1 holds the gaps."""
 
     def __init__(self, group: Codes, people: People) -> None:
         self._group, self._representative = group, people.representative
         self._sizes = np.bincount(group[people.records] + 1, minlength=group.max() + 2)
 
-    def largest_part(self, finer: "Groups") -> NDArray[np.intp]:
+    def largest_part(self, finer: "ValueGroups") -> NDArray[np.intp]:
         """For each row, the people in the largest of the `finer` groups into which its own divides."""
         largest = np.zeros_like(self._sizes)
         np.maximum.at(largest, self._group + 1, finer._sizes[finer._group + 1])

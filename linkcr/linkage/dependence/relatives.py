@@ -15,15 +15,20 @@ from linkcr.compare._base import MISSING, Levels
 from linkcr.compare._names import WORD_IN_COMMON, Name
 from linkcr.compare._records import ComparedRecords
 from linkcr.compare._roles import COARSE, PERSONAL, is_name
-from linkcr.linkage.dependence.patterns import Sample, cells, count_levels, log_shares, pad, shrink
+from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, log_shares, pad, shrink
 
-_PAIRS_AT_START = 0.02  # of each kind, for each record; EM soon leaves it
-_LEAST_PAIRS = 0.1  # keeps a count of zero from being final
-_CLOSE_LEVELS = 2  # equality and the closest level, at which own fields are always held to chance
-_LOOSE_LEVELS = 2  # the weakest near levels, which two names reach by having a word in common
+#: The pairs of each kinship, for each record, from which EM starts. It is small, so that relatives must show
+#: themselves.
+_PAIRS_AT_START = 0.02
+#: It is added to each kinship's pairs, which keeps a count of zero from being final.
+_LEAST_PAIRS = 0.1
+#: Equality and the closest level. At these, relatives agree on a person's own fields no more often than strangers do.
+_CLOSE_LEVELS = 2
+#: The weakest near levels, at which relatives may resemble each other, as two names do that have a word in common.
+_LOOSE_LEVELS = 2
 
 
-class Kind(NamedTuple):
+class Kinship(NamedTuple):
     """`tie` numbers the shares of its shared fields, and it agrees on the `copied` own fields as one person does."""
 
     name: str
@@ -38,7 +43,7 @@ class Relatives:
 
     Attributes
     ----------
-    kinds : list of Kind
+    kinds : list of Kinship
         Those that the fields can tell apart. There may be none.
     counts : array of shape (kinds,)
         The pairs of records of each kind. They are the same share of the pairs inside a list as of those across two.
@@ -62,16 +67,16 @@ class Relatives:
         household = ~self._personal
 
         self._telling, self._has_shared = self._personal & selective, bool(np.isin(role, ("family", "home")).any())
-        self.kinds: list[Kind] = []
+        self.kinds: list[Kinship] = []
         ties: list[NDArray[np.bool_]] = []
         if self._telling.any() or clean.any():  # else nothing tells a relative from a duplicate
             for name, shared in (("household", household), ("family", family), ("housemates", home)):
                 if shared.any() and not any(np.array_equal(shared, other) for other in ties):
-                    self.kinds.append(Kind(name, len(ties), []))
+                    self.kinds.append(Kinship(name, len(ties), []))
                     ties.append(shared)
         given, birth = (np.flatnonzero(own).tolist() for own in ((role == "own") & names, role == "birth"))
         if ties and given and birth:
-            self.kinds += [Kind("twins", 0, birth), Kind("namesakes", 0, given)]
+            self.kinds += [Kinship("twins", 0, birth), Kinship("namesakes", 0, given)]
         self.counts = np.full(len(self.kinds), _PAIRS_AT_START * records.lists.n_records)
 
         # Relatives are often rather alike, as in age or in a whole name. Given other evidence, a level more is free.
@@ -81,7 +86,7 @@ class Relatives:
         close = level < np.minimum(last, np.maximum(last - _LOOSE_LEVELS - whole - vouched, _CLOSE_LEVELS))[:, None]
         self._most = np.where(self._personal[:, None] & close, self._u, 1)
 
-        as_matches = pad([field.comparator._expected_m() for field in records.fields])
+        as_matches = pad([field.expected_m for field in records.fields])
         # A whole name holds the family's. From a start at chance, EM would give its near levels to another class.
         apart = np.where((whole & self._personal)[:, None] & ~close, np.maximum(as_matches, self._u), self._u)
         apart /= apart.sum(axis=1, keepdims=True)
@@ -104,7 +109,7 @@ class Relatives:
         relatives = self.counts.sum() if self.kinds else np.inf if self._has_shared else 0
         return float(min(unvouched, relatives) / max(counts.sum(), 1))
 
-    def cells(self, sample: Sample) -> NDArray[np.intp]:
+    def cells(self, sample: PairSample) -> NDArray[np.intp]:
         return cells(sample.patterns, (sample.lists[0] != sample.lists[1]).astype(np.intp), self._u)
 
     def by_pattern(self, cell: NDArray[np.intp], log_m: Floats) -> list[Floats]:
@@ -117,7 +122,7 @@ class Relatives:
             found.append(terms.sum(axis=0) + np.log(count / self._n_pairs + 1e-300))
         return found
 
-    def by_pair(self, sample: Sample) -> list[Floats]:
+    def by_pair(self, sample: PairSample) -> list[Floats]:
         shared = sample.log_swap - sample.log_u[~self._personal].sum(axis=0, dtype=float)
         return [shared - sample.log_u[kind.copied].sum(axis=0) for kind in self.kinds]
 

@@ -18,17 +18,26 @@ from linkcr.compare._base import MISSING, Codes, Levels, Records
 from linkcr.compare._fields import Field, most_selective_first
 from linkcr.compare._records import ComparedRecords, number_rows
 from linkcr.compare._roles import COARSE, PERSONAL
-from linkcr.linkage.dependence.frequencies import PRIOR_PAIRS, Frequencies
-from linkcr.linkage.dependence.people import Groups, People
+from linkcr.linkage.dependence.frequencies import POOLING_PAIRS, Frequencies
+from linkcr.linkage.dependence.people import People, ValueGroups
 
-_CONCENTRATIONS = 2.0 ** np.arange(-6, 15)
-_LEAST_GAIN = 10  # in log likelihood, which independent fields do not reach by chance
-_MOST_PARENTS = 3  # beyond them, too few people share the values to learn from
-_MOST_PEOPLE = 20_000  # on whom the parents are chosen
+_CONCENTRATIONS = 2.0 ** np.arange(-6, 15)  # the grid for a Dirichlet process, from certainty to independence
+#: One field helps to predict another if it gains this much log likelihood, which independent fields do not reach by
+#: chance.
+_LEAST_GAIN = 10
+#: The most fields that predict one other. Beyond them, too few people share the values to learn from.
+_MOST_PARENTS = 3
+#: The most people on whom those fields are chosen, which bounds the time.
+_MOST_PEOPLE = 20_000
 _MOST_KEPT = 1 << 23  # rows of all the groupings that are remembered
-_SETTLED = 0.1  # a field says nothing where all but this share of the people with its parents' values have one value
-_PAIRS_OF_A_LEVEL = 20_000  # enough to show a level that one pair in a thousand reaches
-_NEARLY_SURE = 0.999  # keeps the chance of disagreeing above zero
+#: A field says nothing of a pair where all but this share of the people with its predictors' values have one value, as
+#: a postcode does given the street.
+_SETTLED = 0.1
+#: The strangers sampled at each level of a predictor. They are enough to show a level that one pair in a thousand
+#: reaches.
+_PAIRS_OF_A_LEVEL = 20_000
+#: The bound on a stranger's chance of agreeing, which keeps that of disagreeing above zero.
+_NEARLY_SURE = 0.999
 
 Path = tuple[int, ...]  # a field, followed by its parents
 
@@ -59,7 +68,7 @@ class Strangers:
             return Frequencies(records.fields[f], codes[people.records], source, len(records.clean), codes[matched])
 
         self.frequencies = in_threads(count, range(len(records.fields)), records.threads)
-        self._values = [Groups(codes, people) for codes in records.codes]
+        self._values = [ValueGroups(codes, people) for codes in records.codes]
         self._sample = records.codes[:, people.records[:: len(people.records) // _MOST_PEOPLE + 1]]
         order = most_selective_first(records.fields)
         self._earlier: dict[int, list[int]] = {f: [] for f in order}
@@ -73,7 +82,7 @@ class Strangers:
         self.ever_settled: set[int] = set()
         self._nearness: dict[tuple[int, int], Floats] = {}
         self._parents: dict[Path, list[_Parent]] = {}
-        self._groups: dict[Path, tuple[Groups, Groups, NDArray[np.intp]]] = {}
+        self._groups: dict[Path, tuple[ValueGroups, ValueGroups, NDArray[np.intp]]] = {}
 
     def weigh(self, left: Records, right: Records, levels: Levels) -> tuple[Levels, NDArray[np.float32]]:
         """For pairs of rows, the levels that say something and the log of their chances, of shape (fields, pairs).
@@ -164,10 +173,10 @@ class Strangers:
         descend((f,), None, np.arange(len(one)))
         return alone, chance, np.maximum(chance, commonest) > 1 - _SETTLED
 
-    def _groups_of(self, path: Path) -> tuple[Groups, Groups, NDArray[np.intp]]:
+    def _groups_of(self, path: Path) -> tuple[ValueGroups, ValueGroups, NDArray[np.intp]]:
         """The rows by their parents' values, by the field's too, and the largest of the latter beside each row."""
         if (found := self._groups.get(path)) is None:
-            alike, agreeing = (Groups(group, self._people) for group in _group_numbers(self._codes, path))
+            alike, agreeing = (ValueGroups(group, self._people) for group in _group_numbers(self._codes, path))
             found = alike, agreeing, alike.largest_part(agreeing)
             if len(self._groups) * self._codes.shape[1] < _MOST_KEPT:
                 self._groups[path] = found
@@ -199,7 +208,7 @@ class Strangers:
         sizes, usual = table.sum(axis=1), self.frequencies[f].u[0]
         agreeing = np.bincount(near.level, near.scale * (table[near.one] * table[near.other]).sum(axis=1), n_levels)
         pairs = np.bincount(near.level, near.scale * sizes[near.one] * sizes[near.other], n_levels)
-        return (agreeing + PRIOR_PAIRS) / (pairs + PRIOR_PAIRS / usual)
+        return (agreeing + POOLING_PAIRS) / (pairs + POOLING_PAIRS / usual)
 
     def _nearness_by_level(self, f: int, g: int) -> Floats:
         """What the chance of each unequal level of f is multiplied by, of shape (levels of g, levels of f).
@@ -213,7 +222,7 @@ class Strangers:
             for level in range(len(table) - 1):
                 one, other = _pairs_at_level(self._fields[g], level, parent)
                 seen = np.bincount(self._fields[f].levels(child[one], child[other]), minlength=len(u))[1:]
-                table[level, 1:] = (seen + PRIOR_PAIRS) / (seen.sum() * u[1:] / u[1:].sum() + PRIOR_PAIRS)
+                table[level, 1:] = (seen + POOLING_PAIRS) / (seen.sum() * u[1:] / u[1:].sum() + POOLING_PAIRS)
             self._nearness[f, g] = table
         return self._nearness[f, g]
 

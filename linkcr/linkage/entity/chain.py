@@ -10,12 +10,12 @@ from linkcr._core.entities import Entities
 from linkcr._core.frequencies import draw_dirichlet, draw_pitman_yor
 from linkcr._mcmc.sampling import Progress
 from linkcr._utils.messages import compose, either
-from linkcr.linkage.entity.values import Values
+from linkcr.linkage.entity.values import CodedValues
 from linkcr.linkage.results.draws import DrawRecorder, Draws
 
-_SMALL_GROUP = 16
-_SETTLING_SWEEPS = 10
-_MOST_PAIRS, _MOST_PAIRS_PER_RECORD = 200_000, 50
+_SMALL_GROUP = 16  # as in `Entities`. It changes only the speed
+_SETTLING_SWEEPS = 10  # which make the first links, before any parameter is drawn
+_MOST_PAIRS, _MOST_PAIRS_PER_RECORD = 200_000, 50  # linked in one draw. More would exhaust the memory
 
 
 @dataclass(eq=False)
@@ -40,18 +40,18 @@ class EntityStretch:
 
 
 @dataclass(frozen=True, eq=False)
-class EntityModel:
+class EntitySampler:
     """The records and the priors, and the sweeps that explore the posterior. Running a chain changes no argument."""
 
-    values: Values
+    values: CodedValues
     source: NDArray[np.int32]
     clean: NDArray[np.bool_]
     distortion_prior: tuple[float, float]
     size_prior: float
     max_size: int
 
-    def warm_up(self, seed: np.random.SeedSequence, eager: bool, n_sweeps: int, progress: Progress) -> EntityState:
-        state = self._start(np.random.default_rng(seed), eager, progress)
+    def warm_up(self, seed: np.random.SeedSequence, overlinked: bool, n_sweeps: int, progress: Progress) -> EntityState:
+        state = self._start(np.random.default_rng(seed), overlinked, progress)
         entities = self._kernel(state)
         for _ in range(n_sweeps):
             self._sweep(entities, state)
@@ -81,11 +81,11 @@ class EntityModel:
         state.labels, state.distortion, state.size = entities.labels, entities.distortion, entities.size
         return state, EntityStretch(recorder.finish(), tables, {"distortion": distortion, "size": size})
 
-    def _start(self, rng: np.random.Generator, eager: bool, progress: Progress) -> EntityState:
-        """An eager chain starts as if the lists held most people, and the others as if they held few."""
+    def _start(self, rng: np.random.Generator, overlinked: bool, progress: Progress) -> EntityState:
+        """An overlinked chain starts as if the lists held most people, and the others as if they held few."""
         n, n_fields = self.values.codes.shape
         distortion = np.full(n_fields, self.distortion_prior[0] / sum(self.distortion_prior))
-        size = n if eager else max(n, min(4 * n, self.max_size))
+        size = n if overlinked else max(n, min(4 * n, self.max_size))
         frequency, shapes = self.values.frequency.copy(), np.zeros((n_fields, 2))
         state = EntityState(np.arange(n, dtype=np.int32), distortion, size, frequency, shapes, rng)
         entities = self._kernel(state)

@@ -10,17 +10,17 @@ from scipy.special import pdtr, pdtrc
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._utils.messages import either
 from linkcr._utils.warnings import DEFAULT_LINKER, Kind
-from linkcr.linkage.entity.chain import EntityModel
+from linkcr.linkage.entity.chain import EntitySampler
 from linkcr.tables import CaptureTables
 
-_SURPRISE = 0.002
+_SURPRISE = 0.002  # a tail probability
 _NOTABLE_SHARE = 0.05  # of all the links
 _HIGH_DISTORTION = 0.4
 _STRONG_DEPENDENCE = 4  # a given name and sex agree about twice as often as chance, which does little harm
 
 
 def model_doubts(
-    model: EntityModel, names: Sequence[str], tables: CaptureTables, distortion: NDArray[np.float64], size: int
+    model: EntitySampler, names: Sequence[str], tables: CaptureTables, distortion: NDArray[np.float64], size: int
 ) -> Iterator[str]:
     links = len(model.source) - tables._listed
     if (links == 0).mean() >= TAIL_SHARE:
@@ -42,7 +42,7 @@ def model_doubts(
             )
 
 
-def _duplicate_doubts(model: EntityModel, tables: CaptureTables, size: int, notable: float) -> Iterator[str]:
+def _duplicate_doubts(model: EntitySampler, tables: CaptureTables, size: int, notable: float) -> Iterator[str]:
     n_records, mean_table = np.bincount(model.source, minlength=len(model.clean)), tables.counts.mean(axis=0)
     if np.count_nonzero(n_records) < 2:
         return
@@ -65,7 +65,7 @@ def _duplicate_doubts(model: EntityModel, tables: CaptureTables, size: int, nota
             )
 
 
-def _dependence_doubts(model: EntityModel, names: Sequence[str], notable: float) -> Iterator[str]:
+def _dependence_doubts(model: EntitySampler, names: Sequence[str], notable: float) -> Iterator[str]:
     """Two records of a duplicate-free list are different people, so they show which fields agree together."""
     by_list = [model.values.codes[model.source == k].astype(np.int64) for k in np.flatnonzero(model.clean)]
     suspects = []

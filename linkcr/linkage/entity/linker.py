@@ -17,26 +17,31 @@ from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_number
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import clean_lists
+from linkcr.linkage._base import Linker
 from linkcr.linkage._strata import Strata
-from linkcr.linkage.entity.chain import EntityModel, EntityState, EntityStretch
+from linkcr.linkage.entity.chain import EntitySampler, EntityState, EntityStretch
 from linkcr.linkage.entity.doubts import model_doubts
-from linkcr.linkage.entity.values import Categories, likeliest_values
+from linkcr.linkage.entity.values import CodedFields, likeliest_values
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.linkage.runs.resumable import ResumableLinker, Save
-from linkcr.linkage.runs.run import Pace, Run
+from linkcr.linkage.runs.run import Chains, RunLength
 from linkcr.records import Lists
 from linkcr.records._lists import header_key
 from linkcr.tables import CaptureTables
 
 _MAX_FIELDS = 32  # a product of more weights could overflow
-_PACE = Pace(round_length=500, most_draws=4000)
+_RUN_LENGTH = RunLength(round_length=500, most_draws=4000)
 
 
-class EntityLinker(ResumableLinker):
-    """Link any number of lists to latent entities, and infer how many entities there are.
+class EntityLinker(Linker):
+    r"""Link up to 16 lists to latent entities, and infer how many entities there are.
 
-    In each field, a record copies its entity's true value or, with some probability, redraws it from the field's
-    frequencies. Both are learned. Values either agree or do not: for misspelt names, use `PartitionLinker`.
+    In field f, an entity's true value y is drawn from the frequencies :math:`\theta_f`. Each of its records copies y
+    or, with the distortion probability :math:`\alpha_f`, draws again (Steorts, Hall and Fienberg 2016):
+
+    .. math:: P(x \mid y) = (1 - \alpha_f)\, [x = y] + \alpha_f\, \theta_f(x).
+
+    Each list samples the N entities at random (Tancredi, Steorts and Liseo 2020), and N, α and θ are all learned.
+    Values either agree or do not: for misspelt names, use `PartitionLinker`.
 
     Parameters
     ----------
@@ -173,32 +178,29 @@ class EntityLinker(ResumableLinker):
             check_number("Each number in distortion_prior", value, 0, ends=False)
         check_proper(self.size_prior, self.max_size)
 
-    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> Categories:
-        return Categories(lists, fields, [_numbers(part) for part in parts])
+    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> CodedFields:
+        return CodedFields(lists, fields, [_numbers(part) for part in parts])
 
-    def _go_on(
-        self, lists: Lists, categories: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
-    ) -> tuple[LinkagePosterior, Run]:
-        values, clean = categories.within(_numbers(lists)), clean_lists(self.duplicates, lists.names)
+    def _sample(self, parts: Sequence[Lists], prepared: CodedFields, chains: Chains) -> list[LinkagePosterior]:
+        (lists,) = parts
+        values, clean = prepared.within(_numbers(lists)), clean_lists(self.duplicates, lists.names)
         n_records = np.bincount(lists.source, minlength=len(clean))
         max_size = check_max_size(self.max_size, n_records[clean].max(initial=0), "records of a duplicate-free list")
         prior = self.distortion_prior[0], self.distortion_prior[1]
-        model = EntityModel(values, lists.source, clean, prior, self.size_prior, max_size or LARGEST_SIZE)
-        if run is None:
-            run = Run.warm_up(model, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
-        run.tie_to([values.codes, values.start], save)
-        tables, parameters = run.sample(model, _PACE, self.n_draws, self.n_jobs, self.verbose, save), run.parameters()
+        model = EntitySampler(values, lists.source, clean, prior, self.size_prior, max_size or LARGEST_SIZE)
+        run = chains.run(model, _RUN_LENGTH, [values.codes, values.start])
+        tables, parameters = run.tables(), run.parameters()
         size = entity_size(tables, n_records, clean, float(self.size_prior), max_size)
-        doubts = model_doubts(model, categories.names, tables, parameters["distortion"], size.median())
+        doubts = model_doubts(model, prepared.names, tables, parameters["distortion"], size.median())
         size.warnings = (*doubts, *size.warnings)
         posterior = LinkagePosterior(
             run.draws(), tables, lists.source, clean, self.n_chains, parameters, size=size, warnings=size.warnings
         )
-        return posterior, run
+        return [posterior]
 
     def _describe(self, lists: Lists, strata: Strata | None) -> None:
         groups = [np.arange(lists.n_records)] if strata is None else strata.records
-        categories, labels = Categories(lists, self.fields_, groups), self.labels_
+        categories, labels = CodedFields(lists, self.fields_, groups), self.labels_
         distortion = self.posterior_.parameters["distortion"]
         distortion = distortion.reshape(self.posterior_.n_draws, -1, distortion.shape[-1])
         shown_by = np.full((len(self.fields_), labels.max() + 1), -1)

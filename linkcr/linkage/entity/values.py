@@ -9,17 +9,19 @@ from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._kinds import comparator_for
+from linkcr.compare._kinds import code_fields
 from linkcr.records import Column, Lists, code_column
 
-Records = NDArray[np.intp]
+RecordNumbers = NDArray[np.intp]
 
-_SELF_RELIANT = 100  # records
+#: A stratum of `EntityLinker` with fewer records than this cannot show how common its values are, and borrows from the
+#: others.
+_SELF_RELIANT = 100
 _LOG_POOLING_RANGE = (-5.0, 14.0)
-_DISTORTION_POINTS = 16
+_DISTORTION_POINTS = 16  # quantiles of the draws, over which the chance of a true value is averaged
 
 
-class Values(NamedTuple):
+class CodedValues(NamedTuple):
     """Some records' values. Those of field f are numbered from ``start[f]`` to ``start[f + 1]``."""
 
     codes: NDArray[np.int32]  # (records, fields), with -1 for a missing value
@@ -29,15 +31,15 @@ class Values(NamedTuple):
     prior: tuple[Floats, Floats] | None
 
 
-class Categories:
+class CodedFields:
     """The coded fields of all the records.
 
     A stratum too small to show how common values are borrows from the others, as far as strata resemble each other.
     """
 
-    def __init__(self, lists: Lists, fields: Any, strata: Sequence[Records] = ()) -> None:
+    def __init__(self, lists: Lists, fields: Any, strata: Sequence[RecordNumbers] = ()) -> None:
         if isinstance(fields, Mapping):
-            self._columns = [comparator_for(kind)._code(lists, name) for name, kind in fields.items()]
+            self._columns = list(code_fields(lists, fields).values())
         else:
             self._columns = [code_column(lists, name, "category") for name in fields]
         self.names = [column.name for column in self._columns]
@@ -48,7 +50,7 @@ class Categories:
         self._borrows = len(strata) > 1 and min(map(len, strata)) < _SELF_RELIANT
         self._pooling = [_pooling(column, group) if self._borrows else 0.0 for column in self._columns]
 
-    def within(self, records: Records) -> Values:
+    def within(self, records: RecordNumbers) -> CodedValues:
         borrows = self._borrows and len(records) < _SELF_RELIANT
         codes = np.full((len(records), len(self._columns)), -1, np.int32)
         start, frequency, borrowed, unseen = [0], [], [], []
@@ -63,7 +65,7 @@ class Categories:
             unseen.append(share * (n_elsewhere - elsewhere.sum()) + borrows)  # one more, for a value seen nowhere
             frequency.append((counts + borrowed[-1]) / (counts.sum() + borrowed[-1].sum() + unseen[-1]))
         prior = (np.concatenate(borrowed, dtype=float), np.array(unseen, float)) if borrows else None
-        return Values(codes, np.array(start, np.int64), np.concatenate(frequency), prior)
+        return CodedValues(codes, np.array(start, np.int64), np.concatenate(frequency), prior)
 
 
 def _pooling(column: Column, group: NDArray[np.int64]) -> float:
@@ -86,7 +88,7 @@ def _pooling(column: Column, group: NDArray[np.int64]) -> float:
 
 def likeliest_values(
     codes: NDArray[np.int32], frequency: Floats, entity: NDArray[np.int64], distortion: Floats
-) -> tuple[Records, Floats]:
+) -> tuple[RecordNumbers, Floats]:
     """For each entity that shows the field: a record with its likeliest true value, and that value's probability.
 
     `codes` holds one field, and `distortion` the draws of its distortion probability.

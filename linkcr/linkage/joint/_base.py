@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Protocol
 
@@ -16,17 +16,19 @@ from linkcr._utils.messages import compose, either
 from linkcr._utils.warnings import Kind
 from linkcr.compare._kinds import choose_fields
 from linkcr.linkage._base import Linker
-from linkcr.linkage.joint._chains import Stored, Team, default_thin, run_chains, settle
+from linkcr.linkage.joint._chains import MatchingSampler, MatchingState, MatchingStretch, StratumDraws, default_thin
 from linkcr.linkage.joint._frame import Frame
 from linkcr.linkage.joint._size import size_posterior
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.posterior import LinkagePosterior
+from linkcr.linkage.runs.run import Chains, RunLength
 from linkcr.records import Lists
 from linkcr.records._lists import header_key
 from linkcr.tables import CaptureTables
 
-_STRATA_A_TEAM = 16
-_SMALL_STRATUM = 50  # records
+_RUN_LENGTH = RunLength(round_length=250, most_draws=4000)
+_STRATA_PER_RUN = 16  # a small stratum is swept in less time than a call from Python takes
+_SMALL_STRATUM = 50  # records. Its chains are checked as part of the total, as checking would outlast running them
 
 
 class Model(Protocol):
@@ -34,8 +36,9 @@ class Model(Protocol):
 
     frame: Frame
     doubts: Sequence[str]
+    comparators: dict[str, Any]
 
-    def kernel(self, rng: np.random.Generator, eager: bool) -> Matching:
+    def kernel(self, rng: np.random.Generator, overlinked: bool) -> Matching:
         """A new chain, at its starting parameters."""
 
     def named(self, trace: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
@@ -43,31 +46,33 @@ class Model(Protocol):
 
 
 class JointLinker(Linker):
-    """A subclass supplies `_fields` and `_models`."""
+    r"""A matching C of two lists has the posterior :math:`\sum_N p(N)\, p(C \mid N) \prod_{(a, b) \in C} w_{ab}`.
+
+    A subclass supplies `_fields`, and the weights w through `_prepare` and `_model`.
+    """
 
     size_prior: float
     max_size: float | None
     max_candidates: int
-    n_chains: int
-    n_draws: int | None
-    n_warmup: int
     thin: int | None
 
     _gamma_form: ClassVar[bool] = True
+    _saved_classes = (MatchingState, MatchingStretch)
 
     @abstractmethod
     def _fields(self, lists: Lists) -> Any:
         """The checked or inferred fields."""
 
     @abstractmethod
-    def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> Sequence[Model]:
-        """The model of each stratum, or of the whole."""
+    def _model(self, lists: Lists, prepared: Any, prior: SizePrior) -> Model:
+        """The model of one stratum, or of the whole."""
 
-    def _team_size(self, n_strata: int) -> int:
-        return _STRATA_A_TEAM
+    def _strata_per_run(self, n_strata: int) -> int:
+        return _STRATA_PER_RUN
 
-    def _kernels(self, models: Sequence[Any], rng: np.random.Generator, eager: bool) -> Team:
-        return [model.kernel(rng, eager) for model in models]
+    def _kernels(self, models: Sequence[Any]) -> Callable[[np.random.Generator, bool], list[Matching]]:
+        """What builds one chain's kernels. It goes to workers, so it must not refer to the linker."""
+        return partial(_separate_kernels, models)
 
     def _validate_params(self) -> None:
         super()._validate_params()
@@ -97,43 +102,29 @@ class JointLinker(Linker):
                 "another. N then rests on the prior about the errors, and its interval can miss. Add fields."
             )
 
-    def _sample_strata(
-        self, parts: Sequence[Lists], fields: Any, seeds: Sequence[np.random.SeedSequence]
-    ) -> list[LinkagePosterior]:
-        n_chains, n_draws, n_warmup = self.n_chains, self.n_draws, self.n_warmup
-        thin = default_thin(sum(part.n_records for part in parts)) if self.thin is None else self.thin
+    def _sample(self, parts: Sequence[Lists], prepared: Any, chains: Chains) -> list[LinkagePosterior]:
+        thin = default_thin((parts[0].whole or parts[0]).n_records) if self.thin is None else self.thin
         longest = max(len(members) for part in parts for members in part.members)
         max_size = check_max_size(self.max_size, longest, "records of the longer list")
         prior = SizePrior(float(self.size_prior), max_size, self._gamma_form)
 
-        models, size = self._models(parts, fields, prior), self._team_size(len(parts))
-        teams = [(models[s : s + size], seeds[s].spawn(n_chains)) for s in range(0, len(parts), size)]
-        start = self._unfitted()._start
-        starts = [[partial(start, team, own[c], c % 2 == 0) for team, own in teams] for c in range(n_chains)]
-        chains = run_chains(starts, n_draws, n_warmup, thin, self.n_jobs, self.verbose)
-        return list(map(partial(_posterior, {}), parts, models, zip(*chains, strict=True)))
-
-    def _start(self, models: Sequence[Model], seed: np.random.SeedSequence, eager: bool) -> Team:
-        team = self._kernels(models, np.random.default_rng(seed), eager)
-        for kernel in team:
-            settle(kernel, eager)
-        return team
+        models = [self._model(part, prepared, prior) for part in parts]
+        sampler = MatchingSampler(self._kernels(models), thin)
+        run = chains.run(sampler, _RUN_LENGTH, [model.frame.other for model in models])
+        by_stratum = zip(*(stretch.strata for stretch in run.stretches), strict=True)
+        return list(map(partial(_posterior, {}, self.n_chains), parts, models, by_stratum))
 
 
-class _SmallStratum(LinkagePosterior):
-    """Its chains are checked as part of the total. To check them alone would take longer than to run them."""
-
-    def _chain_doubts(self) -> Iterator[str]:
-        return iter(())
-
-    _overlap_doubts = _chain_doubts
+def _separate_kernels(models: Sequence[Model], rng: np.random.Generator, overlinked: bool) -> list[Matching]:
+    return [model.kernel(rng, overlinked) for model in models]
 
 
 def _posterior(
-    sizes: dict[Any, SizePosterior], lists: Lists, model: Model, chains: Sequence[Stored]
+    sizes: dict[Any, SizePosterior], n_chains: int, lists: Lists, model: Model, stretches: Sequence[StratumDraws]
 ) -> LinkagePosterior:
     """`sizes` remembers posteriors of N, since many small strata have the same counts."""
-    frame, links = model.frame, np.concatenate([chain.links for chain in chains])
+    frame, counts = model.frame, np.concatenate([own.tables for own in stretches])
+    links, trace = counts[:, 3], np.concatenate([own.trace for own in stretches])
     key = (*sorted((frame.n_a, frame.n_b)), links.tobytes())
     if key not in sizes:
         sizes[key] = size_posterior(frame.n_a, frame.n_b, links, frame.prior)
@@ -147,16 +138,17 @@ def _posterior(
                 "reported."
             )
         )
-    is_small = lists.whole is not None and lists.n_records < _SMALL_STRATUM
-    posterior = (_SmallStratum if is_small else LinkagePosterior)(
-        Draws.concatenate([chain.draws for chain in chains]),
-        CaptureTables(np.column_stack([0 * links, frame.n_a - links, frame.n_b - links, links]), lists.names),
+    posterior = LinkagePosterior(
+        Draws.concatenate([own.draws for own in stretches]),
+        CaptureTables(counts, lists.names),
         lists.source,
         np.ones(2, bool),
-        len(chains),
-        model.named(np.array([chain.trace for chain in chains])),
+        n_chains,
+        model.named(trace.reshape(n_chains, len(trace) // n_chains, trace.shape[1])),
         size=size,
         warnings=doubts,
+        comparators=model.comparators,
+        checked=lists.whole is not None and lists.n_records < _SMALL_STRATUM,
     )
     size.warnings = posterior.warnings
     return posterior

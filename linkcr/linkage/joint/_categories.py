@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.validation import check_integer, check_number
-from linkcr.compare._kinds import comparator_for
+from linkcr.compare._kinds import code_fields
 from linkcr.linkage.joint._base import by_field, field_number
 from linkcr.records import Column, Lists
 
@@ -80,7 +80,7 @@ def _checked_groups(groups: Any, names: list[str]) -> list[list[str]]:
 
 
 def _column(lists: Lists, name: str, kind: Any) -> Column:
-    column = comparator_for(kind)._code(lists, name)
+    column = code_fields(lists, {name: kind})[name]
     if column.values.dtype == object and not {"inf", "-inf"}.isdisjoint(column.values.tolist()):
         for cells in lists.cells(name):
             if cells is not None and any(np.isinf(float(value)) for value in cells.values[cells.is_number]):
@@ -112,7 +112,7 @@ def _pseudo_count(fields: Sequence[tuple[str, int, Any]]) -> float:
     return given.pop() if given else max(counts) / math.prod(counts)
 
 
-class Tables:
+class ThetaTables:
     """The tables of θ for some of the records, laid end to end.
 
     The categories that these records never show are pooled into one, whose Dirichlet count is the sum of theirs. That

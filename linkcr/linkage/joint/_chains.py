@@ -1,25 +1,74 @@
-"""Running the matching kernel: warm-up, draws, and more draws until the number of links has settled."""
+"""One Markov chain of the matching kernel over a batch of strata, which take turns within each sweep."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.matching import Matching, advance
-from linkcr._mcmc.sampling import Progress, diagnose, run_sharing
+from linkcr._mcmc.sampling import Progress
 from linkcr.linkage.results.draws import Draws
-from linkcr.linkage.results.posterior import unsettled
-from linkcr.linkage.runs.run import WANTED_ESS
 
-# The kernels that run on one generator: one chain of some strata.
-Team = list[Matching]
-
-_FIRST_DRAWS, _MOST_DRAWS = 250, 4000
 _RECORDS_A_CALL = 200_000  # records times sweeps: some tens of milliseconds
 _SETTLING_PASSES = 10
 _TUNINGS = 4
+
+
+@dataclass(eq=False)
+class MatchingState:
+    """All that a chain needs in order to go on: a snapshot of each stratum's kernel, and their one generator."""
+
+    snapshots: list[dict[str, NDArray[Any]]]
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class StratumDraws:
+    """`tables` and the parameters in `trace` have a row for each draw."""
+
+    draws: Draws
+    tables: NDArray[np.int64]
+    trace: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class MatchingStretch:
+    """Consecutive draws of one chain. `tables` are summed over the strata, whose chains are judged together."""
+
+    tables: NDArray[np.int64]
+    strata: list[StratumDraws]
+
+
+@dataclass(frozen=True, eq=False)
+class MatchingSampler:
+    """`kernels(rng, overlinked)` builds a new kernel for each stratum. A draw is `thin` sweeps, in warm-up too."""
+
+    kernels: Callable[[np.random.Generator, bool], list[Matching]]
+    thin: int
+
+    def warm_up(
+        self, seed: np.random.SeedSequence, overlinked: bool, n_sweeps: int, progress: Progress
+    ) -> MatchingState:
+        rng = np.random.default_rng(seed)
+        kernels = self.kernels(rng, overlinked)
+        for kernel in kernels:
+            settle(kernel, overlinked)
+        warm_up(kernels, n_sweeps, self.thin, progress)
+        return MatchingState([kernel.snapshot() for kernel in kernels], rng)
+
+    def run(self, state: MatchingState, n_draws: int, progress: Progress) -> tuple[MatchingState, MatchingStretch]:
+        rng = copy.deepcopy(state.rng)
+        kernels = self.kernels(rng, False)
+        rng.bit_generator.state = state.rng.bit_generator.state  # the kernels have just drawn starting values
+        for kernel, snapshot in zip(kernels, state.snapshots, strict=True):
+            kernel.restore(snapshot)
+        _advance(kernels, n_draws, self.thin, True, progress)
+        strata = [StratumDraws(stored_draws(kernel), _stored_tables(kernel), kernel.stored()[2]) for kernel in kernels]
+        stretch = MatchingStretch(np.sum([own.tables for own in strata], axis=0), strata)
+        return MatchingState([kernel.snapshot() for kernel in kernels], rng), stretch
 
 
 def default_thin(n_records: int) -> int:
@@ -27,100 +76,42 @@ def default_thin(n_records: int) -> int:
     return int(np.clip(3000 // n_records, 2, 20))
 
 
-def settle(kernel: Matching, eager: bool) -> None:
-    """An eager chain starts with more links than the data are likely to support, and the others with fewer."""
-    kernel.settle(max(kernel.n_a, kernel.n_b) * (0.1 if eager else 2.0), _SETTLING_PASSES)
+def settle(kernel: Matching, overlinked: bool) -> None:
+    """Make more first links than the data are likely to support, or fewer, by assuming few unlisted people or many."""
+    kernel.settle(max(kernel.n_a, kernel.n_b) * (0.1 if overlinked else 2.0), _SETTLING_PASSES)
 
 
-def warm_up(team: Team, n_draws: int, thin: int, progress: Progress) -> None:
+def warm_up(kernels: Sequence[Matching], n_draws: int, thin: int, progress: Progress) -> None:
     for stage in np.array_split(np.arange(n_draws), _TUNINGS):
-        for kernel in team:
+        for kernel in kernels:
             kernel.adapting = True
-        _advance(team, len(stage), thin, False, progress)
-        for kernel in team:
+        _advance(kernels, len(stage), thin, False, progress)
+        for kernel in kernels:
             kernel.adapting = False
             kernel.tune()
 
 
-def _advance(team: Team, n_draws: int, thin: int, store: bool, progress: Progress) -> None:
-    """In calls short enough for Ctrl-C."""
-    sweeps = max(_RECORDS_A_CALL // sum(kernel.n_a + kernel.n_b + 20 for kernel in team), 1)
+def _advance(kernels: Sequence[Matching], n_draws: int, thin: int, store: bool, progress: Progress) -> None:
+    """Sweep in calls that are short enough for Ctrl-C."""
+    sweeps = max(_RECORDS_A_CALL // sum(kernel.n_a + kernel.n_b + 20 for kernel in kernels), 1)
     at_once = max(sweeps // thin, 1)
     for done in range(0, n_draws, at_once):
         count, rest = min(at_once, n_draws - done), thin
         while rest > sweeps:
-            advance(team, 1, sweeps, False)
+            advance(kernels, 1, sweeps, False)
             progress.advance(0)
             rest -= sweeps
-        advance(team, count, rest, store)
+        advance(kernels, count, rest, store)
         progress.advance(count)
-
-
-class Stored(NamedTuple):
-    """One chain of one stratum. `links` and the parameters in `trace` have a row for each draw."""
-
-    draws: Draws
-    links: NDArray[np.int64]
-    trace: NDArray[np.float64]
-
-
-@dataclass(frozen=True, eq=False)
-class _Live:
-    """Kernels cannot be pickled, so they are left behind when this travels to or from another process."""
-
-    team: Team | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Live, ()
-
-
-@dataclass(frozen=True, eq=False)
-class _Plan:
-    starts: Sequence[Callable[[], Team]]
-    n_warmup: int
-    first_length: int
-    thin: int
-    progress: Progress
-
-    def reach(self, task: tuple[int, _Live, int]) -> tuple[_Live, list[Stored]]:
-        """Take a team to a number of draws. One that was left behind retraces its steps, which double in length."""
-        number, live, length = task
-        if (team := live.team) is None:
-            team = self.starts[number]()
-            warm_up(team, self.n_warmup, self.thin, self.progress)
-        while team[0].n_draws < length:
-            _advance(team, team[0].n_draws or self.first_length, self.thin, True, self.progress)
-        return _Live(team), [Stored(stored_draws(kernel), stored_links(kernel), kernel.stored()[2]) for kernel in team]
-
-
-def run_chains(
-    starts: Sequence[Sequence[Callable[[], Team]]],
-    n_draws: int | None,
-    n_warmup: int,
-    thin: int,
-    n_jobs: int | None,
-    verbose: bool | None,
-) -> list[list[Stored]]:
-    """From a way to start each team of each chain, the draws of every chain in every stratum."""
-    every, width, length = [start for chain in starts for start in chain], len(starts[0]), n_draws or _FIRST_DRAWS
-    teams: Sequence[_Live] = [_Live()] * len(every)
-    with Progress("Sampling links", len(every) * (n_warmup + length), verbose) as progress:
-        plan = _Plan(every, n_warmup, length, thin, progress)
-        while True:
-            tasks = [(number, team, length) for number, team in enumerate(teams)]
-            teams, found = zip(*run_sharing(plan, _Plan.reach, tasks, n_jobs), strict=True)
-            chains = [[own for team in found[c : c + width] for own in team] for c in range(0, len(every), width)]
-            if n_draws is not None or length >= _MOST_DRAWS:
-                return chains
-            links = np.array([sum(own.links for own in chain) for chain in chains])
-            if unsettled(diagnose({"links": links}), WANTED_ESS).empty:
-                return chains
-            progress.extend(len(every) * length)
-            length *= 2
 
 
 def stored_links(kernel: Matching) -> NDArray[np.int64]:
     return kernel.stored()[0][:, 0]
+
+
+def _stored_tables(kernel: Matching) -> NDArray[np.int64]:
+    links = stored_links(kernel)
+    return np.column_stack([0 * links, kernel.n_a - links, kernel.n_b - links, links])
 
 
 def stored_draws(kernel: Matching) -> Draws:

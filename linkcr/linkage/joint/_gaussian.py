@@ -1,8 +1,9 @@
 """Two lists of measurements."""
 
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import Kind
+from linkcr.compare import Difference
 from linkcr.compare._kinds import comparator_for
 from linkcr.linkage.joint._base import JointLinker, by_field, named_fields
 from linkcr.linkage.joint._chains import settle, warm_up
@@ -22,20 +24,28 @@ from linkcr.linkage.joint._neighbours import NEIGHBOURS, closest_gaps, near_pair
 from linkcr.records import Lists, code_column
 
 _GRID = 2.0**-26  # standardised values are rounded to this, so that a change of units gives the very same draws
+#: The prior variance of the mean of a standardised column. It is so large that the data decide.
 _MEAN_VARIANCE = 100.0**2
-_ALL_PAIRS = 40_000
+#: The default prior mean of an error variance, as a share of its column's. Measurements that are much noisier than
+#: this could not tell people apart.
+_ERROR_SHARE = 0.1
+_ALL_PAIRS = 40_000  # up to this many, every pair is proposed directly
 _PILOT_SWEEPS = 40
-_EAGER_ERROR = 3
+_OVERLINKED_ERROR = 3
 _MEDIAN_SQUARE = 0.455  # of a standard normal
-_COLLINEAR = 1e-6
+_COLLINEAR = 1e-6  # the variance of a combination of standardised columns that is taken to be none
 
 
 class GaussianLinker(JointLinker):
-    """Link two duplicate-free lists on continuous measurements, and infer the population size with the links.
+    r"""Link two duplicate-free lists on continuous measurements, and infer the population size with the links.
 
-    The lists are independent random samples of one closed population, whose true values are multivariate normal with
-    mean θ and covariance Σ. Each record adds independent normal errors, whose variances are the diagonal of Γ. The
-    priors are set on standardised columns, so results do not depend on units. Values may be missing.
+    In the model of Liseo and Tancredi (2011), a person has true values μ, and each of their records x adds errors
+    whose covariance Γ is diagonal:
+
+    .. math:: \mu \sim \mathcal N(\theta, \Sigma), \qquad x \mid \mu \sim \mathcal N(\mu, \Gamma).
+
+    The lists are independent random samples of one closed population. The priors are set on standardised columns, so
+    results do not depend on units. Values may be missing.
 
     Parameters
     ----------
@@ -55,6 +65,8 @@ class GaussianLinker(JointLinker):
     source, strata, weights, n_chains, n_draws, n_warmup, thin, random_state, n_jobs, verbose
         As for `HitMissLinker`. Each stratum has its own θ, Σ and Γ.
     covariates : sequence of str, or mapping of str to kind, optional
+        As for `PartitionLinker`.
+    checkpoint, warm_start : optional
         As for `PartitionLinker`.
 
     Attributes
@@ -80,12 +92,13 @@ class GaussianLinker(JointLinker):
     """
 
     _gamma_form: ClassVar[bool] = False
+    _compares_levels = False
 
     def __init__(
         self,
         fields: Sequence[str] | Mapping[str, Any] | None = None,
         *,
-        error_share: float | Mapping[str, float] = 0.1,
+        error_share: float | Mapping[str, float] = _ERROR_SHARE,
         size_prior: float = 2,
         max_size: float | None = None,
         max_candidates: int = MAX_CANDIDATES,
@@ -100,6 +113,8 @@ class GaussianLinker(JointLinker):
         n_jobs: int | None = -1,
         verbose: bool | None = None,
         covariates: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.fields = fields
         self.error_share = error_share
@@ -117,32 +132,44 @@ class GaussianLinker(JointLinker):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.covariates = covariates
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
 
     def _fields(self, lists: Lists) -> Any:
         fields = named_fields(lists, self.fields, "number")
         if self.fields is None:
             return dict.fromkeys(fields, "number")
         for name, kind in fields.items():
-            if comparator_for(kind)._form != "number":
+            if not isinstance(comparator_for(kind), Difference):
                 raise ValueError(f"GaussianLinker takes measurements only, but field {name!r} has the kind {kind!r}.")
         return fields
 
-    def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list["GaussianModel"]:
+    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> "_Standardised":
+        given = by_field("error_share", self.error_share, list(fields), _ERROR_SHARE)
         shares = [
             check_number(f"error_share for {name!r}", share, 0, ends=False)
-            for name, share in zip(fields, by_field("error_share", self.error_share, list(fields), 0.1), strict=True)
+            for name, share in zip(fields, given, strict=True)
         ]
-        whole = parts[0].whole or parts[0]
-        standardised = [_standardise(whole, name, kind) for name, kind in fields.items()]
+        standardised = [_standardise(lists, name, kind) for name, kind in fields.items()]
         values, centre, scale, step = (np.array(part) for part in zip(*standardised, strict=True))
         # Were γ free to fall below this, a tie between rounded values would count as more than certain agreement.
         priors = GaussianPrior(_MEAN_VARIANCE, len(fields) + 2, step**2 / (4 * np.pi), np.array(shares))
-        models, doubts = [], _copied_columns(values, list(fields))
-        for part in parts:
-            own = values.T if part.in_whole is None else values.T[part.in_whole]
-            models.append(GaussianModel(own, part.source, priors, prior, self.max_candidates, centre, scale))
-            models[-1].doubts = doubts
-        return models
+        return _Standardised(values.T, centre, scale, priors, _copied_columns(values, list(fields)))
+
+    def _model(self, lists: Lists, prepared: "_Standardised", prior: SizePrior) -> "GaussianModel":
+        values, centre, scale, priors, doubts = prepared
+        own = values if lists.in_whole is None else values[lists.in_whole]
+        return GaussianModel(own, lists.source, priors, prior, self.max_candidates, centre, scale, doubts)
+
+
+class _Standardised(NamedTuple):
+    """All the records' `values`, of shape (records, fields), with the `centre` and `scale` that were taken out."""
+
+    values: Floats
+    centre: Floats
+    scale: Floats
+    priors: "GaussianPrior"
+    doubts: list[str]
 
 
 def _standardise(lists: Lists, name: str, kind: Any) -> tuple[Floats, float, float, float]:
@@ -201,10 +228,12 @@ class GaussianModel:
         limit: int,
         centre: Floats,
         scale: Floats,
+        doubts: Sequence[str] = (),
     ) -> None:
         self._values = np.ascontiguousarray(values[kernel_order(source)])
         self._priors, self._centre, self._scale = priors, centre, scale
-        self.doubts: Sequence[str] = ()
+        self.doubts = doubts
+        self.comparators: dict[str, Any] = {}
         n_a, n_b = np.bincount(source, minlength=2).tolist()
         self._error = self._first_error(n_a)
         if n_a * n_b <= min(_ALL_PAIRS, limit):
@@ -225,9 +254,9 @@ class GaussianModel:
             )
         # Who is near depends on Γ, so a short run with a seed of its own learns the distance for the real search.
         self.frame = Frame(source, *near_pairs(self._values / np.sqrt(self._error), n_a, NEIGHBOURS), prior)
-        pilot = self.kernel(np.random.default_rng(0), eager=False)
-        settle(pilot, eager=True)
-        with Progress("", None, verbose=False) as progress:
+        pilot = self.kernel(np.random.default_rng(0), overlinked=False)
+        settle(pilot, overlinked=True)
+        with Progress.silent() as progress:
             warm_up([pilot], _PILOT_SWEEPS, 1, progress)
         self._error = pilot.state[2]
         self.frame = Frame(source, *near_pairs(self._values / np.sqrt(self._error), n_a, NEIGHBOURS), prior)
@@ -242,8 +271,8 @@ class GaussianModel:
             error = np.minimum(typical, self._priors.mean_error) + 2 * self._priors.least_error
         return error
 
-    def kernel(self, rng: np.random.Generator, eager: bool) -> GaussianMatching:
-        error = self._error * (_EAGER_ERROR if eager else 1)
+    def kernel(self, rng: np.random.Generator, overlinked: bool) -> GaussianMatching:
+        error = self._error * (_OVERLINKED_ERROR if overlinked else 1)
         return GaussianMatching(self.frame, rng, self._values, self._priors, error)
 
     def named(self, trace: Floats) -> dict[str, Floats]:

@@ -1,31 +1,37 @@
 """Two lists of categorical values."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import os
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.hit_miss import HitMissMatching
+from linkcr._core.matching import Matching
 from linkcr._population.prior import SizePrior
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr.linkage.joint._base import JointLinker, named_fields
-from linkcr.linkage.joint._categories import Categories, Tables
-from linkcr.linkage.joint._chains import Team
+from linkcr.linkage.joint._categories import Categories, ThetaTables
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, kernel_order
 from linkcr.linkage.joint._value_index import heavy_pairs
 from linkcr.records import Lists
 
-_EAGER_BETA, _CAUTIOUS_BETA = 0.8, 0.95
+_OVERLINKED_BETA, _UNDERLINKED_BETA = 0.8, 0.95
 
 
 class HitMissLinker(JointLinker):
-    """Link two duplicate-free lists on categorical fields, and infer the population size with the links.
+    r"""Link two duplicate-free lists on categorical fields, and infer the population size with the links.
 
-    The lists are independent random samples of one closed population. A record shows a field's true value with
-    probability β, and otherwise any of its categories at random. Values either agree or do not, so for names with
-    typing errors `MatchingLinker` does better.
+    In the model of Tancredi and Liseo (2011), a person's true value y of a field is drawn from the shares θ. A record
+    shows it with probability β, and otherwise any of the field's k categories at random:
+
+    .. math:: P(x \mid y) = \beta\, [x = y] + (1 - \beta) / k.
+
+    The lists are independent random samples of one closed population. Values either agree or do not, so for names
+    with typing errors `MatchingLinker` does better.
 
     Parameters
     ----------
@@ -60,7 +66,7 @@ class HitMissLinker(JointLinker):
         The strata's sampling weights in the total, or the column that holds them.
     n_chains : int, default 2
     n_draws : int, optional
-        Draws a chain. By default 250, doubled up to 4,000 until the number of links has 400 effective draws.
+        Draws a chain. By default 250 at a time, up to 4,000, until the number of links has 400 effective draws.
     n_warmup : int, default 100
         Draws discarded from each chain.
     thin : int, optional
@@ -71,6 +77,8 @@ class HitMissLinker(JointLinker):
     verbose : bool, optional
         Show progress. By default it is shown on a terminal once the work proves long.
     covariates : sequence of str, or mapping of str to kind, optional
+        As for `PartitionLinker`.
+    checkpoint, warm_start : optional
         As for `PartitionLinker`.
 
     Attributes
@@ -121,6 +129,8 @@ class HitMissLinker(JointLinker):
         n_jobs: int | None = -1,
         verbose: bool | None = None,
         covariates: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.fields = fields
         self.groups = groups
@@ -143,6 +153,8 @@ class HitMissLinker(JointLinker):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.covariates = covariates
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
 
     def _fields(self, lists: Lists) -> Any:
         return named_fields(lists, self.fields, "exact")
@@ -154,22 +166,25 @@ class HitMissLinker(JointLinker):
         for value in self.beta_prior:
             check_number("Each number in beta_prior", value, 0, ends=False)
 
-    def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list["HitMissModel"]:
+    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> Categories:
+        return Categories.read(lists, fields, self.groups, self.n_categories, self.dirichlet)
+
+    def _model(self, lists: Lists, prepared: Categories, prior: SizePrior) -> "HitMissModel":
         beta_prior, by_list = list(map(float, self.beta_prior)), bool(self.beta_by_list)
-        categories = Categories.read(parts[0].whole or parts[0], fields, self.groups, self.n_categories, self.dirichlet)
-        return [
-            HitMissModel(categories, part.source, part.in_whole, prior, beta_prior, by_list, self.max_candidates)
-            for part in parts
-        ]
+        return HitMissModel(prepared, lists.source, lists.in_whole, prior, beta_prior, by_list, self.max_candidates)
 
-    def _team_size(self, n_strata: int) -> int:
-        return n_strata if self.share_beta else super()._team_size(n_strata)
+    def _strata_per_run(self, n_strata: int) -> int:
+        return n_strata if self.share_beta else super()._strata_per_run(n_strata)
 
-    def _kernels(self, models: Sequence["HitMissModel"], rng: np.random.Generator, eager: bool) -> Team:
-        if not self.share_beta:
-            return super()._kernels(models, rng, eager)
-        shared = models[0].starting_beta(eager)
-        return [model.sharing(rng, *shared, draws_beta=model is models[-1]) for model in models]
+    def _kernels(self, models: Sequence["HitMissModel"]) -> Callable[[np.random.Generator, bool], list[Matching]]:
+        return partial(_kernels_sharing_beta, models) if self.share_beta else super()._kernels(models)
+
+
+def _kernels_sharing_beta(
+    models: Sequence["HitMissModel"], rng: np.random.Generator, overlinked: bool
+) -> list[Matching]:
+    shared = models[0].starting_beta(overlinked)
+    return [model.sharing(rng, *shared, draws_beta=model is models[-1]) for model in models]
 
 
 class HitMissModel:
@@ -186,22 +201,25 @@ class HitMissModel:
         limit: int,
     ) -> None:
         order = kernel_order(source)
-        self._tables = Tables(categories, order.astype(np.intp) if rows is None else rows[order], trace=rows is None)
+        self._tables = ThetaTables(
+            categories, order.astype(np.intp) if rows is None else rows[order], trace=rows is None
+        )
         self._names, self._beta_prior, self._by_list = categories.names, beta_prior, by_list
         pairs = heavy_pairs(self._tables.seen_codes, int(np.count_nonzero(source == 0)), limit)
         self.frame = Frame(source, *pairs, prior)
         self.doubts: Sequence[str] = ()
+        self.comparators: dict[str, Any] = {}
 
-    def starting_beta(self, eager: bool) -> tuple[Floats, Floats]:
+    def starting_beta(self, overlinked: bool) -> tuple[Floats, Floats]:
         """β, and an empty tally of misses and hits."""
         n_fields = len(self._names)
-        return np.full((2, n_fields), _EAGER_BETA if eager else _CAUTIOUS_BETA), np.zeros((2, n_fields, 2))
+        return np.full((2, n_fields), _OVERLINKED_BETA if overlinked else _UNDERLINKED_BETA), np.zeros((2, n_fields, 2))
 
     def sharing(self, rng: np.random.Generator, beta: Floats, tally: Floats, draws_beta: bool) -> HitMissMatching:
         return HitMissMatching(self.frame, rng, self._tables, beta, tally, self._beta_prior, self._by_list, draws_beta)
 
-    def kernel(self, rng: np.random.Generator, eager: bool) -> HitMissMatching:
-        return self.sharing(rng, *self.starting_beta(eager), draws_beta=True)
+    def kernel(self, rng: np.random.Generator, overlinked: bool) -> HitMissMatching:
+        return self.sharing(rng, *self.starting_beta(overlinked), draws_beta=True)
 
     def named(self, trace: Floats) -> dict[str, Floats]:
         named = {

@@ -1,5 +1,6 @@
 """Two lists compared level by level."""
 
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,20 +17,25 @@ from linkcr.compare._candidates import find_candidates
 from linkcr.compare._kinds import choose_fields
 from linkcr.compare._records import ComparedRecords
 from linkcr.compare._roles import choose_roles
+from linkcr.linkage._m_prior import m_prior
 from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.joint._base import JointLinker, Model
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, all_pairs, kernel_order
 from linkcr.records import Lists
 
-_M_PSEUDO_PAIRS = 10
-
 
 class MatchingLinker(JointLinker):
-    """Link two duplicate-free lists on comparison levels, and infer the population size with the links.
+    r"""Link two duplicate-free lists on comparison levels, and infer the population size with the links.
 
-    This is the "Jaro constrained model" of Tancredi and Liseo (2011): levels have probabilities m among matches and u
-    among other pairs, each record has at most one link, and the lists are independent random samples of one closed
-    population.
+    This is the "Jaro constrained model" of Tancredi and Liseo (2011). In a matching C each record has at most one
+    link, and a pair's levels :math:`\gamma` have the probabilities m among matches and u among other pairs:
+
+    .. math::
+
+        p(C, N \mid \gamma, m, u) \propto p(N)\, p(C \mid N) \prod_{(a, b) \in C} \prod_f
+        \frac{m_f(\gamma_{abf})}{u_f(\gamma_{abf})}.
+
+    The term p(C | N) is that of two independent random samples of one closed population.
 
     Parameters
     ----------
@@ -50,6 +56,8 @@ class MatchingLinker(JointLinker):
         As for `HitMissLinker`. Each stratum has its own m and u.
     covariates : sequence of str, or mapping of str to kind, optional
         As for `PartitionLinker`.
+    checkpoint, warm_start : optional
+        As for `PartitionLinker`.
 
     Attributes
     ----------
@@ -57,7 +65,8 @@ class MatchingLinker(JointLinker):
         Its ``size`` is the posterior of N. Its ``parameters`` are ``"m[field]"`` and ``"u[field]"``, of shape (chains,
         draws, levels).
     labels_ : array of shape (records,)
-    fields_ : dict of str to kind or comparator
+    fields_, comparators_ : dict
+        As for `PartitionLinker`.
 
     References
     ----------
@@ -93,6 +102,8 @@ class MatchingLinker(JointLinker):
         n_jobs: int | None = -1,
         verbose: bool | None = None,
         covariates: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.fields = fields
         self.blocking = blocking
@@ -111,20 +122,22 @@ class MatchingLinker(JointLinker):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.covariates = covariates
+        self.checkpoint = checkpoint
+        self.warm_start = warm_start
 
     def _fields(self, lists: Lists) -> Any:
         return choose_fields(lists, self.fields)
 
-    def _models(self, parts: Sequence[Lists], fields: Any, prior: SizePrior) -> list[Model]:
-        roles = self._choose_roles(parts[0].whole or parts[0], fields)
-        return [
-            self._model(part, fields, roles, prior) if np.ptp(part.source) else _OneList(part, prior) for part in parts
-        ]
+    def _prepare(self, lists: Lists, parts: Sequence[Lists], fields: Any) -> tuple[Any, dict[str, str] | None]:
+        return super()._prepare(lists, parts, fields), self._choose_roles(lists, fields)
 
     def _choose_roles(self, lists: Lists, fields: Any) -> dict[str, str] | None:
         return None if self.published else choose_roles(lists, fields)
 
-    def _model(self, lists: Lists, fields: Any, roles: dict[str, str] | None, prior: SizePrior) -> Model:
+    def _model(self, lists: Lists, prepared: tuple[Any, dict[str, str] | None], prior: SizePrior) -> Model:
+        if not np.ptp(lists.source):
+            return _OneList(lists, prior)
+        fields, roles = prepared
         n_jobs, verbose = (self.n_jobs, self.verbose) if lists.whole is None else (1, False)
         records = ComparedRecords(lists, fields, np.ones(2, bool), roles=roles, n_jobs=n_jobs)
         candidates = find_candidates(records, self.blocking, self.max_candidates, verbose)
@@ -140,24 +153,24 @@ class MatchingLinker(JointLinker):
         a, b = np.sort([position[candidates.left], position[candidates.right]], axis=0)
         first_cell = np.cumsum([0, *(field.n_levels for field in records.fields)])
         patterns = candidates.patterns.T
-        expected_m = np.concatenate([field.comparator._expected_m() for field in records.fields])
-        levels = Levels(
+        expected_m = np.concatenate([field.expected_m for field in records.fields])
+        levels = LevelArrays(
             pattern=candidates.pattern,
             offset=offset.astype(np.float32),
             cells=np.where(patterns == MISSING, first_cell[-1], patterns + first_cell[:-1]).astype(np.int32, order="C"),
             first_cell=first_cell.astype(np.int32),
-            m_prior=np.ones(len(expected_m)) if self.published else _M_PSEUDO_PAIRS * expected_m + 0.5,
+            m_prior=np.ones(len(expected_m)) if self.published else m_prior(expected_m),
             pair_counts=np.concatenate([field.pair_counts for field in records.fields]),
             least_counts=np.concatenate([field.least_counts for field in records.fields]),
             starting_m=expected_m,
             starting_u=np.concatenate([field.u for field in records.fields]),
         )
         frame = Frame(lists.source, a, b - len(lists.members[0]), prior)
-        return MatchingModel(frame, levels, [field.name for field in records.fields], [*candidates.doubts, *doubts])
+        return MatchingModel(frame, levels, records.comparators, [*candidates.doubts, *doubts])
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class LevelArrays:
     """What `LevelMatching` reads: `pattern` and `offset` by pair, `cells` by pattern and field, the rest by cell."""
 
     pattern: NDArray[np.int32]
@@ -174,18 +187,18 @@ class Levels:
 @dataclass(eq=False)
 class MatchingModel:
     frame: Frame
-    levels: Levels
-    names: Sequence[str]
+    levels: LevelArrays
+    comparators: dict[str, Any]
     doubts: Sequence[str]
 
-    def kernel(self, rng: np.random.Generator, eager: bool) -> LevelMatching:
+    def kernel(self, rng: np.random.Generator, overlinked: bool) -> LevelMatching:
         return LevelMatching(self.frame, rng, self.levels)
 
     def named(self, trace: Floats) -> dict[str, Floats]:
         return {
             f"{symbol}[{name}]": values
             for symbol, half in zip("mu", np.split(trace, 2, axis=-1), strict=True)
-            for name, values in zip(self.names, np.split(half, self.levels.first_cell[1:-1], axis=-1), strict=True)
+            for name, values in zip(self.comparators, np.split(half, self.levels.first_cell[1:-1], -1), strict=True)
         }
 
 
@@ -195,8 +208,9 @@ class _OneList:
     def __init__(self, lists: Lists, prior: SizePrior) -> None:
         self.frame = Frame(lists.source, *all_pairs(0, 0), prior)
         self.doubts: Sequence[str] = ()
+        self.comparators: dict[str, Any] = {}
 
-    def kernel(self, rng: np.random.Generator, eager: bool) -> Matching:
+    def kernel(self, rng: np.random.Generator, overlinked: bool) -> Matching:
         return Matching(self.frame, rng, False, 0)
 
     def named(self, trace: Floats) -> dict[str, Floats]:

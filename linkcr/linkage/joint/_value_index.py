@@ -7,6 +7,7 @@ from linkcr._core.hit_miss import scan_blocks
 from linkcr._utils.messages import argument, compose
 from linkcr.linkage.joint._frame import Positions
 
+# Every other pair can be linked too, so these two decide only how fast the chains mix.
 BOTH_HIT = 0.8
 MARGIN = 7.0
 _EXAMINED_A_CANDIDATE = 200

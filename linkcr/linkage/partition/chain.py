@@ -19,12 +19,13 @@ from linkcr.linkage.partition.levels import LevelModel
 from linkcr.linkage.partition.schedule import Schedule, rests_for, tiers_for
 from linkcr.linkage.results.draws import Draws, Labels
 
+# These decide how fast the chains mix, and not what they converge to.
 _SWEEPS_PER_DRAW = 3
-_SETTLING_SWEEPS = 2
-_FIRST_STAGE = 6
-_MANY_NODES = 30_000
-_CONTESTED_MARGIN = 4
-_LIKELIEST_EDGES = 4
+_SETTLING_SWEEPS = 2  # which make the first links, before any parameter is drawn
+_FIRST_STAGE = 6  # the fewest sweeps in a stage of warm-up
+_MANY_NODES = 30_000  # from which the stages grow faster
+_CONTESTED_MARGIN = 4  # in log weight, within which a second partner is credible
+_LIKELIEST_EDGES = 4  # of a node, among which such a rival is sought
 
 
 @dataclass(eq=False)
@@ -65,16 +66,16 @@ class PartitionSampler:
         levels.missed = missed
         return replace(self, levels=levels)
 
-    def warm_up(self, seed: np.random.SeedSequence, eager: bool, n_sweeps: int, progress: Progress) -> State:
+    def warm_up(self, seed: np.random.SeedSequence, overlinked: bool, n_sweeps: int, progress: Progress) -> State:
         """Start a chain, and learn its schedule in stages of growing length."""
         rng = np.random.default_rng(seed)
-        factor, rate, log_weight = self._starting_parameters(eager)
+        factor, rate, log_weight = self._starting_parameters(overlinked)
         # A prior that expects every kind of overlap lets the first links form.
-        hopeful = max(self.n_records / len(self.graph.isolated), 1) * self.graph.cell_prior
-        partition = Partition(self.graph, log_weight, rate, hopeful, self._known_groups(), rng)
+        open_prior = max(self.n_records / len(self.graph.isolated), 1) * self.graph.cell_prior
+        partition = Partition(self.graph, log_weight, rate, open_prior, self._known_groups(), rng)
         parameters = Parameters(self.levels, partition, factor, rate, log_weight, rng)
         for _ in range(_SETTLING_SWEEPS):
-            home, near, doubt = survey(partition)
+            home, near, move_chance = survey(partition)
         partition.set_cell_prior(self.graph.cell_prior)
 
         m, u = np.zeros((2, *self.levels.pair_counts.shape))
@@ -82,7 +83,7 @@ class PartitionSampler:
         tasks = (2 * contested[:, None] + [0, 1]).astype(np.int32).ravel()
         activity, tries = np.zeros((2, len(tasks)), np.float32)
         blocked = self._blocked(contested, partition.labels, log_weight)
-        schedule = Schedule.plan(home, near, rests_for(doubt, blocked), tasks, np.ones(len(tasks), np.uint8))
+        schedule = Schedule.plan(home, near, rests_for(move_chance, blocked), tasks, np.ones(len(tasks), np.uint8))
         for first, end in pairwise(_stages(n_sweeps, len(home))):
             sweeps = Sweeps(partition, schedule, parameters)
             for number in range(first, end):
@@ -90,13 +91,13 @@ class PartitionSampler:
                 progress.advance()
             home, now_near, latest = survey(partition)
             # Earlier stages count for less, as the chain was still settling.
-            near, doubt = near | now_near, latest + (doubt - latest) / 3
+            near, move_chance = near | now_near, latest + (move_chance - latest) / 3
             blocked = self._blocked(contested, partition.labels, log_weight)
             place = np.searchsorted(tasks, schedule.tasks)
             activity[place] = activity[place] / 2 + sweeps.activity
             tries[place] = tries[place] / 2 + schedule.tries(first, end - first)
             tier = tiers_for(activity / np.maximum(tries, 1e-6))
-            schedule = Schedule.plan(home, near, rests_for(doubt, blocked), tasks, tier)
+            schedule = Schedule.plan(home, near, rests_for(move_chance, blocked), tasks, tier)
         return State(first_members(partition.labels), factor, rate, log_weight, schedule, n_sweeps, rng)
 
     def run(self, state: State, n_draws: int, progress: Progress) -> tuple[State, Stretch]:
@@ -124,14 +125,14 @@ class PartitionSampler:
             named["duplicate_rate"] = rates
         return state, Stretch(Draws(first, start, *np.concatenate(changes, axis=1)), tables, named, state.factor)
 
-    def _starting_parameters(self, eager: bool) -> tuple[NDArray[np.float64], ...]:
-        """Factors, rates and log weights. An eager chain starts with more links than the data support, others fewer."""
+    def _starting_parameters(self, overlinked: bool) -> tuple[NDArray[np.float64], ...]:
+        """Factors, rates and log weights. Those of an overlinked chain favour more links than the data support."""
         graph, n_lists = self.graph, len(self.graph.n_records)
         may_repeat = (graph.clean_bits >> np.arange(n_lists) & 1 == 0) & (graph.n_records > 0) & graph.multifile
         return (
             self.levels.shape / self.levels.prior_rate,
-            may_repeat * (0.3 if eager else 0.1),
-            self.levels.starting_weights + (0.5 if eager else -0.5),
+            may_repeat * (0.3 if overlinked else 0.1),
+            self.levels.starting_weights + (0.5 if overlinked else -0.5),
         )
 
     def _contested(self) -> NDArray[np.bool_]:

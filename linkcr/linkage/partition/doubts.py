@@ -17,10 +17,14 @@ from linkcr.linkage.results.posterior import LinkagePosterior
 
 _CHECKED_RECORDS = 20_000
 _LEAST_LINKS = 20
-_MOST_DISAGREEMENT = 0.35
+_MOST_NAMESAKES = 2  # of a typical record
+_MOST_UNSURE = 0.4  # the share of one draw's links that another lacks
+_MOST_DISAGREEMENT = 0.35  # among the links, in one field
+_NEAR_COPY = 0.8  # the share of the values, or of the agreeing pairs, that two fields have in common
+_NEARLY_CONSTANT = 0.6  # the share of all pairs that agree
 _FEW_PEOPLE = 3  # in doubt, which in short lists is a large share, and no sign of a fault
 _MOST_ADDED = 0.01  # of the links. Were the share twice as large, N would be off by that much
-_MOST_UNVOUCHED = 0.25
+_MOST_UNVOUCHED = 0.25  # as in `NonMatches.unvouched_share`
 _MOST_SHIFT = 0.02  # a misfit of a half, which real lists can show, then comes near 5%
 
 
@@ -55,7 +59,9 @@ def doubts_about(
                 subject="added",
             )
 
-    if (namesakes(records) > 2 and n > _LEAST_LINKS) or posterior._unsure_share(_LEAST_LINKS) > 0.4:
+    if (namesakes(records) > _MOST_NAMESAKES and n > _LEAST_LINKS) or posterior._unsure_share(
+        _LEAST_LINKS
+    ) > _MOST_UNSURE:
         yield Kind.WEAK_FIELDS(
             f"The fields {[field.name for field in fields]} are too weak to tell people apart: most records have "
             "several equally good partners. The number of links then rests on the prior and on the model's "
@@ -115,19 +121,21 @@ def _near_copies(one: Field, other: Field, n_lists: int) -> bool:
     if len(a) < _LEAST_LINKS:
         return False
     fewer, more = sorted((agreeing_pairs(a), agreeing_pairs(b)))
-    if more > 0.6 * len(a) ** 2:  # nearly constant
+    if more > _NEARLY_CONSTANT * len(a) ** 2:
         return False
     if _mostly_equal(one.column.values, a, other.column.values, b):
         return True
-    least = max(0.8 * more, 5 * (n_lists + 2) * len(a))
+    least = max(_NEAR_COPY * more, 5 * (n_lists + 2) * len(a))
     return fewer > least and agreeing_pairs(number_rows([a, b], len(a))) > least
 
 
 def _mostly_equal(one: NDArray[Any], a: NDArray[np.int32], other: NDArray[Any], b: NDArray[np.int32]) -> bool:
-    """Whether over 80% of ``one[a]`` and ``other[b]`` are equal. The first quarter usually shows that they are not."""
+    """Whether nearly all of ``one[a]`` and ``other[b]`` are equal. A quarter usually shows that they are not."""
     if one.shape[1:] != other.shape[1:]:
         return False
     for size in (len(a) // 4, len(a)):
-        if np.count_nonzero((one[a[:size]] != other[b[:size]]).reshape(size, -1).any(axis=1)) >= 0.2 * len(a):
+        if np.count_nonzero((one[a[:size]] != other[b[:size]]).reshape(size, -1).any(axis=1)) >= (1 - _NEAR_COPY) * len(
+            a
+        ):
             return False
     return True

@@ -1,6 +1,7 @@
 """The candidate pairs as the graph on which the sampler moves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,12 @@ from scipy.special import comb
 from linkcr._core.adjacency import adjacency, order_by_partner
 from linkcr.compare._candidates import Candidates
 
-_DOUBTFUL_LOG_ODDS = (-4, 6)
+_DOUBTFUL_LOG_ODDS = (-4, 6)  # the pairs in this range are stored together, which changes only the speed
+#: The Dirichlet count that the cells of two lists share. It is what three lists have under a count of 1 for each cell,
+#: so more lists expect no more overlap.
+_PAIR_CELLS_COUNT = 3
+#: Each further list in a cell divides that count by this, since in most studies few people are on many lists.
+_FURTHER_LIST_DIVISOR = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +56,7 @@ class Graph:
     anchored: bool
     multifile: bool
 
-    @property
+    @cached_property
     def cell_prior(self) -> NDArray[np.float64]:
         """The Dirichlet count of each cell of the capture table: 1 for up to three lists.
 
@@ -58,9 +64,10 @@ class Graph:
         that most people are on half of the lists.
         """
         n_lists, on = len(self.n_records), np.bitwise_count(np.arange(len(self.isolated))).astype(float)
-        return np.where(on < 2, 1, np.minimum(1, 3 * 2 ** (2 - on) / comb(n_lists, on).round()))
+        shared = _PAIR_CELLS_COUNT * _FURTHER_LIST_DIVISOR ** (2 - on)
+        return np.where(on < 2, 1, np.minimum(1, shared / comb(n_lists, on).round()))
 
-    @property
+    @cached_property
     def max_degree(self) -> int:
         return int(np.diff(self.start).max(initial=0))
 

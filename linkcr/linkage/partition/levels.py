@@ -12,13 +12,21 @@ from linkcr._utils.validation import check_number
 from linkcr.compare._base import MISSING, Levels
 from linkcr.compare._fields import Field, most_selective_first
 from linkcr.compare._records import sum_over_fields
+from linkcr.linkage._m_prior import PRIOR_PAIRS, m_prior
 
-_FLOOR = 0.5  # Jeffreys's count
-_LEAST_COUNT = 0.1  # with less, a level that no link shows is slow to come back
+#: The least prior count of a level of m. With less, a level that no link shows is slow to come back.
+_LEAST_COUNT = 0.1
+#: The ways in which a pair can have fared in the more selective fields: all equal, near misses only, one plain
+#: disagreement, or more.
 _HISTORIES = 4
+#: The gamma shape of a history's factors on m. It weighs about one pair, since errors can bunch very much or not at
+#: all.
 _HISTORY_SHAPE = 1
+#: The gamma shape of the factors for two lists. It weighs about five pairs, so two lists with few links borrow from the
+#: rest.
 _LIST_PAIR_SHAPE = 5
-_BUNCHING = 2  # a bad record is bad all through, so one plain disagreement is expected to double the odds of another
+#: A bad record tends to be bad all through, so one plain disagreement is expected to double the odds of another.
+_BUNCHING = 2
 
 
 class LevelModel:
@@ -54,7 +62,7 @@ class LevelModel:
         list_pair: NDArray[np.integer],
         *,
         in_context: bool,
-        prior_pairs: float = 10,
+        prior_pairs: float = PRIOR_PAIRS,
         truncation: Any = None,
         fixed_u: Sequence[Floats] | None = None,
         habits: Floats | None = None,
@@ -81,12 +89,12 @@ class LevelModel:
         lists, past, field = np.indices(self._extent).reshape(3, -1, 1)
         level = np.arange(width)
         self.context_field = field.ravel().astype(np.int32)
-        expected = self._pad([field.comparator._expected_m() for field in fields])
+        expected = self._pad([field.expected_m for field in fields])
         self.habit, self.missed = np.ones((len(field), width)), np.zeros((len(field), width))
         if habits is not None and in_context and len(list_pairs):
             self.habit = habits.reshape(-1, *habits.shape[2:])[list_pairs[lists], field, level]
-        # Adding to the weak levels too would make the draws expect matches that look like strangers, and invent them.
-        counts = np.maximum(prior_pairs * expected + _FLOOR * ((level < 2) | (not in_context)), _LEAST_COUNT)
+        # Jeffreys's count at the weak levels too would make the draws expect matches that look like strangers.
+        counts = np.maximum(m_prior(expected, prior_pairs, (level < 2) | (not in_context)), _LEAST_COUNT)
         shapes, factor_of = [np.ones(1), counts.ravel()], [1 + field * width + level]
         for group, applies, shape in (
             (past, past > 0, _HISTORY_SHAPE),

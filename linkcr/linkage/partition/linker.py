@@ -19,7 +19,8 @@ from linkcr.compare._known import KnownPairs, known_pairs
 from linkcr.compare._records import ComparedRecords, clean_lists
 from linkcr.compare._roles import choose_roles
 from linkcr.compare._search import AutoBlocking
-from linkcr.linkage._base import Reading
+from linkcr.linkage._base import Linker, Reading
+from linkcr.linkage._m_prior import PRIOR_PAIRS
 from linkcr.linkage._strata import Strata
 from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.partition.chain import PartitionSampler, State, Stretch
@@ -27,9 +28,9 @@ from linkcr.linkage.partition.doubts import doubts_about, namesakes
 from linkcr.linkage.partition.graph import build_graph
 from linkcr.linkage.partition.levels import LevelModel
 from linkcr.linkage.partition.missed import (
-    FEW_LINKS,
     blocked_share,
     missed_links_matter,
+    missed_odds,
     missed_share,
     unreached_levels,
 )
@@ -42,16 +43,22 @@ from linkcr.linkage.partition.special_pairs import (
     without_outbid,
 )
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.linkage.runs.resumable import ResumableLinker, Save
-from linkcr.linkage.runs.run import Pace, Run
+from linkcr.linkage.runs.run import Chains, Run, RunLength
 from linkcr.records import Lists
 
-_PACE = Pace(round_length=100, most_draws=2000)
-_HOPELESS_NAMESAKES, _HOPELESS_DRAWS = 10, 200
-_WIDER = AutoBlocking(margin=14)
-_MOST_FACTORS = 8
+_RUN_LENGTH = RunLength(round_length=100, most_draws=2000)
+# With this many namesakes a record, sweeps are slow and the chains may never settle, so the warning should come soon.
+_MANY_NAMESAKES, _DRAWS_AMONG_NAMESAKES = 10, 200
+#: The margin of a second search, when the first is expected to miss links that matter. It admits pairs that are about
+#: 50 times less likely.
+_WIDER_MARGIN = 14
+#: Longer lists are not searched a second time, since that would take most of the fit's time.
 _MOST_RECORDS_TO_WIDEN = 50_000
+#: Nor are lists that already have more candidates than this, since the wider search multiplies them.
 _MOST_CANDIDATES_TO_WIDEN = 500_000
+_ROOM_TO_WIDEN = 100  # times the candidates must fit within `max_candidates`
+_MOST_FACTORS = 8  # draws of m, over which the missed pairs are averaged
+_WIDER = AutoBlocking(_WIDER_MARGIN)
 _LOOSE_PUBLISHED_FORM = Kind.OTHER_MODEL(
     'With automatic blocking, prior="flat" and likelihood="pairwise" each link far too many records. Use the '
     "defaults, or give a tight blocking such as a LevelFilter, and truncation points."
@@ -76,11 +83,21 @@ class _Searched(NamedTuple):
     blocked: float | None
 
 
-class PartitionLinker(ResumableLinker):
-    """Bayesian linkage of any number of lists, each with or without duplicates.
+class PartitionLinker(Linker):
+    r"""Bayesian linkage of up to 16 lists, each with or without duplicates.
 
-    It draws partitions of the records into people, so that every draw is transitive. As a transformer it gives one
-    capture table for each draw, over which a size model averages.
+    It draws partitions C of the records into people, so that every draw is transitive, from
+
+    .. math::
+
+        p(C, m \mid \gamma) \propto p(C)\, p(m) \prod_{c \in C} \frac{1}{|c|} \sum_{a \in c}
+        \prod_{j \in c \setminus a} w_{aj},
+        \qquad w_{aj} = \frac{P(\gamma_{aj} \mid \text{one person}, m)}{P(\gamma_{aj} \mid \text{two people})}.
+
+    Here :math:`\gamma_{aj}` holds the levels at which two records agree, and p(C) is the multifile prior of
+    Aleshin-Guendel and Sadinle (2023). Two people are a mixture of strangers and relatives. This extends Sadinle
+    (2018), whose likelihood is the product of w over all the pairs in a cluster. As a transformer it gives one capture
+    table for each draw, over which a size model averages.
 
     Parameters
     ----------
@@ -147,6 +164,9 @@ class PartitionLinker(ResumableLinker):
         The point estimate of each record's person. Records are numbered through the lists in order.
     fields_ : dict
         The fields that were used.
+    comparators_ : dict
+        Each field's comparator as it was fitted to the values, whose ``labels`` name the levels of ``m[field]`` and
+        ``u[field]``. With strata, it holds such a dict for each stratum.
     roles_ : dict
         Their roles. It is empty under the pairwise likelihood.
 
@@ -181,7 +201,7 @@ class PartitionLinker(ResumableLinker):
         known_different: Any = None,
         prior: str = "multifile",
         likelihood: str = "anchored",
-        prior_pairs: float = 10,
+        prior_pairs: float = PRIOR_PAIRS,
         truncation: Any = None,
         n_chains: int = 2,
         n_draws: int | None = None,
@@ -245,73 +265,75 @@ class PartitionLinker(ResumableLinker):
     def _describe(self, lists: Lists, strata: Strata | None) -> None:
         self.roles_ = self._choose_roles(lists, self.fields_) or {}
 
-    def _model(self) -> int:
+    def _model_version(self) -> int:
         return 2 if self.likelihood == "anchored" else 1
 
-    def _has_finished(self, run: Run) -> bool:
-        return self.roles is None and self.dependence and run.has_finished(_PACE, self.n_draws)
+    def _reopen(self, parts: Sequence[Lists], fields: Any, runs: Sequence[Run]) -> list[LinkagePosterior]:
+        if self.roles is not None or not self.dependence:  # the first model had neither choice
+            return []
+        if not all(run.has_finished(_RUN_LENGTH, self.n_draws) for run in runs):
+            return []
+        return [self._reopen_part(lists, fields, run) for lists, run in zip(parts, runs, strict=True)]
 
-    def _reopen(self, lists: Lists, fields: Any, run: Run) -> LinkagePosterior:
+    def _reopen_part(self, lists: Lists, fields: Any, run: Run) -> LinkagePosterior:
         clean = clean_lists(self.duplicates, lists.names)
-        original = None
+        records, original = ComparedRecords(lists, fields, clean), None
         if width := automatic(self.blocking):
             known = known_pairs(self.known_same, self.known_different, lists, clean)
-            original = counted_crowds(ComparedRecords(lists, fields, clean), width, known, self.max_candidates).original
-        return LinkagePosterior(
-            run.draws(), run.tables(), lists.source, clean, self.n_chains, run.parameters(), original=original
-        )
+            original = counted_crowds(records, width, known, self.max_candidates).original
+        draws = run.draws(), run.tables(), lists.source, clean, self.n_chains, run.parameters()
+        return LinkagePosterior(*draws, original=original, comparators=records.comparators)
 
-    def _go_on(
-        self, lists: Lists, fields: Any, seeds: Sequence[np.random.SeedSequence], run: Run | None, save: Save
-    ) -> tuple[LinkagePosterior, Run]:
+    def _sample(self, parts: Sequence[Lists], prepared: _Fields, chains: Chains) -> list[LinkagePosterior]:
+        (lists,) = parts
         clean = clean_lists(self.duplicates, lists.names)
         known = known_pairs(self.known_same, self.known_different, lists, clean)
-        records = ComparedRecords(lists, fields.kinds, clean, roles=fields.roles, n_jobs=self.n_jobs)
+        records = ComparedRecords(lists, prepared.kinds, clean, roles=prepared.roles, n_jobs=self.n_jobs)
+        found = self._search(records, self.blocking, known, may_adapt=True)
+        del records  # the search may have made a copy, and long lists have no memory for two
 
         width = automatic(self.blocking) if self.truncation is None else None
-        records, sampler, model, original, doubts, blocked = self._search(records, self.blocking, known, may_adapt=True)
-        if fresh := run is None:
-            run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
-        widened = (width is not None and self._should_widen(records, sampler, run)) if fresh else run.setup["widened"]
-        if widened:
-            records, sampler, model, original, doubts, blocked = self._search(records, _WIDER, known)
-            if fresh:
-                run = Run.warm_up(sampler, lists.names, seeds, self.n_warmup, self.n_jobs, self.verbose)
-        run.setup["widened"], width = widened, _WIDER if widened else width
-        if fresh and model is not None and width is not None:
-            missed = unreached_levels(records, sampler, _factors(run), run.states[0].labels, width)
+        if (run := chains.earlier) is None:
+            run = chains.warm_up(found.sampler)
+            run.setup["widened"] = width is not None and self._should_widen(found.records, found.sampler, run)
+        if run.setup["widened"]:
+            found, width = self._search(found.records, _WIDER, known), _WIDER
+            if chains.earlier is None:
+                run = replace(chains.warm_up(found.sampler), setup=run.setup)
+        if chains.earlier is None and found.model is not None and width is not None:
+            missed = unreached_levels(found.records, found.sampler, _factors(run), run.states[0].labels, width)
             run.setup["missed"] = None if missed is None else missed.tolist()
         if run.setup.get("missed") is not None:
-            sampler = sampler.expecting(np.array(run.setup["missed"]))
-        run.tie_to([sampler.graph.record, sampler.graph.start, sampler.graph.edges["neighbour"]], save)
-        # With such weak fields sweeps are slow and the chains may never settle, so the warning should come soon.
-        pace = replace(_PACE, most_draws=_HOPELESS_DRAWS) if namesakes(records) > _HOPELESS_NAMESAKES else _PACE
-        tables = run.sample(sampler, pace, self.n_draws, self.n_jobs, self.verbose, save)
+            found = found._replace(sampler=found.sampler.expecting(np.array(run.setup["missed"])))
 
+        graph, length = found.sampler.graph, _RUN_LENGTH
+        if namesakes(found.records) > _MANY_NAMESAKES:
+            length = replace(length, most_draws=_DRAWS_AMONG_NAMESAKES)
+        chains.sample(found.sampler, run, length, [graph.record, graph.start, graph.edges["neighbour"]])
+        return [self._posterior(found, run, width)]
+
+    def _posterior(self, found: _Searched, run: Run, width: AutoBlocking | None) -> LinkagePosterior:
+        """`width` is that of the search, or None if the share that it missed cannot be told from m."""
+        records, model, tables = found.records, found.model, run.tables()
+        share = found.blocked if width is None else missed_share(records, found.sampler, _factors(run), width)
         posterior = LinkagePosterior(
             run.draws(),
             tables,
-            lists.source,
-            clean,
+            records.lists.source,
+            records.clean,
             self.n_chains,
             run.parameters(),
-            original=original,
-            warnings=doubts,
+            original=found.original,
+            warnings=found.doubts,
+            missed_share=share,
+            habits=list(model.habits()) if model else (),
+            comparators=records.comparators,
+            missed_odds=missed_odds(share, tables) if model and width and share else (),
         )
-        posterior.habits = tuple(model.habits()) if model else ()
-        posterior._level_labels = {field.name: field.comparator.labels for field in records.fields}
-        own_blocking = automatic(self.blocking) is None
-        if width is not None:
-            posterior.missed_share = missed_share(records, sampler, _factors(run), width)
-            odds = posterior.missed_share / max(1 - posterior.missed_share, 0.5)
-            on_two_lists = tables._occupied[:, np.bitwise_count(tables._cells) == 2].sum(axis=1).mean()
-            posterior._missed_odds = (odds,) if model is not None and odds * on_two_lists >= FEW_LINKS else ()
-        else:
-            posterior.missed_share = blocked
+        own_blocking, doubts = automatic(self.blocking) is None, list(posterior.warnings)
         if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):
-            posterior.warnings += (_LOOSE_PUBLISHED_FORM,)
-        posterior.warnings += tuple(doubts_about(records, posterior, model, own_blocking))
-        return posterior, run
+            doubts.append(_LOOSE_PUBLISHED_FORM)
+        return posterior._with(warnings=(*doubts, *doubts_about(records, posterior, model, own_blocking)))
 
     def _search(
         self, records: ComparedRecords, blocking: Any, known: KnownPairs | None, *, may_adapt: bool = False
@@ -369,7 +391,7 @@ class PartitionLinker(ResumableLinker):
         if (
             not isinstance(self.blocking, str)
             or records.lists.n_records > _MOST_RECORDS_TO_WIDEN
-            or len(sampler.graph.edges) / 2 > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / 100)
+            or len(sampler.graph.edges) / 2 > min(_MOST_CANDIDATES_TO_WIDEN, self.max_candidates / _ROOM_TO_WIDEN)
         ):
             return False
         missed = partial(missed_share, records, sampler, _factors(run))

@@ -13,32 +13,47 @@ from linkcr.compare._records import ComparedRecords
 from linkcr.compare._search import AutoBlocking, weight_threshold
 from linkcr.linkage.partition.chain import PartitionSampler
 from linkcr.linkage.results.draws import Labels
+from linkcr.tables import CaptureTables
 
-FEW_LINKS = 5  # missed ones, which are not worth a correction or a warning
-_IMAGINED_PAIRS = 40_000  # of which a long list's search misses about 150, so their share is known to 8%
-_PLAIN_LOG_ODDS = 3
+#: Fewer missed links than this are within the noise of any count, and get neither a correction nor a warning.
+FEW_LINKS = 5
+#: The simulated true pairs from which the missed share is estimated. A long list's search misses about 150 of them,
+#: so the share is known to 8%.
+_SIMULATED_PAIRS = 40_000
+#: A search that misses more than this share of the true pairs has failed, so the correction grows no faster beyond it.
+_MOST_MISSED = 0.5
+_PLAIN_LOG_ODDS = 3  # of a pair that plainly matches: 20 to 1
 
 
-def _imagined(
+def _simulated_partners(
     records: ComparedRecords, sampler: PartitionSampler, factors: Sequence[Floats], width: AutoBlocking
 ) -> Iterator[tuple[Levels, NDArray[np.bool_], NDArray[np.bool_]]]:
     """Partners for random records under each draw of m: their levels, and if they weigh enough, and are reached."""
     rng, n = np.random.default_rng(0), records.lists.n_records
     block_limit = width._block_limit(n) / sampler.searched_share  # among fewer records, blocks are smaller
     for factor in factors:
-        rows, others = rng.integers(n, size=(2, min(_IMAGINED_PAIRS, 5 * n + 1000) // len(factors) + 1), dtype=np.int32)
+        rows, others = rng.integers(
+            n, size=(2, min(_SIMULATED_PAIRS, 5 * n + 1000) // len(factors) + 1), dtype=np.int32
+        )
         own, partner = (records.codes.take(side, axis=1) for side in (rows, others))
-        imagined = sampler.levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
-        is_plausible = records.weigh(imagined, own).weight >= weight_threshold(n, width.margin)
-        yield imagined, is_plausible, records.index.would_reach(rows, imagined, block_limit, rng)
+        levels = sampler.levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
+        is_plausible = records.weigh(levels, own).weight >= weight_threshold(n, width.margin)
+        yield levels, is_plausible, records.index.would_reach(rows, levels, block_limit, rng)
 
 
 def missed_share(
     records: ComparedRecords, sampler: PartitionSampler, factors: Sequence[Floats], width: AutoBlocking
 ) -> float:
     """The share of true pairs that the search leaves out."""
-    found = _imagined(records, sampler, factors, width)
+    found = _simulated_partners(records, sampler, factors, width)
     return float(np.mean([np.mean(~(is_plausible & is_reached)) for _, is_plausible, is_reached in found]))
+
+
+def missed_odds(share: float, tables: CaptureTables) -> tuple[float, ...]:
+    """The missed links for each one that was found, as `with_missed_links` takes them, or nothing if they are few."""
+    odds = share / (1 - min(share, _MOST_MISSED))
+    on_two_lists = tables._occupied[:, np.bitwise_count(tables._cells) == 2].sum(axis=1).mean()
+    return (odds,) if odds * on_two_lists >= FEW_LINKS else ()
 
 
 def unreached_levels(
@@ -49,8 +64,8 @@ def unreached_levels(
     The search misses damaged pairs, so without them m expects too few of those, and loses the ones that it does find.
     Pairs that weigh too little are not counted: they look like strangers, and no data would bound their number.
     """
-    graph, found = sampler.graph, _imagined(records, sampler, factors, width)
-    imagined, is_plausible, is_reached = (np.concatenate(own, axis=-1) for own in zip(*found, strict=True))
+    graph, found = sampler.graph, _simulated_partners(records, sampler, factors, width)
+    levels, is_plausible, is_reached = (np.concatenate(own, axis=-1) for own in zip(*found, strict=True))
     if not (unreached := is_plausible & ~is_reached).any():
         return None
     for_each = np.count_nonzero(labels != np.arange(len(labels))) / max(int((is_plausible & is_reached).sum()), 1)
@@ -58,7 +73,7 @@ def unreached_levels(
         return None
     linked = np.repeat(labels, np.diff(graph.start)) == labels[graph.edges["neighbour"]]
     links = np.bincount(graph.edges["pattern"][linked], minlength=len(sampler.levels.cell)).astype(float)
-    return for_each * sampler.levels.count_by_context(imagined[:, unreached], links)
+    return for_each * sampler.levels.count_by_context(levels[:, unreached], links)
 
 
 def blocked_share(records: ComparedRecords, candidates: Candidates, limit: int) -> float:

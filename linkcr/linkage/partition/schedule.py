@@ -1,22 +1,23 @@
-"""How often each move is tried on each record."""
+"""How often each move is tried on each record: a random-scan sampler, whose chances are learned in warm-up."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-_BUSY = 0.1
-_SPREAD_SHARE = 0.15
-_LEAST_VISITS = 50
-_MOST_REST = 14
-_BLOCKED_REST = 1
-_LAST_TIER = (6, 8)
-_IDLE_TRIES = 100
+# These decide how fast the chains mix, and not what they converge to.
+_BUSY = 0.1  # a task that succeeds this often is tried in every sweep
+_SPREAD_SHARE, _LEAST_VISITS = (
+    0.15,
+    50,
+)  # the visits of a sweep that are spread evenly: a share of the rest, or this many
+_MOST_REST, _BLOCKED_REST = 14, 1
+_LAST_TIER, _IDLE_TRIES = (6, 8), 100  # the last tier is in this range, and has about so many tries in a sweep
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """It is fixed after warm-up, and changes the cost of the draws but not their law.
+    """The chances of the moves. It is fixed after warm-up, and changes the cost of the draws but not their law.
 
     Attributes
     ----------
@@ -58,15 +59,15 @@ class Schedule:
         return np.concatenate(tries)
 
 
-def rests_for(doubt: NDArray[np.floating], blocked: NDArray[np.intp]) -> NDArray[np.uint8]:
+def rests_for(move_chance: NDArray[np.floating], blocked: NDArray[np.intp]) -> NDArray[np.uint8]:
     """Rests for nodes with these chances, of shape (2, nodes), of needing each update.
 
-    A chance of a visit equal to the doubt lets every node settle in a sweep or two. Some more visits are spread over
-    all nodes alike, since doubts move with the parameters. The doubt of a `blocked` node shows only in the moment when
+    Visiting a node as often as it would move lets it settle in a sweep or two. Some more visits are spread over all
+    nodes alike, since those chances change with the parameters. A `blocked` node can move only in the moment when
     another's link breaks, so it rests little.
     """
-    spread = max(_SPREAD_SHARE * float(doubt.sum(dtype=float)), _LEAST_VISITS) / max(doubt.shape[1], 1)
-    rest = np.clip(0.5 - np.log2(doubt + np.float32(spread)), 0, _MOST_REST).astype(np.uint8)
+    spread = max(_SPREAD_SHARE * float(move_chance.sum(dtype=float)), _LEAST_VISITS) / max(move_chance.shape[1], 1)
+    rest = np.clip(0.5 - np.log2(move_chance + np.float32(spread)), 0, _MOST_REST).astype(np.uint8)
     rest[1, blocked] = np.minimum(rest[1, blocked], _BLOCKED_REST)
     return rest
 

@@ -1,4 +1,4 @@
-"""Pairs that the sampler does not weigh like the rest: verbatim copies, declared aliases, and hopeless rivals."""
+"""Pairs that are not weighed like the rest: verbatim copies, declared aliases, and weak rivals of sure links."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,11 +15,18 @@ from linkcr.compare._records import ComparedRecords
 from linkcr.compare._roles import is_name
 from linkcr.linkage.dependence.model import NonMatches
 
-_MOST_DOUBT = 0.01  # that identical records are two people, for each copy, below which the link is not drawn
-_PRIOR_DUPLICATES = 10  # imagined ones that show no growth
-_MOST_GROWTH = 0.95  # at 1 the number of records has no distribution
-_MOST_COUNTED = 10  # copies, so that no group is folded with a doubt above a tenth
-_OUTBID_LOG_ODDS = -4  # beside a sure partner, such a pair is about 20,000 times less likely, or more
+#: Identical records of one list are taken for one person, with no link drawn, if the chance that they are two is below
+#: this for each copy.
+_MOST_DOUBT = 0.01
+#: Imagined duplicates that show no heavy tail, so that one large cluster in a short list does not set the prior.
+_PRIOR_DUPLICATES = 10
+#: The bound on the tail parameter of a person's number of records. At 1 that number has no distribution.
+_MOST_GROWTH = 0.95
+#: The most copies that count towards that chance, so that no group is joined with a doubt above a tenth.
+_MOST_COUNTED = 10
+#: In long lists, a pair with lower starting log odds is dropped if one of its records has a sure partner, which is then
+#: at least 20,000 times likelier.
+_OUTBID_LOG_ODDS = -4
 
 
 class Weighed(NamedTuple):

@@ -108,13 +108,13 @@ class Draws:
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Draws"], records: Sequence[NDArray[np.intp]]) -> "Draws":
-        """Join draws of disjoint, increasing sets of `records`. Shorter parts are lengthened as by `stretch`."""
+        """Join draws of disjoint, increasing sets of `records`. Shorter parts are lengthened as by `repeats`."""
         n_draws, first = max(map(len, parts)), np.empty(sum(map(len, records)), np.int32)
         draw, record, label = [], [], []
         for part, own in zip(parts, records, strict=True):
             numbers = own.astype(np.int32)
             first[numbers] = numbers[part.first]
-            appears = np.searchsorted(stretch(len(part), n_draws), np.arange(len(part)))
+            appears = np.searchsorted(repeats(len(part), n_draws), np.arange(len(part)))
             draw.append(np.repeat(appears.astype(np.int32), np.diff(part.start)))
             record.append(numbers[part.record])
             label.append(numbers[part.label])
@@ -124,7 +124,7 @@ class Draws:
         return cls(first, start, np.concatenate(record)[order], np.concatenate(label)[order])
 
 
-def stretch(n_draws: int, length: int) -> NDArray[np.intp]:
+def repeats(n_draws: int, length: int) -> NDArray[np.intp]:
     """Which of `n_draws` fills each of `length` places.
 
     Draws repeat in place, so chains keep their bounds and diagnostics do not count a repeat as news.

@@ -1,9 +1,10 @@
 """What a linker returns: draws of who is who."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,9 @@ from linkcr.tables import CaptureTables
 if TYPE_CHECKING:
     from linkcr._population.posterior import SizePosterior
 
-_DIAGNOSED_CELLS = 15
-_LEAST_ESS = 100
-_MISFIT = 1.25
+_DIAGNOSED_CELLS = 15  # the largest overlaps, which is all of them for up to four lists
+_LEAST_ESS = 100  # a quarter of the aim, so that a run which just misses that is not warned of
+_MISFIT = 1.25  # the summary's "misjudged by a quarter"
 
 
 def count_traces(tables: CaptureTables, n_chains: int) -> dict[str, NDArray[np.int64]]:
@@ -84,15 +85,6 @@ class LinkagePosterior:
     (400, 8)
     """
 
-    strata: tuple[Any, ...] | None = None
-    missed_share: float | None = None
-    habits: tuple[str, ...] = ()
-    _level_labels: Mapping[str, tuple[str, ...]] | None = None  # by field, where they were fitted to the data
-    _missed_odds: tuple[float, ...] = ()  # by stratum, of the links that the tables are to add; none if they are few
-    _completed: CaptureTables | None = None  # with those links, whereas `_tables` are the draws' own
-    _pairs_copies = True  # false for a file of the first release, whose copies were all those of crowds
-    _uncounted = 0  # records that no capture table holds
-
     def __init__(
         self,
         draws: Draws,
@@ -105,6 +97,15 @@ class LinkagePosterior:
         size: "SizePosterior | None" = None,
         original: NDArray[np.int32] | None = None,
         warnings: Sequence[str] = (),
+        strata: tuple[Any, ...] | None = None,
+        missed_share: float | None = None,
+        habits: Sequence[str] = (),
+        comparators: dict[Any, Any] | None = None,
+        missed_odds: tuple[float, ...] = (),
+        completed: CaptureTables | None = None,
+        pairs_copies: bool = True,
+        uncounted: int = 0,
+        checked: bool = False,
     ) -> None:
         self._draws, self._tables, self._clean = draws, tables, clean
         # A copy follows its original, and is left alone in the stored draws.
@@ -112,9 +113,29 @@ class LinkagePosterior:
         self.lists, self.source = tables.lists, source
         self.n_chains, self.n_draws = n_chains, len(draws)
         self.parameters, self.size = dict(parameters), size
+        self.strata, self.missed_share, self.habits = strata, missed_share, tuple(habits)
+        self._comparators = comparators  # on their way to the linker's `comparators_`
+        self._missed_odds = missed_odds  # by stratum, of the links that the tables are to add; none if they are few
+        self._completed = completed  # the tables with those links, whereas `_tables` are the draws' own
+        self._pairs_copies = pairs_copies  # false for a file of the first release, whose copies were all of crowds
+        self._uncounted = uncounted  # records that no capture table holds
         if size is not None and len(self.lists) > 1:
             size.unbounded_share = max(size.unbounded_share, share_without_overlap(tables))
-        self.warnings = (*warnings, *self._chain_doubts(), *self._overlap_doubts())
+        # With `checked`, the warnings already cover the chains and the overlaps.
+        self.warnings = tuple(warnings) if checked else (*warnings, *self._chain_doubts(), *self._overlap_doubts())
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with other values for some of the constructor's arguments. Its draws and their counts must stay."""
+        other = copy.copy(self)
+        vars(other).update({name if name in vars(self) else f"_{name}": value for name, value in changes.items()})
+        return other
+
+    def _after(self, earlier: Sequence[str]) -> Self:
+        """A copy whose warnings, and those of its size, begin with these."""
+        size = copy.copy(self.size)
+        if size is not None:
+            size.warnings = tuple(dict.fromkeys([*earlier, *size.warnings]))
+        return self._with(size=size, warnings=tuple(dict.fromkeys([*earlier, *self.warnings])))
 
     def __repr__(self) -> str:
         return f"LinkagePosterior(lists={self.lists}, records={len(self.source):,}, draws={self.n_draws:,})"
@@ -279,11 +300,6 @@ class LinkagePosterior:
                 1, f"Population, listed or not: about {self.size.median():,} (95% interval {low:,} to {high:,})."
             )
         return [*lines, *self.habits]
-
-    def _add_warnings(self, earlier: Sequence[str]) -> None:
-        """Put these first, here and in the size."""
-        for result in (self, self.size) if self.size else (self,):
-            result.warnings = tuple(dict.fromkeys([*earlier, *result.warnings]))
 
     @cached_property
     def _probabilities(self) -> sparse.csr_array:

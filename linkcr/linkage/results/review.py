@@ -10,7 +10,7 @@ from linkcr._core.draws import replay
 from linkcr.linkage.results.draws import Draws
 from linkcr.tables import CaptureTables
 
-_DOUBT = 0.02
+_LEAST_CHANCE = 0.02  # of either verdict, for a pair to be worth a look
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_TERMS = 200, 500, 10_000_000  # long lists read fewer draws, to bound the memory
 _PAIRS_AT_ONCE = 10_000
 
@@ -24,9 +24,9 @@ def rank_for_review(
     explains in the terms of its records and their rivals; the other terms would add only noise.
     """
     found = probabilities.tocoo()
-    doubtful = np.abs(found.data - 0.5) < 0.5 - _DOUBT
+    doubtful = np.abs(found.data - 0.5) < 0.5 - _LEAST_CHANCE
     pairs = pd.DataFrame({"left": found.row, "right": found.col, "probability": found.data})[doubtful]
-    near = ((probabilities + probabilities.T) > _DOUBT) + sparse.eye_array(len(source), dtype=bool)
+    near = ((probabilities + probabilities.T) > _LEAST_CHANCE) + sparse.eye_array(len(source), dtype=bool)
     around = (near[pairs.left.to_numpy()] + near[pairs.right.to_numpy()]).tocsr()
     involved = np.unique(around.indices)
     around = around[:, involved].astype(np.float32)

@@ -14,7 +14,7 @@ import numpy as np
 from linkcr._utils.atomic import UNFINISHED, replacing
 from linkcr._utils.messages import argument, compose
 from linkcr.linkage.runs.identity import Identity, check_same_fit
-from linkcr.linkage.runs.npz import read_archive, write_archive
+from linkcr.linkage.runs.npz import read_npz, write_npz
 from linkcr.linkage.runs.run import Run
 
 FORMAT = 2  # format 1 is the same, but names no model: all were in their first version
@@ -23,8 +23,8 @@ _STEP = re.compile(r"part(\d+)-(?:warm-up|draws-(\d+)-(\d+))\.npz")
 
 
 @dataclass(frozen=True)
-class Part:
-    """The files of one stratum, or of a fit without strata. `spans` are the first and last draws of its rounds."""
+class RunFiles:
+    """The files of one run, which is usually of one stratum. `spans` are the first and last draws of its rounds."""
 
     folder: Path
     number: int
@@ -54,11 +54,11 @@ class Part:
             step = _round_name(run.n_draws - len(run.rounds[-1][0].tables) + 1, run.n_draws)
             value = {"states": run.states, "stretches": run.rounds[-1]}  # type: ignore[assignment]
         path = self._path(step)
-        write_archive(path, value, self.owner + path.name)
+        write_npz(path, value, self.owner + path.name)
 
     def _read(self, step: str) -> Any:
         path = self._path(step)
-        return read_archive(path, (Run, *self.classes), self.owner + path.name) if path.exists() else None
+        return read_npz(path, (Run, *self.classes), self.owner + path.name) if path.exists() else None
 
     def _path(self, step: str) -> Path:
         return self.folder / f"part{self.number}-{step}.npz"
@@ -115,7 +115,7 @@ class Checkpoint:
         """The most that any chain has."""
         return max((last for spans in self._spans.values() for _, last in spans), default=0)
 
-    def open(self, seed: np.random.SeedSequence, n_parts: int, classes: tuple[type, ...]) -> list[Part]:
+    def open(self, seed: np.random.SeedSequence, n_runs: int, classes: tuple[type, ...]) -> list[RunFiles]:
         entropy, spawn_key = (np.asarray(value, object).tolist() for value in (seed.entropy, seed.spawn_key))
         header = {**self._versions, "fit": self._identity, "seed": {"entropy": entropy, "spawn_key": spawn_key}}
         owner = _checksum(header)
@@ -126,7 +126,7 @@ class Checkpoint:
                 file.write(text.encode())
         for name in self._unfinished:
             (self._folder / name).unlink(missing_ok=True)
-        return [Part(self._folder, number, owner, classes, tuple(self._spans[number])) for number in range(n_parts)]
+        return [RunFiles(self._folder, number, owner, classes, tuple(self._spans[number])) for number in range(n_runs)]
 
     def _read_header(self) -> dict[str, Any]:
         try:

@@ -67,6 +67,8 @@ def _describe(value: Any) -> str:
     if isinstance(value, Collection):
         items = list(map(_describe, value))
         return f"[{', '.join(sorted(items) if isinstance(value, Set) else items)}]"
+    if hasattr(value, "__qualname__"):  # a function, whose repr holds its address
+        return str(value.__qualname__)
     return repr(value)
 
 

@@ -16,7 +16,7 @@ from linkcr._utils.messages import argument, compose
 Arrays = dict[str, NDArray[Any]]
 
 
-def write_archive(path: Path, value: Any, owner: str) -> None:
+def write_npz(path: Path, value: Any, owner: str) -> None:
     """`owner` enters the checksum, so that the file is good only in the place for which it was written."""
     arrays: Arrays = {}
     layout = json.dumps(_flatten(value, arrays))
@@ -26,7 +26,7 @@ def write_archive(path: Path, value: Any, owner: str) -> None:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
-def read_archive(path: Path, classes: Iterable[type], owner: str) -> Any:
+def read_npz(path: Path, classes: Iterable[type], owner: str) -> Any:
     """Only `classes`, and the dataclasses in their annotations, are rebuilt."""
     with path.open("rb") as file:
         try:
