@@ -12,7 +12,6 @@ from sklearn.pipeline import make_pipeline
 import linkcr
 from linkcr import CaptureTables, SizePosterior, plot
 from linkcr.datasets import make_hit_miss_lists, make_lists
-from linkcr.plot._weights import level_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
 
@@ -190,10 +189,12 @@ def test_match_weights_are_log_ratios(model, ax):
     assert rows(plot.match_weights(model, lists=LISTS, ax=Figure().subplots())) == drawn
 
 
-def test_labels_claim_no_more_than_the_number_of_levels_tells():
-    assert level_labels("name", 7)[2] == "initial or part of the other"
-    assert (level_labels("name", 6)[2], level_labels("date", 5)[2]) == ("very similar", "equal as far as known")
-    assert level_labels("number", 3) == ("equal", "near, band 1", "different")
+def test_levels_have_the_names_that_the_fit_gave_them(ax):
+    ages = [frame.assign(age=pd.to_numeric(frame.born.str[:4])) for frame in LISTS.values()]
+    linker = linkcr.FellegiSunter({"postcode": "code", "family": "name", "age": "number"}).fit(ages)
+    labels = linker.comparators_["age"].labels
+    assert labels[1].startswith("within")
+    assert [label for label, _ in rows(plot.match_weights(linker, ax=ax))][-len(labels) :] == list(labels)
 
 
 def test_the_bars_of_a_classical_pair_add_up_to_its_odds(classical, ax):

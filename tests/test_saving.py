@@ -18,7 +18,9 @@ import linkcr
 from linkcr import CaptureTables, LinkcrWarning, load, save
 from linkcr.datasets import load_kosovo, make_gaussian_lists, make_hit_miss_lists, make_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 VERSION_1 = Path(__file__).parent / "saved" / "version1"
 SHORT = {"n_chains": 2, "n_draws": 12, "n_warmup": 5, "n_jobs": 1, "random_state": 0}
@@ -90,6 +92,7 @@ def round_trip(result, path):
     [(kind, None) for kind in ("partition", "em", "gibbs", "entity", "gaussian", "matching")]
     + [(kind, "area") for kind in ("partition", "em", "hit_miss")],
 )
+@allows("Input", "Linkage")
 def test_every_linker_s_posterior(kind, strata, path):
     made = make_lists(70, coverage=(0.7, 0.6), error_rate=0.2, duplicate_rate=0, random_state=0)
     if kind in ("hit_miss", "gaussian"):
@@ -129,6 +132,7 @@ def test_every_linker_s_posterior(kind, strata, path):
         (linkcr.DingFienberg(alpha=0.9, beta=0.02, variance="bootstrap", random_state=0), ONE_TABLE),
     ],
 )
+@allows("Size")
 def test_every_size_result(model, tables, path):
     model.fit(tables)
     result = model.posterior_ if hasattr(model, "posterior_") else model.estimate_
@@ -267,6 +271,7 @@ def test_saved_groups_open_as_they_were_first_written():
     assert (size.has_upper_bound, [own.median() for own in size.by("sex").values()]) == (True, [125, 466])
 
 
+@allows("Size")
 def test_the_first_release_s_warnings_say_whether_a_size_has_an_upper_bound(path):
     save(linkcr.GraphicalModels().fit(CaptureTables([[0, 30, 20, 10]] * 3 + [[0, 40, 30, 0]], TWO)).posterior_, path)
     with zipfile.ZipFile(path) as zipped:

@@ -19,7 +19,9 @@ from sklearn.utils.validation import check_is_fitted
 import linkcr
 from linkcr.compare import Name
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 PUBLIC = [getattr(linkcr, name) for name in linkcr.__all__]
 ESTIMATORS = [item for item in PUBLIC if inspect.isclass(item) and issubclass(item, BaseEstimator)]
@@ -88,6 +90,7 @@ def test_the_tags_describe_the_input(kind):
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
+@allows("Size")
 def test_fitting_adds_fitted_attributes_and_changes_nothing_else(kind):
     model = clone(fitted(kind))
     before = copy.deepcopy(vars(model))

@@ -17,6 +17,10 @@ from linkcr.datasets import make_lists
 from linkcr.metrics import pairwise_scores
 from linkcr.records import collect_lists
 
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
+
 MADE = make_lists(400, coverage={"a": 0.7, "b": 0.6}, error_rate=0.05, duplicate_rate=0, random_state=0)
 A, B = (frame[["given", "family", "born"]] for frame in MADE.lists.values())
 NAMES = {"given": "name", "family": "name"}
@@ -58,7 +62,6 @@ def test_the_day_is_inferred_from_equal_names_and_not_from_noise():
     assert infer_ages(collect_lists([A, shuffled]), None)[1] == []
 
 
-@pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize(
     "linker",
     [PartitionLinker(n_draws=50, random_state=0), FellegiSunter(NAMES | {"age": Age(born="born", on="2020-06-15")})],
@@ -70,7 +73,6 @@ def test_linkers_compare_ages_with_births(linker):
     assert pairwise_scores(MADE.labels, linker.labels_).f1 > 0.97
 
 
-@pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize(
     "written", [list, tuple, np.array, "; ".join, "|".join, " / ".join, lambda own: str(own) if own else None]
 )

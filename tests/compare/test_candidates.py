@@ -226,7 +226,6 @@ def test_searching_on_from_the_unpartnered_loses_no_pair_that_counts(households,
     assert next(true) >= next(true)
 
 
-@pytest.mark.usefixtures("lenient")
 def test_sparing_the_partnered_leaves_the_posterior_as_it_was(households, monkeypatch):
     linker = PartitionLinker(households.fields, duplicates=False, n_draws=200, random_state=0)
     monkeypatch.setattr(_search, "_BLOCK_WORK", 0)

@@ -14,8 +14,9 @@ from linkcr.compare._records import ComparedRecords
 from linkcr.records import collect_lists
 
 from helpers.hypothesis_settings import seeded
+from helpers.marks import allows
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+pytestmark = allows("Input")
 
 # Few letters and close days, so that every level is reached.
 WORDS = st.text("abж𠮷", min_size=1, max_size=6)

@@ -17,7 +17,7 @@ from linkcr.compare._records import ComparedRecords
 from linkcr.datasets import make_lists
 from linkcr.records import collect_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
 
 
 def compared(values, kind):
@@ -68,6 +68,7 @@ def label(kind, one, other):
         (JaroWinkler((0.92,)), "abcdefghij", "abcdefghxy", "similarity from 0.92"),  # exactly on the cut
     ],
 )
+@allows("Input")
 def test_levels(kind, one, other, expected):
     assert label(kind, one, other) == label(kind, other, one) == expected
 
@@ -189,6 +190,7 @@ def test_a_scorer_that_we_do_not_know_is_refused():
 
 
 @pytest.mark.parametrize("cuts", [None, (3, 40)])
+@allows("Input")
 def test_the_kernel_scores_dates_as_the_calendar_does(cuts):
     field, levels, pairs = distinct_pairs([*messy_column("born")[-200:], "1935-03-04", "1985-03-04"], Date(cuts))
     assert [field.comparator.labels[level] for level in levels] == [date_label(*pair, cuts) for pair in pairs]
@@ -229,6 +231,7 @@ def messy_column(column):
         ("born", Date((3, 40))),
     ],
 )
+@allows("Input")
 def test_all_pairs_are_counted(column, kind):
     records = compared(messy_column(column), kind)
     field = records.fields[0]

@@ -11,7 +11,7 @@ from linkcr.compare._whole_names import split_whole_names
 from linkcr.datasets import make_lists
 from linkcr.records import collect_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
 
 MADE = make_lists(900, household_size=2.5, second_surname=True, missing_rate=0, random_state=0)
 A, B, C = MADE.lists.values()
@@ -94,6 +94,7 @@ def test_heaped_dates_lose_what_is_not_known(ending, kept, share):
 
 
 @pytest.mark.parametrize(("n_days", "massacre"), [(6, 0), (40, 0), (700, 300), (3000, 300)])
+@allows("Input")
 def test_events_that_fell_on_few_days_are_no_heap(n_days, massacre):
     days = np.append(np.random.default_rng(0).integers(n_days, size=1000), [5] * massacre).astype(int)
     lists = collect_lists(pd.DataFrame({"died": np.datetime64("2015-01-01") + days}))

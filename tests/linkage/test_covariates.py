@@ -10,7 +10,9 @@ from linkcr import PartitionLinker
 from linkcr.compare import Date, Exact
 from linkcr.datasets import make_gaussian_lists, make_hit_miss_lists, make_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 SHORT = {"n_chains": 2, "n_draws": 15, "n_warmup": 5, "n_jobs": 1, "random_state": 0}
 MADE = make_lists(150, coverage=(0.7, 0.6), error_rate=0.25, missing_rate=0.2, duplicate_rate=0.2, random_state=0)
@@ -25,6 +27,7 @@ def with_column(made, **columns):
 
 
 @pytest.mark.parametrize("strata", [None, "area"])
+@allows("Input")
 def test_each_draw_counts_its_own_people(strata, monkeypatch):
     monkeypatch.setattr("linkcr.linkage._covariates._ROWS_AT_ONCE", 100)
     rng, n = np.random.default_rng(0), len(MADE.labels)
@@ -54,6 +57,7 @@ def test_conflicts_are_resolved_in_proportion_to_their_support():
 
 
 @pytest.mark.parametrize("kind", ["HitMiss", "Gaussian", "Matching", "Entity", "Partition", "FellegiSunter"])
+@allows("Linkage")
 def test_every_linker_takes_covariates_and_links_as_without(kind, tmp_path):
     make = {"HitMiss": make_hit_miss_lists, "Gaussian": make_gaussian_lists}.get(kind)
     made = make(random_state=0) if make else make_lists(70, coverage=(0.7, 0.6), duplicate_rate=0, random_state=0)
@@ -96,6 +100,7 @@ def test_a_wrong_covariate_is_refused_before_the_linking(covariates, message, mo
         PartitionLinker(MADE.fields, covariates=covariates).fit(with_column(MADE, person=MADE.labels))
 
 
+@allows("Input")
 def test_from_messy_lists_to_groups():
     made = make_lists(1500, coverage=(0.5, 0.4), missing_rate=0.15, age=True, sex_effect=1.2, random_state=0)
     linker = PartitionLinker(made.fields, covariates={"sex": None, "age": [40]}, n_draws=50, random_state=0)

@@ -16,8 +16,6 @@ from linkcr.linkage.dependence.strangers import Strangers
 from linkcr.linkage.partition.special_pairs import fit_growth
 from linkcr.records import collect_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
-
 
 def compared(frames, fields, clean=False):
     lists = collect_lists(frames)

@@ -11,7 +11,9 @@ from linkcr.linkage._base import Linker
 from linkcr.linkage.results.draws import DrawRecorder
 from linkcr.records import code_column, collect_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence", "Linkage", "Size")  # the chains are short, and the strata have a few records each
 
 
 class CoinLinker(Linker):
@@ -24,8 +26,12 @@ class CoinLinker(Linker):
     def _choose_fields(self, lists):
         return list(lists.shared_columns)
 
-    def _sample(self, lists, fields, seed):
-        rng, n = np.random.default_rng(seed), lists.n_records
+    def _prepare(self, lists, parts, fields):
+        return None  # the strata share nothing
+
+    def _sample(self, parts, prepared, chains):
+        (lists,) = parts
+        rng, n = np.random.default_rng(chains.seeds[0]), lists.n_records
         codes = code_column(lists, "name", "text", missing=["?"]).codes
         first = np.array([i if code < 0 else np.argmax(codes == code) for i, code in enumerate(codes)])
         recorder, counts = DrawRecorder(), []
@@ -36,7 +42,7 @@ class CoinLinker(Linker):
         tables = CaptureTables(counts, lists.names)
         parameters = {"records": np.full((2, len(counts) // 2, min(n, 3)), n)}
         size = SizePosterior([n, n + 1, n + 2], [0.5, 0.5], listed=n)
-        return LinkagePosterior(recorder.finish(), tables, lists.source, np.zeros(2, bool), 2, parameters, size=size)
+        return [LinkagePosterior(recorder.finish(), tables, lists.source, np.zeros(2, bool), 2, parameters, size=size)]
 
 
 def table_of(labels, source):

@@ -119,7 +119,6 @@ def test_decisions_follow_the_thresholds(two):
     assert linker.posterior_.warnings == ()
 
 
-@pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
 def test_gibbs_links_three_lists_with_duplicates():
     data = make_lists(400, duplicate_rate=0.1, random_state=1)
     linker = FellegiSunter(fields=data.fields, method="gibbs", duplicates=True, n_draws=30, n_warmup=20, random_state=0)

@@ -11,11 +11,13 @@ from linkcr import GraphicalModels, LinkcrWarning
 from linkcr.compare import Exact
 from linkcr.datasets import make_lists
 from linkcr.linkage.entity.linker import EntityLinker
-from linkcr.linkage.entity.values import Categories
+from linkcr.linkage.entity.values import CodedFields
 from linkcr.metrics import pairwise_scores
 from linkcr.records import collect_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 SHORT = {"n_draws": 100, "n_warmup": 30, "random_state": 0}
 
@@ -35,6 +37,7 @@ def test_three_messy_lists_are_linked_and_counted(made):
     assert posterior.tables().counts[150].sum() == posterior.labels(150).max() + 1
 
 
+@allows("Linkage")
 def test_draws_survive_cloning_pickling_and_any_number_of_jobs(made):
     linker = EntityLinker(["given", "sex", "postcode"], n_draws=10, n_warmup=0, n_jobs=1, random_state=0)
     one, two = linker.fit(made.lists), pickle.loads(pickle.dumps(clone(linker).set_params(n_jobs=2).fit(made.lists)))
@@ -87,6 +90,7 @@ def test_identical_twins_share_their_partners():
     np.testing.assert_allclose(pairs.probability[pairs.left < 2], [0.5] * 4, atol=0.05)
 
 
+@allows("Input", "Linkage", "Size")
 def test_strata_of_any_size(made):
     frame = pd.concat(made.lists, names=["list", None]).reset_index(level="list").assign(area=made.labels % 4.0)
     alone = np.flatnonzero(np.bincount(made.labels)[made.labels] == 1)
@@ -95,7 +99,8 @@ def test_strata_of_any_size(made):
         linker = EntityLinker(duplicates=False, source="list", strata="area", **SHORT).fit(frame)
     assert list(linker.fields_) == list(made.fields) == list(linker.true_values_)
     assert pairwise_scores(made.labels, linker.labels_).f1 > 0.95
-    assert linker.posterior_.size.interval(0.99)[0] < 400 < linker.posterior_.size.interval(0.9)[1]
+    low, high = linker.posterior_.size.interval(0.99)
+    assert low < 400 < high
     assert linker.posterior_.parameters["distortion"].shape == (2, 100, 5, 5)
     assert linker.true_values_.born[linker.labels_[alone[:2]]].tolist() == frame.born.iloc[alone[:2]].tolist()
 
@@ -104,7 +109,7 @@ def test_strata_share_frequencies_only_where_they_are_alike():
     area = np.repeat(np.arange(200), 5)
     frame = pd.DataFrame({"name": np.random.default_rng(0).integers(50, size=1000), "street": area})
     strata = [np.flatnonzero(area == s) for s in range(200)]
-    values = Categories(collect_lists(frame), ["name", "street"], strata).within(strata[0])
+    values = CodedFields(collect_lists(frame), ["name", "street"], strata).within(strata[0])
     name, street = values.frequency[values.codes[0]]
     assert name < 0.05 and street > 0.8
 
@@ -115,6 +120,7 @@ def test_a_tight_max_size_holds(made):
     assert posterior.size.quantile(1) == posterior.parameters["size"].max() == 250
 
 
+@allows("Input", "Size")
 def test_lists_without_links_or_values_give_no_upper_bound():
     frame = pd.DataFrame({"x": [None, None]})
     with pytest.warns(LinkcrWarning, match="no upper bound"):

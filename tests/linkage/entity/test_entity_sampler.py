@@ -15,20 +15,14 @@ from linkcr._core.entities import Entities
 from linkcr._core.frequencies import draw_dirichlet
 from linkcr.linkage.entity.linker import EntityLinker
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+from helpers.partition_oracle import all_partitions
 
 CODES = np.array([[0, 0], [1, 1], [0, 0], [0, -1], [1, 0], [2, 0]])
 SOURCE = np.array([0, 0, 1, 1, 2, 2], np.int32)
 FREQUENCIES = [np.array([3, 2, 1]) / 6, np.array([4, 1]) / 5]
 PRIOR = (2, 6)
 ALPHA, RULE = roots_sh_legendre(20)
-
-
-def partitions(n):
-    rows = [(0,)]
-    for i in range(1, n):
-        rows = [(*row, label) for row in rows for label in {*row, i}]
-    return rows
 
 
 def known_frequencies(f, clusters):
@@ -79,7 +73,7 @@ def exact_posterior(clean, max_size, field_likelihood=known_frequencies):
     def falling(steps):
         return np.exp(gammaln(sizes + 1) - gammaln(np.maximum(sizes - steps, 0) + 1)) * (sizes >= steps)
 
-    for row in partitions(len(SOURCE)):
+    for row in all_partitions(len(SOURCE)):
         clusters = [np.flatnonzero(np.array(row) == label) for label in set(row)]
         if any((SOURCE[cluster] == k).sum() > 1 for cluster in clusters for k in clean):
             continue
@@ -123,6 +117,7 @@ def test_kernel_matches_enumeration(clean, max_size, small):
     assert_mean(alphas, distortion)
 
 
+@allows("Size")
 def test_linker_matches_enumeration():
     exact, distortion = exact_posterior((0, 2), 400, learned_frequencies)
     frame = pd.DataFrame(np.where(CODES < 0, np.nan, CODES), columns=["x", "y"]).assign(list=SOURCE)

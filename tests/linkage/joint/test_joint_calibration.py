@@ -16,7 +16,7 @@ from linkcr.linkage.joint._chains import settle, stored_draws
 from linkcr.linkage.joint._frame import Frame, all_pairs
 from linkcr.linkage.joint._gaussian import GaussianModel, GaussianPrior
 from linkcr.linkage.joint._hit_miss import HitMissLinker, HitMissModel
-from linkcr.linkage.joint._matching import Levels, MatchingModel
+from linkcr.linkage.joint._matching import LevelArrays, MatchingModel
 
 N_A, N_B, MOST = 5, 6, 30
 SOURCE = np.repeat(np.int32([0, 1]), [N_A, N_B])
@@ -34,18 +34,18 @@ def links_of(labels):
     return labels[:N_A, None] == labels[N_A:]
 
 
-def last_draw(team, models):
-    for kernel in team:
-        settle(kernel, eager=True)
+def last_draw(kernels, models):
+    for kernel in kernels:
+        settle(kernel, overlinked=True)
         kernel.adapting = True
-    advance(team, 1, 30, False)
-    for kernel in team:
+    advance(kernels, 1, 30, False)
+    for kernel in kernels:
         kernel.adapting = False
         kernel.tune()
-    advance(team, 1, 150, True)
+    advance(kernels, 1, 150, True)
     return [
         (links_of(stored_draws(kernel).first), {k: v[0, 0] for k, v in model.named(kernel.stored()[2][None]).items()})
-        for kernel, model in zip(team, models, strict=True)
+        for kernel, model in zip(kernels, models, strict=True)
     ]
 
 
@@ -75,7 +75,7 @@ def test_hit_miss(by_list, n_blocks, count):
             categories = Categories(list("xyz"), [np.arange(9)] * 3, codes, counts.tolist(), groups, [0.8, 0.6])
             blocks.append((HitMissModel(categories, SOURCE, None, PRIOR, (3, 1), by_list, 99), codes))
         models, joint = [model for model, _ in blocks], joint.reshape(2, 4)
-        links, drawn = last_draw(HitMissLinker()._kernels(models, rng, True), models)[-1]
+        links, drawn = last_draw(HitMissLinker()._kernels(models)(rng, True), models)[-1]
         agree = (codes[:N_A, None] == codes[N_A:]) & (codes[N_A:] >= 0)
 
         def statistics(links, beta, shares):
@@ -133,8 +133,8 @@ def test_levels():
         cells[rng.random(cells.shape) < 0.1] = 5
         pattern, offset = np.arange(len(cells), dtype=np.int32), np.zeros(len(cells), np.float32)
         totals = np.bincount(cells.ravel(), minlength=6)[:5].astype(float)
-        levels = Levels(pattern, offset, cells, first_cell, m_prior, totals, np.zeros(5), m_prior, np.ones(5))
-        model = MatchingModel(frame, levels, "xy", ())
+        levels = LevelArrays(pattern, offset, cells, first_cell, m_prior, totals, np.zeros(5), m_prior, np.ones(5))
+        model = MatchingModel(frame, levels, dict.fromkeys("xy"), ())
         links, drawn = last_draw([model.kernel(rng, True)], [model])[0]
 
         def statistics(links, m, u):

@@ -14,7 +14,7 @@ from linkcr._population.prior import SizePrior
 from linkcr.linkage.joint import GaussianLinker, HitMissLinker
 from linkcr.linkage.joint._chains import settle, stored_draws, stored_links, warm_up
 from linkcr.linkage.joint._frame import Frame, all_pairs
-from linkcr.linkage.joint._matching import Levels, MatchingModel
+from linkcr.linkage.joint._matching import LevelArrays, MatchingModel
 from linkcr.linkage.joint._neighbours import near_pairs
 from linkcr.linkage.joint._size import mean_unlisted, size_posterior
 from linkcr.linkage.joint._value_index import BOTH_HIT, MARGIN, heavy_pairs
@@ -56,7 +56,7 @@ def enumerate_posterior(log_weight, prior):
 
 
 def run(kernel, n_draws):
-    settle(kernel, eager=True)
+    settle(kernel, overlinked=True)
     warm_up([kernel], 100, 2, Progress("", None, False))
     advance([kernel], n_draws, 2, True)
     return kernel
@@ -88,15 +88,15 @@ def test_fixed_weights_on_sparse_candidates_match_enumeration(shape, kept, prior
     a, b = np.nonzero(np.isfinite(log_weight))
     one = np.ones(1)  # a field of one level, so that the offsets are the whole weights
     pattern, cells, first_cell = np.zeros(len(a), np.int32), np.zeros((1, 1), np.int32), np.array([0, 1], np.int32)
-    levels = Levels(pattern, log_weight[a, b].astype(np.float32), cells, first_cell, one, one, one, one, one)
+    levels = LevelArrays(pattern, log_weight[a, b].astype(np.float32), cells, first_cell, one, one, one, one, one)
     frame = Frame(np.repeat(np.int32([0, 1]), shape), a, b, prior)
-    assert_exact(MatchingModel(frame, levels, ["x"], ()).kernel(rng, True), log_weight, prior)
+    assert_exact(MatchingModel(frame, levels, {"x": None}, ()).kernel(rng, True), log_weight, prior)
 
 
 def model_of(linker, one, other):
     lists = collect_lists([pd.DataFrame(one).add_prefix("x"), pd.DataFrame(other).add_prefix("x")])
     linker.fields = list(lists.shared_columns)
-    return linker._models([lists], linker._choose_fields(lists), PRIOR)[0]
+    return linker._model(lists, linker._prepare(lists, [lists], linker._choose_fields(lists)), PRIOR)
 
 
 @pytest.mark.parametrize("kept", [0.0, 0.4, 1.0])

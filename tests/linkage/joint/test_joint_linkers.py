@@ -14,7 +14,9 @@ from linkcr.datasets import make_gaussian_lists, make_hit_miss_lists, make_lists
 from linkcr.linkage.joint import GaussianLinker, HitMissLinker, MatchingLinker
 from linkcr.metrics import pairwise_scores
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 LINKERS = [HitMissLinker, GaussianLinker, MatchingLinker]
 SHORT = {"n_draws": 60, "n_warmup": 20, "thin": 2, "random_state": 0}
@@ -51,6 +53,7 @@ def test_names_with_typing_errors_at_the_defaults():
 
 
 @pytest.mark.parametrize("linker", LINKERS)
+@allows("Linkage")
 def test_one_seed_gives_the_same_draws_for_any_jobs_and_after_cloning(linker):
     data = make_gaussian_lists(random_state=1) if linker is GaussianLinker else make_hit_miss_lists(random_state=1)
     one = linker(data.fields, n_jobs=1, **SHORT).fit(data.lists)
@@ -107,6 +110,7 @@ def in_blocks(data):
 
 
 @pytest.mark.parametrize("linker", LINKERS)
+@allows("Size")
 def test_strata_may_have_one_record_or_an_empty_list(linker):
     data = clear_data(linker)
     with pytest.warns(LinkcrWarning, match="no upper bound"):
@@ -117,6 +121,7 @@ def test_strata_may_have_one_record_or_an_empty_list(linker):
 
 
 @pytest.mark.parametrize("share", [True, False])
+@allows("Size")
 def test_beta_is_shared_across_strata_on_request(share):
     data = clear_data(HitMissLinker)
     linker = HitMissLinker(data.fields, strata="block", share_beta=share, beta_by_list=True, **SHORT)
@@ -125,6 +130,7 @@ def test_beta_is_shared_across_strata_on_request(share):
     assert (np.ptp(beta, axis=2) == 0).all() == share
 
 
+@allows("Size")
 def test_given_pairs_are_numbered_through_all_strata():
     data = clear_data(MatchingLinker)
     true = np.argwhere(data.labels[:70, None] == data.labels[70:]) + np.array([0, 70])
@@ -133,6 +139,7 @@ def test_given_pairs_are_numbered_through_all_strata():
     assert scores.precision == 1 and scores.recall > 0.8
 
 
+@allows("Linkage", "Size")
 def test_lists_with_nothing_in_common_warn_that_the_size_is_unbounded():
     data = make_gaussian_lists(10**6, 6, error_variance=0.01, random_state=0)
     with pytest.warns(LinkcrWarning, match="no upper bound"):
@@ -140,6 +147,7 @@ def test_lists_with_nothing_in_common_warn_that_the_size_is_unbounded():
     assert any("no upper bound" in message for message in size.warnings)
 
 
+@allows("Size")
 def test_a_cap_is_respected_or_refused():
     data = make_hit_miss_lists(random_state=4)
     assert HitMissLinker(max_size=90, **SHORT).fit(data.lists).posterior_.size.quantile(1) <= 90
@@ -217,6 +225,7 @@ def test_the_gaussian_simulator_has_the_published_moments():
     np.testing.assert_allclose(frame.cov(), np.kron(np.eye(2), [[12.5, 8, 1], [8, 12.5, 4], [1, 4, 12.5]]), atol=0.35)
 
 
+@allows("Linkage", "Size")
 def test_measurements_that_identify_nobody_are_warned_of():
     rng = np.random.default_rng(0)
     people = rng.normal(size=(100, 2))

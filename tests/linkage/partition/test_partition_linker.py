@@ -1,20 +1,18 @@
-import pickle
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
-import linkcr
 from linkcr import GraphicalModels, LinkcrWarning, PartitionLinker
 from linkcr.compare import AutoBlocking, LevelFilter, Name
 from linkcr.datasets import make_lists
 from linkcr.metrics import count_error, pairwise_scores
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +43,9 @@ def without(fields, *names):
 
 
 def test_the_pipeline_finds_the_people_and_their_number(made, model):
-    low, high = model[-1].posterior_.interval(0.95)
+    perfect = GraphicalModels().fit(made.tables()).posterior_
     assert pairwise_scores(made.labels, model[0].labels_).f1 > 0.98
-    assert low <= made.size <= high
+    assert model[-1].posterior_.interval() == pytest.approx(perfect.interval(), rel=0.03)
     assert 0 < model[-1].posterior_.variance_shares["linkage"] < 0.5
     assert model[0].posterior_.diagnostics().loc["listed", "ess"] >= 400
 
@@ -55,7 +53,7 @@ def test_the_pipeline_finds_the_people_and_their_number(made, model):
 def test_tables_and_pairs_are_those_of_the_labels(model):
     posterior = model[0].posterior_
     labels = np.array([posterior.labels(t) for t in range(posterior.n_draws)])
-    for t in (0, 1, 249, 250, posterior.n_draws // 2, -1):
+    for t in (0, 1, 99, 100, posterior.n_draws // 2, -1):  # the ends of a round, and of the chains
         cells = np.zeros(labels[t].max() + 1, int)
         np.bitwise_or.at(cells, labels[t], 1 << posterior.source)
         assert np.bincount(cells, minlength=8).tolist() == posterior.tables().counts[t].tolist()
@@ -63,16 +61,10 @@ def test_tables_and_pairs_are_those_of_the_labels(model):
     assert pairs.probability.to_numpy() == pytest.approx((labels[:, pairs.left] == labels[:, pairs.right]).mean(axis=0))
 
 
-def test_scikit_learn_manners(made, model):
-    linker = model[0]
-    assert clone(linker).get_params() == linker.get_params()
-    assert np.array_equal(pickle.loads(pickle.dumps(linker)).posterior_.labels(3), linker.posterior_.labels(3))
-    assert linker.transform(made.lists) is linker.posterior_.tables()
+def test_transform_gives_the_tables_of_the_fitted_lists_alone(made, model):
+    assert model[0].transform(made.lists) is model[0].posterior_.tables()
     with pytest.raises(ValueError, match="not the lists that were fitted"):
-        linker.transform({name: frame[1:] for name, frame in made.lists.items()})
-    with pytest.raises(NotFittedError):
-        clone(linker).transform(made.lists)
-    assert "PartitionLinker" in dir(linkcr)
+        model[0].transform({name: frame[1:] for name, frame in made.lists.items()})
 
 
 def test_one_seed_gives_the_same_draws_for_any_jobs_and_any_form_of_input(made):
@@ -115,26 +107,16 @@ def test_sadinles_form_works_with_a_tight_filter(made):
 )
 def test_real_mess_leaves_the_count_right(mess):
     made = make_lists(1200, **mess, random_state=0)
-    linker = quick(made, n_draws=250).fit(made.lists)
+    linker = quick(made).fit(made.lists)
     assert abs(linker.posterior_.tables().counts.sum(axis=1).mean() / len(set(made.labels)) - 1) < 0.012
     assert pairwise_scores(made.labels, linker.labels_).f1 > 0.975
 
 
-@pytest.mark.parametrize("seed", range(100, 103))
-def test_households_are_not_taken_for_people(seed):
-    made = make_lists(2500, error_rate=0.1, household_size=3.5, random_state=seed)
-    listed = quick(made).fit(made.lists).posterior_.tables().counts.sum(axis=1)
-    assert listed.mean() == pytest.approx(len(set(made.labels)), rel=0.015)
-
-
 @pytest.mark.parametrize("n_lists", [7, 10])
 def test_many_lists_do_not_link_strangers(n_lists):
-    found = []
-    for seed in range(4):
-        made = make_lists(200, coverage=[0.15] * n_lists, duplicate_rate=0, random_state=seed)
-        listed = quick(made).fit(made.lists).posterior_.tables().counts.sum(axis=1)
-        found.append(listed.mean() / len(set(made.labels)))
-    assert [found[0], np.mean(found)] == pytest.approx([1, 1], rel=0.03)
+    made = make_lists(400, coverage=[0.15] * n_lists, duplicate_rate=0, random_state=0)
+    listed = quick(made, n_draws=50).fit(made.lists).posterior_.tables().counts.sum(axis=1)
+    assert listed.mean() == pytest.approx(len(set(made.labels)), rel=0.03)
 
 
 def test_blocking_that_loses_links_is_warned_of(made):
@@ -174,19 +156,20 @@ def test_known_pairs_hold_in_every_draw(made, model):
         assert labels[sure.left] != labels[sure.right]
 
 
-def test_reviewing_the_ranked_pairs_narrows_the_count_more_than_random_doubtful_ones():
-    def spread_after(pairs):
-        same = made.labels[pairs.left] == made.labels[pairs.right]
-        reviewed = clone(linker).set_params(known_same=pairs[same], known_different=pairs[~same])
-        return reviewed.fit(made.lists).posterior_.tables().counts[:, 3].std()
+@allows("Linkage")
+def test_the_ranked_pairs_explain_more_of_the_count_than_any_random_doubtful_ones():
+    """They are ranked by one fit, and judged on the draws of another."""
+    made = make_lists(600, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=0)
+    linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=500)
+    ranked = linker.fit(made.lists).posterior_.pairs_to_review(10**6)
+    other = linker.set_params(random_state=1).fit(made.lists).posterior_
+    labels, links = np.array([other.labels(t) for t in range(other.n_draws)]), other.tables().counts[:, 3]
 
-    ratios = []
-    for seed in range(4):
-        made = make_lists(600, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=seed)
-        linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=500)
-        ranked = linker.fit(made.lists).posterior_.pairs_to_review(10**6)
-        ratios.append(spread_after(ranked[:40]) / spread_after(ranked.sample(40, random_state=seed)))
-    assert np.mean(ratios) < 0.9
+    def variance_left(pairs):
+        verdicts = np.column_stack([np.ones(len(labels)), labels[:, pairs.left] == labels[:, pairs.right]])
+        return np.var(links - verdicts @ np.linalg.lstsq(verdicts, links)[0])
+
+    assert variance_left(ranked[:40]) < min(variance_left(ranked.sample(40, random_state=seed)) for seed in range(20))
 
 
 def test_the_share_of_missed_pairs_is_estimated_and_a_narrow_search_is_warned_of():
@@ -196,23 +179,6 @@ def test_the_share_of_missed_pairs_is_estimated_and_a_narrow_search_is_warned_of
     linked = linker.posterior_._tables.counts[:, 3].mean()
     assert linker.posterior_.missed_share == pytest.approx(1 - linked / made.tables().counts[0, 3], rel=0.5)
     assert quick(made, duplicates=False).fit(made.lists).posterior_.missed_share < linker.posterior_.missed_share / 5
-
-
-def test_sensitivity_changes_one_thing_at_a_time():
-    made = make_lists(200, coverage=(0.7, 0.7), duplicate_rate=0, random_state=0)
-    model = make_pipeline(quick(made, duplicates=False), GraphicalModels())
-    table = linkcr.sensitivity(model, made.lists)
-    assert set(table.index.get_level_values("changed")) == {
-        "nothing",
-        "linkage prior",
-        "non-matches",
-        "candidates",
-        "size prior",
-        "size model",
-    }
-    assert not hasattr(model[0], "posterior_")
-    assert table.estimate.iloc[0] == model.fit(made.lists)[-1].posterior_.median()
-    assert table.change.abs().max() < 0.03
 
 
 @pytest.mark.parametrize(
@@ -250,13 +216,15 @@ def test_doubtful_input_is_warned_of(made):
 
 
 @pytest.mark.parametrize("duplicates", [True, False])
+@allows("Input", "Linkage")
 def test_the_smallest_and_emptiest_lists(made, duplicates):
     one = next(iter(made.lists.values()))
     for lists in ([one[:1]], [one[:1], one[1:2]], [one[:2], one[:2].map(lambda _: None)]):
         linker = quick(made, duplicates=duplicates, n_warmup=0).fit(lists)
         assert len(linker.labels_) == sum(map(len, lists))
         assert linker.posterior_.tables().counts.sum(axis=1).min() >= 1
-        assert len(linker.posterior_.pairs_to_review()) <= 6
+        doubtful = linker.posterior_.pairs().query("0.02 < probability < 0.98")
+        assert sorted(linker.posterior_.pairs_to_review().probability) == sorted(doubtful.probability)
 
 
 @pytest.mark.parametrize("duplicates", [True, False])

@@ -1,7 +1,9 @@
 """The whole sampler, parameters included, against the posterior with its parameters integrated out."""
 
 from collections import Counter
+from functools import cache
 from itertools import combinations
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -32,8 +34,6 @@ from helpers.partition_oracle import (
     p_value,
     record_probability,
 )
-
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
 
 RECORDS = pd.DataFrame(
     {
@@ -117,6 +117,8 @@ def draw_m(rng, size, pair_types, habit):
     m = {}
     for history in range(4):
         common = factor(1)
+        for own in common.values():
+            own[:, -1] *= 2 if history >= 2 else 1  # errors are expected to bunch
         own = [common[n] * factor(1)[n] if history else 1 for n in N_LEVELS]
         for kind in pair_types:
             shares = [base[f] * own[f] * by_type[kind][f] for f in range(3)]
@@ -150,6 +152,12 @@ def exact_default_posterior(duplicates, records=RECORDS, growth=0, habit=(1, 1, 
 
     rates = stats.expon.ppf((np.arange(2000) + 0.5) / 2000)
     chance = {d: record_probability(d, rates, growth) / record_probability(d, 1.0, growth) for d in (1, 2, 3)}
+
+    @cache
+    def of_cluster(cluster):
+        by_anchor = [prod(weight[min(a, r), max(a, r)] for r in cluster if r != a) for a in cluster]
+        return sum(by_anchor) / len(cluster)
+
     mass = np.zeros(len(PARTITIONS))
     for number, partition in enumerate(PARTITIONS):
         clusters = [cluster for cluster in clusters_of(partition) if cluster != [copy]]
@@ -159,12 +167,9 @@ def exact_default_posterior(duplicates, records=RECORDS, growth=0, habit=(1, 1, 
         for k in np.flatnonzero(~clean):
             sizes = [np.count_nonzero(SOURCE[cluster] == k) for cluster in clusters]
             prior *= np.mean(np.prod([chance[d] for d in sizes if d], axis=0))
-        for anchors in np.ndindex(*map(len, clusters)) if prior else ():
-            evidence = [
-                (min(c[a], r), max(c[a], r)) for c, a in zip(clusters, anchors, strict=True) for r in c if r != c[a]
-            ]
-            likelihood = np.prod([weight[pair] for pair in evidence], axis=0) * (match[0, copy] if copy else 1)
-            mass[number] += prior * np.mean(likelihood) / np.prod([len(cluster) for cluster in clusters])
+        if prior:
+            likelihood = prod(of_cluster(tuple(cluster)) for cluster in clusters) * (match[0, copy] if copy else 1)
+            mass[number] = prior * np.mean(likelihood)
     return mass / mass.sum()
 
 

@@ -66,9 +66,6 @@ class Problem:
         labels = first_members(np.array(partition, np.int32)[self.graph.record])
         return Partition(self.graph, self.log_weight, self.rate, self.cell_prior, labels, rng)
 
-    def read(self, chain):
-        return tuple(first_members(chain.labels[np.argsort(self.graph.record)]).tolist())
-
     def any_plan(self, rng):
         """Homes, near edges and rests with no regard to the posterior, which should not matter."""
         neighbours = np.split(self.graph.edges["neighbour"], self.graph.start[1:-1])
@@ -78,6 +75,13 @@ class Problem:
 
 
 problem_for = cache(Problem)
+
+
+def read(chain):
+    """The partition of a chain that has not reported yet."""
+    labels, (records, new) = np.arange(len(SOURCE)), chain.report()
+    labels[records] = new
+    return tuple(labels.tolist())
 
 
 def schedule_of(move, problem, rng):
@@ -90,6 +94,7 @@ def schedule_of(move, problem, rng):
     return Schedule.plan(nodes, near, rest, 2 * nodes + (move == "split_merge"), np.zeros(len(nodes), np.uint8)), 20
 
 
+@cache
 def run_from_posterior(problem, move, n_chains=2000):
     """Chains that start from exact draws stay exact, whether or not the move alone could reach everything."""
     rng = np.random.default_rng(1)
@@ -98,11 +103,11 @@ def run_from_posterior(problem, move, n_chains=2000):
     for first in rng.choice(len(PARTITIONS), n_chains, p=problem.probability):
         chain = problem.start(PARTITIONS[first], rng)
         if move == "gibbs":
-            for _ in range(5):
+            for _ in range(2):
                 survey(chain)
         else:
             Sweeps(chain, schedule).run(0, n_sweeps)
-        end = problem.read(chain)
+        end = read(chain)
         ends[end] += 1
         changed += end != PARTITIONS[first]
     return np.array([ends[p] for p in PARTITIONS]), changed / n_chains

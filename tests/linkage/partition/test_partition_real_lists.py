@@ -11,7 +11,9 @@ from linkcr.datasets import make_lists
 from linkcr.linkage.dependence.model import NonMatches
 from linkcr.metrics import pairwise_scores
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 TWO = make_lists(900, coverage={"a": 0.6, "b": 0.6}, duplicate_rate=0, random_state=0)
 A, B = TWO.lists.values()
@@ -30,6 +32,7 @@ def doubts(linker):
     return " ".join(message for message in linker.posterior_.warnings if not message.startswith("The chains"))
 
 
+@allows("Linkage")
 def test_movers_are_one_person_and_households_are_not():
     made = make_lists(
         1500,
@@ -51,6 +54,7 @@ def test_movers_are_one_person_and_households_are_not():
 
 
 @pytest.mark.parametrize("duplicates", [True, False])
+@allows("Linkage")
 def test_siblings_with_two_surnames_stay_apart(duplicates):
     made = make_lists(
         1500, coverage=(0.6, 0.6), household_size=3, second_surname=True, duplicate_rate=0, random_state=0
@@ -92,6 +96,7 @@ HABITS = {
 
 
 @pytest.mark.parametrize("habit", HABITS)
+@allows("Input")
 def test_a_habit_is_used_and_reported(habit, tmp_path):
     one, other, words = HABITS[habit]
     lists = {"a": one, "b": other}
@@ -134,12 +139,14 @@ def test_roles_are_shown_and_checked():
             fit(TWO.lists, **settings)
 
 
+@allows("Linkage")
 def test_links_that_no_own_field_speaks_for_are_warned_of():
     made = make_lists(600, household_size=3, address=True, random_state=0)
     fields = {name: made.fields[name] for name in ("family", "street", "house", "sex")}
     assert "rest on fields that relatives or neighbours share" in doubts(fit(made.lists, fields))
 
 
+@allows("Linkage")
 def test_the_stated_shift_is_what_smaller_weights_do(monkeypatch):
     made = make_lists(800, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=0)
     linker = PartitionLinker(
@@ -175,6 +182,7 @@ def test_the_search_follows_lists_that_seldom_agree():
     assert abs(error_in_links(linker, made.labels)) < 0.04
 
 
+@allows("Linkage")
 def test_identical_records_that_blocking_keeps_apart_are_not_folded():
     frame = pd.concat([A.assign(area=0), A[:50].assign(area=0), A[:50].assign(area=1)])
     labels = fit(frame, TWO.fields, blocking=["area"]).labels_
@@ -198,6 +206,7 @@ def test_a_column_that_follows_from_others_does_not_count_twice(extra):
 
 
 @pytest.mark.parametrize("settings", [{}, {"covariates": ["sex"]}, {"strata": "half"}], ids=str)
+@allows("Linkage")
 def test_the_links_that_a_narrow_search_misses_reach_the_tables(settings, tmp_path):
     made = make_lists(3000, coverage=(0.7, 0.7), error_rate=0.3, missing_rate=0.15, duplicate_rate=0, random_state=0)
     half = iter(made.labels % 2)

@@ -9,18 +9,31 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from linkcr import EntityLinker, PartitionLinker, sensitivity
+from linkcr import (
+    EntityLinker,
+    FellegiSunter,
+    GaussianLinker,
+    HitMissLinker,
+    MatchingLinker,
+    PartitionLinker,
+    sensitivity,
+)
 from linkcr.compare import Exact
 from linkcr.datasets import make_lists
+from linkcr.linkage.classical import linker as _classical
+from linkcr.linkage.classical.chain import MixtureSampler
 from linkcr.linkage.entity import linker as _entity
-from linkcr.linkage.entity.chain import EntityModel
+from linkcr.linkage.entity.chain import EntitySampler
+from linkcr.linkage.joint import _base as _joint
+from linkcr.linkage.joint._chains import MatchingSampler
 from linkcr.linkage.partition import linker as _partition
 from linkcr.linkage.partition.chain import PartitionSampler
-from linkcr.linkage.runs.run import Pace
+from linkcr.linkage.runs.run import RunLength
 
+from helpers.marks import allows
 from helpers.same_draws import assert_same_draws
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+pytestmark = allows("Convergence")  # the chains are short
 
 MADE = make_lists(80, random_state=0)
 FIELDS = dict(list(MADE.fields.items())[:2])  # few enough to leave links in doubt
@@ -38,8 +51,8 @@ def files(folder):
 @pytest.fixture(scope="module", autouse=True)
 def short_rounds():
     with pytest.MonkeyPatch.context() as patch:
-        for module in (_partition, _entity):
-            patch.setattr(module, "_PACE", Pace(round_length=25, most_draws=75))
+        for module in (_partition, _entity, _classical, _joint):
+            patch.setattr(module, "_RUN_LENGTH", RunLength(round_length=25, most_draws=75))
         yield
 
 
@@ -55,7 +68,7 @@ def sweeps(monkeypatch):
 
         return call
 
-    for sampler in (PartitionSampler, EntityModel):
+    for sampler in (PartitionSampler, EntitySampler, MixtureSampler, MatchingSampler):
         for name in ("warm_up", "run"):
             monkeypatch.setattr(sampler, name, counted(getattr(sampler, name)))
     return lengths
@@ -72,7 +85,7 @@ def saved(original, tmp_path):
 
 
 @pytest.mark.parametrize("kind", [PartitionLinker, EntityLinker])
-@pytest.mark.parametrize("settings", [{}, {"strata": "area"}, {"n_draws": None}])
+@pytest.mark.parametrize("settings", [{"strata": "area"}, {"n_draws": None}])
 def test_a_finished_checkpoint_is_not_sampled_again(kind, settings, tmp_path, sweeps):
     plain = linker(kind, **settings).fit(LISTS)
     assert plain.posterior_.tables().counts.std(axis=0).any()
@@ -86,8 +99,7 @@ def test_a_finished_checkpoint_is_not_sampled_again(kind, settings, tmp_path, sw
 
 
 @pytest.mark.parametrize("kind", [PartitionLinker, EntityLinker])
-@pytest.mark.parametrize("strata", [None, "area"])
-@pytest.mark.parametrize("on_disk", [False, True])
+@pytest.mark.parametrize(("strata", "on_disk"), [(None, True), ("area", False)])
 def test_extending_gives_one_longer_run(kind, strata, on_disk, tmp_path, sweeps):
     longer = linker(kind, strata=strata, n_draws=62).fit(LISTS)
     fitted = linker(kind, strata=strata, n_draws=51, checkpoint=tmp_path if on_disk else None).fit(LISTS)
@@ -95,6 +107,36 @@ def test_extending_gives_one_longer_run(kind, strata, on_disk, tmp_path, sweeps)
     sweeps.clear()
     assert_same_draws(fitted.set_params(n_draws=62).fit(LISTS), longer)
     assert set(sweeps) == {12}
+
+
+@pytest.mark.parametrize("strata", [None, "area"])
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (FellegiSunter, {"method": "gibbs"}),
+        (HitMissLinker, {}),
+        (HitMissLinker, {"share_beta": False}),
+        (GaussianLinker, {"fields": ["x", "y"]}),
+        (MatchingLinker, {}),
+    ],
+)
+@allows("Linkage", "Size")
+def test_the_other_samplers_go_on_as_if_they_had_never_stopped(kind, settings, strata, tmp_path, sweeps, monkeypatch):
+    rng = np.random.default_rng(0)
+    lists = [own.assign(x=rng.normal(size=len(own)), y=rng.normal(size=len(own))) for own in LISTS.values()][:2]
+    fitted = linker(kind, strata=strata, checkpoint=tmp_path, **settings).fit(lists)
+    sweeps.clear()
+    resumed = clone(fitted).set_params(n_draws=37).fit(lists)
+    assert set(sweeps) == {12}
+    for module in (_classical, _joint):  # in one round, so that no state is ever restored in the middle
+        monkeypatch.setattr(module, "_RUN_LENGTH", RunLength(round_length=37, most_draws=37))
+    assert_same_draws(resumed, clone(resumed).set_params(checkpoint=None).fit(lists))
+
+
+def test_em_refuses_a_checkpoint(tmp_path):
+    with pytest.raises(ValueError, match="checkpoint does not apply to method='em'"):
+        linker(FellegiSunter, checkpoint=tmp_path).fit(LISTS)
+    assert not files(tmp_path)
 
 
 def test_warm_start_is_off_by_default_and_refuses_another_fit(sweeps):
@@ -130,22 +172,22 @@ def test_the_width_of_the_search_is_remembered(widen, tmp_path, monkeypatch):
 
 def test_a_killed_fit_resumes(tmp_path, sweeps):
     folder, job = tmp_path / "checkpoint", tmp_path / "job.pickle"
-    model = linker(strata="area", n_draws=300, checkpoint=folder)
-    job.write_bytes(pickle.dumps((_partition._PACE, model, LISTS)))
+    model = linker(strata="area", n_draws=100, checkpoint=folder)
+    job.write_bytes(pickle.dumps((_partition._RUN_LENGTH, model, LISTS)))
     script = (
         "import pickle, sys; from linkcr.linkage.partition import linker as _partition; "
-        "_partition._PACE, model, lists = pickle.load(open(sys.argv[1], 'rb')); model.fit(lists); input()"
+        "_partition._RUN_LENGTH, model, lists = pickle.load(open(sys.argv[1], 'rb')); model.fit(lists); input()"
     )
     with subprocess.Popen([sys.executable, "-c", script, job], stdin=subprocess.PIPE) as process:
         try:
-            while process.poll() is None and len(list(folder.glob("*.npz"))) < 16:  # into the second stratum
+            while process.poll() is None and len(list(folder.glob("*.npz"))) < 7:  # into the second stratum
                 time.sleep(0.001)
             assert process.poll() is None
         finally:
             process.kill()
     rounds = len(list(folder.glob("*draws*.npz")))
     model.fit(LISTS)
-    assert sweeps.count(25) == 2 * (24 - rounds)
+    assert sweeps.count(25) == 2 * (8 - rounds)
     assert_same_draws(model, clone(model).set_params(checkpoint=None).fit(LISTS))
 
 

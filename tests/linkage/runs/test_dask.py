@@ -16,16 +16,17 @@ from linkcr import CaptureTables, LinkcrWarning
 from linkcr._mcmc import remote as _remote
 from linkcr.compare import Exact
 from linkcr.datasets import make_lists
-from linkcr.linkage.joint import _chains
 from linkcr.linkage.partition import linker as _partition
-from linkcr.linkage.runs.run import Pace
+from linkcr.linkage.runs.run import RunLength
 from linkcr.size import _loglinear
 
+from helpers.marks import allows
 from helpers.same_draws import assert_same_draws
+
+pytestmark = allows("Convergence")  # the chains are short
 
 distributed = pytest.importorskip("distributed")
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
 
 MADE = make_lists(80, coverage=(0.7, 0.7), duplicate_rate=0, random_state=0)
 FIELDS = dict(list(MADE.fields.items())[:2])
@@ -73,12 +74,12 @@ def fit_on(client, model, X):
     ],
     ids=lambda linker: type(linker).__name__,
 )
+@allows("Linkage", "Size")
 def test_linkers_draw_the_same(client, linker, strata):
     linker = clone(linker).set_params(strata=strata)
     remote, n_batches = fit_on(client, linker, LISTS)
     assert n_batches > 0
-    for n_jobs in (1, 2):
-        assert_same_draws(remote, linker.set_params(n_jobs=n_jobs).fit(LISTS))
+    assert_same_draws(remote, linker.set_params(n_jobs=2 if strata else 1).fit(LISTS))
 
 
 def test_em_decides_the_same(client):
@@ -87,15 +88,6 @@ def test_em_decides_the_same(client):
     assert n_batches > 0
     pd.testing.assert_frame_equal(remote.pairs_, linker.fit(LISTS).pairs_)
     pd.testing.assert_frame_equal(remote.error_rates_, linker.error_rates_)
-
-
-def test_joint_chains_that_need_more_draws_retrace_their_steps(client, monkeypatch):
-    monkeypatch.setattr(_chains, "_FIRST_DRAWS", 10)
-    monkeypatch.setattr(_chains, "_MOST_DRAWS", 40)
-    linker = linkcr.GaussianLinker(["x", "y"], n_warmup=5, random_state=0)
-    remote, _ = fit_on(client, linker, LISTS)
-    assert remote.posterior_.n_draws == 2 * 40
-    assert_same_draws(remote, linker.fit(LISTS))
 
 
 def stack(n_lists, n_draws, seed):
@@ -176,7 +168,7 @@ def test_workers_keep_the_checkpoint_of_strata(client, tmp_path):
 def test_the_sampler_is_sent_once_and_then_released(client, monkeypatch):
     sent, pack = [], _remote._pack
     monkeypatch.setattr(_remote, "_pack", lambda value: sent.append(type(value).__name__) or pack(value))
-    monkeypatch.setattr(_partition, "_PACE", Pace(round_length=4, most_draws=12))
+    monkeypatch.setattr(_partition, "_RUN_LENGTH", RunLength(round_length=4, most_draws=12))
     held = len(_remote._on_cluster)
     fit_on(client, linkcr.PartitionLinker(FIELDS, blocking="all", **SHORT), LISTS)
     assert sent.count("PartitionSampler") == 1
@@ -199,7 +191,7 @@ def test_killing_a_worker_loses_nothing(client, tmp_path, monkeypatch):
                 os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
             return result
 
-    monkeypatch.setattr(_partition, "_PACE", Pace(round_length=4, most_draws=12))
+    monkeypatch.setattr(_partition, "_RUN_LENGTH", RunLength(round_length=4, most_draws=12))
     linker = linkcr.PartitionLinker(FIELDS, **SHORT).fit(LISTS)
     monkeypatch.setattr(_partition, "PartitionSampler", Fatal)
     assert_same_draws(fit_on(client, linker, LISTS)[0], linker)

@@ -9,7 +9,9 @@ import pytest
 
 from linkcr import EntityLinker, PartitionLinker
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.marks import allows
+
+pytestmark = allows("Convergence")  # the chains are short
 
 SAVED = Path(__file__).parents[2] / "saved"
 LISTS = {
@@ -46,6 +48,7 @@ def listed_in(posterior):
 
 
 @pytest.mark.parametrize(("version", "kind"), DRAWN)
+@allows("Linkage")
 def test_it_gives_its_stored_draws(version, kind, tmp_path):
     n_saved, total, first = DRAWN[version, kind]
     folder = copy_of(version, kind, tmp_path)
@@ -63,6 +66,7 @@ def test_an_unchanged_model_keeps_its_draws_and_goes_on(version, kind, tmp_path)
     assert listed[n_saved:].std() > 0
 
 
+@allows("Linkage")
 def test_the_draws_of_two_models_are_never_mixed(tmp_path):
     folder = copy_of(*OUTDATED, tmp_path)
     before, posterior = contents(folder), fit(PartitionLinker, folder, 120)
