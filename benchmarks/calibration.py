@@ -10,6 +10,7 @@ owed to the linkage alone.
 """
 
 import argparse
+import warnings
 from functools import partial
 from importlib.util import find_spec
 from itertools import pairwise
@@ -19,7 +20,7 @@ import numpy as np
 import pandas as pd
 from replication import print_row, replicate
 
-from linkcr import CaptureTables, GraphicalModels, PartitionLinker
+from linkcr import CaptureTables, GraphicalModels, LinkageWarning, PartitionLinker
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.metrics import pairwise_scores
 
@@ -73,11 +74,12 @@ def table_of(labels, source, names):
 
 def one_replicate(scenario, data_seed, fit_seed):
     made, fields = SCENARIOS[scenario](data_seed)
-    linker = PartitionLinker(fields, n_draws=250, random_state=fit_seed, n_jobs=1, verbose=False).fit(made.lists)
+    with warnings.catch_warnings(record=True, action="always", category=LinkageWarning) as caught:
+        linker = PartitionLinker(fields, n_draws=250, random_state=fit_seed, n_jobs=1, verbose=False).fit(made.lists)
     posterior = linker.posterior_
     certain = (table_of(labels, posterior.source, posterior.lists) for labels in (linker.labels_, made.labels))
     row = {"F1": pairwise_scores(made.labels, linker.labels_).f1}
-    row["warned"] = any(not message.startswith("The chains") for message in posterior.warnings)
+    row["warned"] = any(own.category is LinkageWarning for own in caught)
     thinned = CaptureTables(posterior.tables().counts[::5], posterior.lists)
     for method, tables in zip(METHODS, (thinned, *certain), strict=True):
         size = GraphicalModels(graphs="independence", verbose=False).fit(tables).posterior_
