@@ -95,7 +95,7 @@ class PartitionLinker(Linker):
         \qquad w_{aj} = \frac{P(\gamma_{aj} \mid \text{one person}, m)}{P(\gamma_{aj} \mid \text{two people})}.
 
     Here :math:`\gamma_{aj}` holds the levels at which two records agree, and p(C) is the multifile prior of
-    Aleshin-Guendel and Sadinle (2023). Two people are a mixture of strangers and relatives. This extends Sadinle
+    Aleshin-Guendel and Sadinle (2022). Two people are a mixture of strangers and relatives. This extends Sadinle
     (2018), whose likelihood is the product of w over all the pairs in a cluster. As a transformer it gives one capture
     table for each draw, over which a size model averages.
 
