@@ -1,5 +1,9 @@
 """The Gaussian model of Liseo and Tancredi (2011) on the matching kernel.
 
+A pair's mean and difference are independent, so records x and y have the weight
+
+    W = φ((x + y) / 2; θ, Σ + Γ / 2) φ(x - y; 0, 2 Γ) / (φ(x; θ, Σ + Γ) φ(y; θ, Σ + Γ)).
+
 True values are N(θ, Σ) and errors N(0, Γ) with Γ diagonal. θ and Σ are drawn given the true values. Γ is drawn with
 them summed out, because given them it would hardly move. Densities leave out powers of 2π, which cancel in a weight.
 """
@@ -14,8 +18,8 @@ from linkcr._core.small_matrix cimport add_square, cholesky, invert, log_diagona
 
 import numpy as np
 
-cdef int ERROR_STEPS = 3
-cdef double BEST_ACCEPTANCE = 0.44
+cdef int ERROR_STEPS = 3  # Metropolis steps on each γ in a sweep
+cdef double BEST_ACCEPTANCE = 0.44  # the usual aim for a random walk in one dimension
 
 
 cdef inline void invert_lower(const double* lower, double* columns, Py_ssize_t h) noexcept nogil:
@@ -36,12 +40,21 @@ cdef class GaussianMatching(Matching):
     """
 
     cdef const double[:, ::1] values
-    cdef const double[::1] least_error, mean_error
-    cdef const unsigned char[::1] complete
-    cdef double mean_variance, degrees, pair_constant, n_tuned
+    cdef const double[::1] least_error, mean_error  # (h,)
+    cdef const unsigned char[::1] complete  # (records,): whether no value is missing
+    cdef double mean_variance, degrees
+    cdef double pair_constant  # the log normalising constant of a complete pair's density
+    cdef double n_tuned  # sweeps while `adapting`
     cdef Py_ssize_t h
-    cdef double[::1] theta, gamma, step, vector, differences, sigma, precision, work, alone
-    cdef double[:, ::1] lower, scatter, whitened, filled, truth
+    cdef double[::1] theta, gamma, step  # (h,): θ, the diagonal of Γ, and the scale of each γ's random walk
+    cdef double[::1] vector  # (h,): scratch
+    cdef double[::1] differences  # (h,): the links' sums of squared differences
+    cdef double[::1] sigma, precision, work  # (h * h,): Σ, its inverse, and scratch
+    cdef double[::1] alone  # (records,): the log density of a record without a link
+    cdef double[:, ::1] lower  # (2, h * h): Cholesky factors, from `_factor`
+    cdef double[:, ::1] scatter  # (2, h * h): sums of squares and products about θ
+    cdef double[:, ::1] whitened  # (records, 2 * h): see `prepare`
+    cdef double[:, ::1] filled, truth  # (records, h): see `_draw_truth`
 
     def __init__(self, frame, generator, values, prior, starting_error):
         h = self.h = values.shape[1]
@@ -250,7 +263,11 @@ cdef class GaussianMatching(Matching):
             self._draw_error(j)
 
     cdef void _draw_error(self, Py_ssize_t j) noexcept nogil:
-        """A random walk on log(γ - least). Changing one γ is of rank one, so each step costs a few logarithms."""
+        """A random walk on log(γ - least). Changing one γ is of rank one, so each step costs a few logarithms.
+
+        The walk is symmetric, so its ratio is that of the densities: the exponential prior, the Jacobian γ - least, and
+        the likelihood of `filled`. Step 0 only evaluates the current point.
+        """
         cdef Py_ssize_t k, r, c, h = self.h
         cdef double[2] diagonal, spread, people
         cdef double target, change, growth, current = 0, accepted, proposed

@@ -1,5 +1,12 @@
 """The hit-miss model of Tancredi and Liseo (2011) on the matching kernel, and an index of its heavy pairs.
 
+A true value v has the probability θ_v, and a record shows x with the probability β [x = v] + (1 - β) / k. With v summed
+out, a field in which a pair shows x and y multiplies its weight by
+
+    1 - h_x h_y + [x = y] h_x h_y / θ_x,    h_x = β θ_x / (β θ_x + (1 - β) / k).
+
+θ and β are conjugate once the hits are drawn.
+
 A group of fields has one table of θ with an extra last index on each axis, which holds the sum over that axis and is
 also the code of a missing value. A field on its own is a group of one, and such fields come first.
 """
@@ -13,13 +20,15 @@ from linkcr._core.rng cimport uniform
 
 import numpy as np
 
-cdef double LEAST_SHARE = 1e-60  # keeps θ, and 1 - β below, from rounding to zero
+#: It is added to each gamma variate behind θ. A small Dirichlet count can round one to zero, and weights divide by θ.
+cdef double LEAST_SHARE = 1e-60
+#: The chance of a miss, 1 - β, is at least this, so that a pair that disagrees keeps a positive weight.
 cdef double LEAST_MISS = 1e-12
 
 
-cdef struct Term:
+cdef struct Term:  # one way for a person's records to hit or miss in a group
     double weight
-    int32_t cell
+    int32_t cell  # of θ: the values that were hit, summed over the other fields
     int32_t hits  # two bits for each field of the group: a hit in the first list, and in the second
 
 
@@ -29,16 +38,22 @@ cdef class HitMissMatching(Matching):
     Blocks that share β share both arrays, and only the last of them `draws_beta`.
     """
 
-    cdef const int32_t[:, ::1] code
-    cdef const int32_t[::1] size, stride, first_field, first_cell, traced
-    cdef const double[::1] categories, prior
-    cdef double[:, ::1] beta, hit, alone
+    cdef const int32_t[:, ::1] code  # (records, fields): `size` for a missing value
+    cdef const int32_t[::1] size, stride  # (fields,): its values, and the step between them in its group's table
+    cdef const int32_t[::1] first_field, first_cell  # (groups + 1,)
+    cdef const int32_t[::1] traced  # the cells of θ that are stored with each draw
+    cdef const double[::1] categories  # (fields,): k, which exceeds `size` where unseen values are pooled
+    cdef const double[::1] prior  # (cells,): Dirichlet counts, 0 in the cells that hold sums
+    cdef double[:, ::1] beta
+    cdef double[:, ::1] hit  # (2, cells of single fields): h in each list, 0 for a missing value
+    cdef double[:, ::1] alone  # (records, groups of several fields): the chance of a record's values, unlinked
     cdef double[:, :, ::1] tally
-    cdef double[::1] theta, seen
-    cdef Term[::1] terms
-    cdef Py_ssize_t n_fields, n_groups, n_single
-    cdef double prior_hits, prior_misses
-    cdef bint by_list, draws_beta
+    cdef double[::1] theta
+    cdef double[::1] seen  # (cells,): the people whose true value was drawn there, since θ was last drawn
+    cdef Term[::1] terms  # (4 ** fields of the widest group,): as `_expand` left them
+    cdef Py_ssize_t n_fields, n_groups, n_single  # the first `n_single` groups have one field
+    cdef double prior_hits, prior_misses  # β's Beta prior
+    cdef bint by_list, draws_beta  # `by_list` gives each list its own β
 
     def __init__(self, frame, generator, tables, beta, tally, beta_prior, bint by_list, bint draws_beta):
         self.code, self.size, self.stride, self.categories = tables.code, tables.size, tables.stride, tables.categories

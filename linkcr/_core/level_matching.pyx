@@ -1,4 +1,10 @@
-"""Comparison levels with Dirichlet m and u (the constrained model of Jaro) on the matching kernel."""
+"""Comparison levels with Dirichlet m and u, on the matching kernel.
+
+    log W_ab = offset_ab + Σ_f log(m_f(γ_f) / u_f(γ_f)),
+
+where γ_f is the pair's level in field f. It is the "Jaro constrained model" of Tancredi and Liseo (2011). Given the
+links, m is conjugate to their levels, and u to those of all other pairs.
+"""
 
 from libc.math cimport log
 from libc.stdint cimport int32_t
@@ -12,11 +18,16 @@ import numpy as np
 cdef class LevelMatching(Matching):
     """The levels of all fields are cells, laid end to end. One more cell, the last, stands for a missing value."""
 
-    cdef const int32_t[::1] pattern, first_cell
-    cdef const int32_t[:, ::1] cells
-    cdef const float[::1] offset
-    cdef const double[::1] m_prior, pair_counts, least_counts
-    cdef double[::1] m, u, matches, cell_weight, pattern_weight
+    cdef const int32_t[::1] pattern  # (pairs,): a candidate's row of `cells`
+    cdef const int32_t[::1] first_cell  # (fields + 1,)
+    cdef const int32_t[:, ::1] cells  # (patterns, fields)
+    cdef const float[::1] offset  # (pairs,): the part of the log weight that m and u do not change
+    cdef const double[::1] m_prior  # (n_cells,): Dirichlet counts
+    cdef const double[::1] pair_counts  # (n_cells,): over all pairs, candidates or not
+    cdef const double[::1] least_counts  # (n_cells,): a floor on `pair_counts` less the links
+    cdef double[::1] m, u  # (n_cells,)
+    cdef double[::1] matches, cell_weight  # (n_cells + 1,): the links at each level, and log(m / u), 0 if missing
+    cdef double[::1] pattern_weight  # (patterns,): the sum of `cell_weight` over the fields
     cdef Py_ssize_t n_cells
 
     def __init__(self, frame, generator, levels):

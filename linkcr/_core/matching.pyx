@@ -1,7 +1,10 @@
 """Markov chains over the one-to-one matchings of two lists, with the population size summed out.
 
-Records 0 to n_a - 1 are the first list and the rest the second. A matching with T links has probability
-proportional to S(T) times the product of its pairs' weights. A model is a subclass that supplies the weights.
+A matching C with T links has the probability (Tancredi and Liseo 2011)
+
+    p(C) ∝ S(T) ∏ W_ab over its links,    S(T) = Σ_N p(N) (N - n_a)! (N - n_b)! / (N! (N - n_a - n_b + T)!).
+
+Records 0 to n_a - 1 are the first list and the rest the second. A model is a subclass that supplies the weights W.
 
 Each record in turn proposes a partner, which adds, deletes, switches (Green and Mardia 2006) or swaps links. Proposals
 favour heavy pairs (Zanella 2020) but are fixed after warm-up, so a move costs a few weights however long the lists.
@@ -15,12 +18,13 @@ from linkcr._core.rng cimport below, bitgen_of, uniform
 
 import numpy as np
 
+# These shape the proposals, and leave the posterior as it is.
 cdef double DELETE = 0.3  # the chance that a linked record proposes to let go
 cdef double REACH = 0.05  # the strength of all of a record's blind proposals together
-cdef double LEAST_STRENGTH = 1e-6
+cdef double LEAST_STRENGTH = 1e-6  # of a candidate, however light
 cdef double FEW_FREE = 30  # up to this many free records, half of the adds are blind among them; then fewer
 cdef double EXTRA_VISITS = 1.5  # in a sweep, for each record on average
-cdef int MOST_VISITS = 8
+cdef int MOST_VISITS = 8  # to one record in a sweep
 
 _SLOT = np.dtype([("other", np.int32), ("pair", np.int32), ("alias", np.int32), ("keep", np.float32)])
 
@@ -44,7 +48,6 @@ cdef class Matching:
         self.strength = np.zeros(len(slots) // 2, np.float32)
         self.total, self.link_weight = np.zeros((2, self.n))
         self.partner, self.link_pair, self.label = np.full((3, self.n), -1, np.int32)
-        # Each list's part of `roster` has its free records first. `place` is the inverse permutation.
         self.roster, self.place, self.schedule = np.tile(np.arange(self.n, dtype=np.int32), (3, 1))
         self.activity = np.zeros(self.n, np.int32)
         self.changes = np.empty((0, 2), np.int32)
@@ -237,6 +240,7 @@ cdef void _build_alias(Matching m, Py_ssize_t i, int32_t* stack, double* scaled)
 
 
 cdef inline Py_ssize_t _find(Matching m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    """The number of the candidate pair (i, j), or -1."""
     cdef int64_t low = m.start[i], size = m.start[i + 1] - low, half
     if size == 0:
         return -1
@@ -309,7 +313,17 @@ cdef inline double _back_over_forth(Matching m, Py_ssize_t i, Py_ssize_t pair, P
 
 
 cdef inline int _move(Matching m, Py_ssize_t i) except -1 nogil:
-    """One Metropolis-Hastings step, whose reverse is also a step of record i."""
+    """One Metropolis-Hastings step. Its reverse is also a step of record i, so any fixed schedule is valid.
+
+    With q(j) from `_chance` and R from `_back_over_forth`, the acceptance ratios are
+
+        add j                             W_ij R / unlisted[T + 1]
+        delete                            the inverse of that of adding the link back
+        switch from j to a free k         W_ik q(j) / (W_ij q(k))
+        swap j for k, the partner of l    W_ik W_lj q(j) / (W_ij W_lk q(k))
+
+    The last two keep T, so S cancels.
+    """
     cdef bint to_second = i < m.n_a
     cdef Py_ssize_t old = m.partner[i], new = old, n_free = _n_free(m, to_second)
     cdef Py_ssize_t rival, pair = -1, rival_pair = -1, degree, s
