@@ -2,35 +2,35 @@ from libc.math cimport INFINITY, exp, expm1, log, log1p
 from libc.stdint cimport int8_t, int32_t, int64_t, uint16_t
 
 cdef enum:
-    ALONE = -1
-    MANY = 3
+    ALONE = -1  # in place of a cluster or a mate: a new cluster of one
+    MANY = 3  # where an Assignment stops counting
 
-cdef struct Edge:
+cdef struct Edge:  # a candidate pair, seen from one of its records
     int32_t neighbour
-    int32_t pattern
-    float offset
+    int32_t pattern  # its levels in all fields, as an index of `log_weight`
+    float offset  # the part of its log weight that the parameters do not change
 
 cdef struct Cluster:
     double log_likelihood
-    int32_t head
+    int32_t head  # the first member, or -1
     int32_t size
-    int32_t lists
-    int32_t scored  # the epoch in which log_likelihood and the members' scores were computed
+    int32_t lists  # those that its members are on
+    int32_t scored_version  # in which log_likelihood and the members' scores were computed; 0 after a change
     int32_t pattern  # with offset, the edge that joins a cluster of two; -1 if it has to be looked up
     float offset
 
-cdef struct Seat:  # a record's cluster, with enough about it that most candidates cost one read of memory
+cdef struct Assignment:  # a record's cluster, with enough about it that most candidates cost one read of memory
     int32_t label
     uint16_t lists
     uint16_t size  # up to MANY
 
 cdef struct Member:
-    double score  # sum of log weights to the others in its cluster
-    int32_t after
-    int32_t hits  # how many of those others are its candidates
-    int32_t source
-    int32_t name  # its number outside the graph
-    int32_t named_label  # the lowest name in its cluster, as last reported
+    double score  # the sum of log weights to the others in its cluster, if all are its candidates
+    int32_t after  # the next member of its cluster, or -1
+    int32_t n_edges  # how many of the others are its candidates
+    int32_t source  # its list
+    int32_t record  # its number outside the graph
+    int32_t reported_label  # the lowest `record` in its cluster, as last reported
     int32_t anchor_pattern  # of its pair with the cluster's anchor, or -1
 
 
@@ -40,56 +40,68 @@ cdef inline double log_add(double a, double b) noexcept nogil:
     return a if b == -INFINITY else a + log1p(exp(b - a))
 
 
-cdef inline double log_record_total(double rate, double growth) noexcept nogil:
-    """-log p(1) for a person's number of records d on a list, where (d + 1) p(d + 1) = (rate + growth (d - 1)) p(d)."""
-    cdef double stretch = -log1p(-growth) / growth if growth > 0 else 1
-    cdef double x = (rate - growth) * stretch
+cdef inline double log_katz_total(double rate, double growth) noexcept nogil:
+    """-log p(1) for a person's number of records d on a list (Katz 1965).
+
+    The law is that of (d + 1) p(d + 1) = (rate + growth (d - 1)) p(d), for d from 1.
+    """
+    cdef double per_growth = -log1p(-growth) / growth if growth > 0 else 1
+    cdef double x = (rate - growth) * per_growth
     if x > 1:
-        return x + log(-expm1(-x) * stretch / x)
-    return log(stretch * (expm1(x) / x if x else 1))
+        return x + log(-expm1(-x) * per_growth / x)
+    return log(per_growth * (expm1(x) / x if x else 1))
 
 
 cdef class Clusters:
-    cdef const int64_t[::1] start
-    cdef const Edge[::1] edges
-    cdef const int8_t[::1] bond
-    cdef const double[::1] log_weight
-    cdef const double[::1] rate
-    cdef const double[::1] growth  # by list; zero for Poisson numbers of records
-    cdef double[::1] first_record
-    cdef const double[::1] cell_prior
-    cdef double prior_total
-    cdef int clean, epoch
-    cdef bint anchored, multifile, bonded
+    # Records are the graph's nodes, and a set of lists is a bit mask. Invariants:
+    # - A cluster's members are chained from `head` by `after`, and `assigned` agrees with the cluster for each.
+    # - `cell_count`, `repeats`, `n_edges` and `n_violated` describe the attached records. A record is detached only
+    #   within a move, and its label is then ALONE.
+    # - Between moves, `n_violated` is 0 and every cluster's likelihood is positive.
+    cdef const int64_t[::1] start  # (records + 1,): where each record's edges begin
+    cdef const Edge[::1] edges  # (2 * pairs,): each record's likeliest first
+    cdef const int8_t[::1] constraint  # (2 * pairs,) if `constrained`: 1 for must-link, -1 for cannot-link, or 0
+    cdef const double[::1] log_weight  # (patterns,)
+    cdef const double[::1] rate  # (lists,): a, the rate of duplicates
+    cdef const double[::1] growth  # (lists,): b, which is zero for Poisson numbers of records
+    cdef double[::1] chance_of_one  # (lists,): p(1), that a person on the list has one record there
+    cdef const double[::1] cell_prior  # (2 ** lists,): β, the Dirichlet counts of the capture table
+    cdef double prior_total  # the sum of β, without the cell of no list
+    cdef int clean  # the duplicate-free lists
+    cdef int version  # of the parameters, from 1; raising it makes every stored likelihood stale
+    cdef bint anchored, multifile  # otherwise the likelihood is pairwise, and the prior flat
+    cdef bint constrained  # whether any pair is known
 
-    cdef Seat[::1] seats
-    cdef int64_t[::1] count
-    cdef int64_t[::1] evidence
+    cdef Assignment[::1] assigned  # (records,)
+    cdef int64_t[::1] cell_count  # (2 ** lists,): the capture table
+    cdef int64_t[::1] pattern_tally  # (patterns,): the pairs that are evidence on m; if `anchored`, the anchors' pairs
     cdef int32_t[:, ::1] repeats  # [k, d]: the people with more than d records on list k, for d from 1
-    cdef Cluster[::1] clusters
-    cdef Member[::1] members
-    cdef int32_t[::1] unused
-    cdef int n_clusters, n_people, broken
+    cdef Cluster[::1] clusters  # (records,): by label
+    cdef Member[::1] members  # (records,)
+    cdef int32_t[::1] unused  # (records,): the free labels, from position `n_clusters` on
+    cdef int n_clusters, n_people  # the people include the records that have no candidate
+    cdef int n_violated  # the known pairs that the partition contradicts
 
     cdef void take_parameters(self) noexcept nogil
-    cdef double likelihood(self, int c) noexcept nogil
-    cdef void lift(self, int r) noexcept nogil
-    cdef void place(self, int r, int c) noexcept nogil
+    cdef double log_likelihood(self, int c) noexcept nogil
+    cdef void detach(self, int r) noexcept nogil
+    cdef void attach(self, int r, int c) noexcept nogil
     cdef void _change_pairs(self, int r, int c, int most, int step) noexcept nogil
-    cdef void _seat(self, int c) noexcept nogil
+    cdef void _update_assignments(self, int c) noexcept nogil
 
 
-cdef inline double weight(Clusters state, int64_t e) noexcept nogil:
+cdef inline double edge_weight(Clusters state, int64_t e) noexcept nogil:
+    """log W of a candidate pair."""
     return state.log_weight[state.edges[e].pattern] + state.edges[e].offset
 
 
 cdef inline int cluster_of(Clusters state, int r) noexcept nogil:
-    return ALONE if r == ALONE else state.seats[r].label
+    return ALONE if r == ALONE else state.assigned[r].label
 
 
 cdef inline int mate_of(Clusters state, int r) noexcept nogil:
     """Another record of the same cluster, or ALONE. Unlike the cluster's number, it outlasts a move."""
-    cdef int head = state.clusters[state.seats[r].label].head
+    cdef int head = state.clusters[state.assigned[r].label].head
     return state.members[r].after if head == r else head
 
 
@@ -102,7 +114,10 @@ cdef inline int records_on_list(Clusters state, int c, int k) noexcept nogil:
 
 
 cdef inline double prior_factor(Clusters state, int r, int lists) noexcept nogil:
-    """What the prior is multiplied by when a lifted record joins a cluster on these lists, or with 0 stays alone."""
+    """The prior's ratio when a detached record joins a cluster on these lists, or with 0 stays alone.
+
+    It leaves out the growth, which `prior_beside` adds.
+    """
     cdef int k = state.members[r].source, bit = 1 << k
     if lists & bit & state.clean:
         return 0
@@ -112,21 +127,22 @@ cdef inline double prior_factor(Clusters state, int r, int lists) noexcept nogil
         return state.rate[k]
     if lists == 0:
         return (
-            state.first_record[k] * (state.count[bit] + state.cell_prior[bit])
+            state.chance_of_one[k] * (state.cell_count[bit] + state.cell_prior[bit])
             * (state.n_people + 1) / (state.n_people + state.prior_total)
         )
     return (
-        state.first_record[k] * (state.count[lists | bit] + state.cell_prior[lists | bit])
-        / (state.count[lists] - 1 + state.cell_prior[lists])
+        state.chance_of_one[k] * (state.cell_count[lists | bit] + state.cell_prior[lists | bit])
+        / (state.cell_count[lists] - 1 + state.cell_prior[lists])
     )
 
 
 cdef inline double prior_beside(Clusters state, int r, int mate) noexcept nogil:
+    """The prior's ratio when a detached record joins the cluster of `mate`, or stays ALONE."""
     if mate == ALONE:
         return prior_factor(state, r, 0)
-    cdef Seat seat = state.seats[mate]
+    cdef Assignment theirs = state.assigned[mate]
     cdef int k = state.members[r].source
-    cdef double factor = prior_factor(state, r, seat.lists)
-    if seat.size > 1 and seat.lists >> k & 1 and state.growth[k]:  # a clean list's growth is zero
-        factor += state.growth[k] * (records_on_list(state, seat.label, k) - 1)
+    cdef double factor = prior_factor(state, r, theirs.lists)
+    if theirs.size > 1 and theirs.lists >> k & 1 and state.growth[k]:  # a clean list's growth is zero
+        factor += state.growth[k] * (records_on_list(state, theirs.label, k) - 1)
     return factor

@@ -1,24 +1,38 @@
-"""A partition of the records, and the terms of its posterior.
+"""A partition Z of the records, and the terms of its posterior p(Z) ∝ P(Z | a) ∏ L(c) over its clusters c.
 
-The posterior is a prior that depends on the capture table, times one likelihood for each cluster, built from the
-weights of candidate pairs. Any other pair has weight zero.
+L is built from the weights W of candidate pairs, and any other pair has weight zero:
+
+    anchored    L(c) = Σ_i ∏_{j ≠ i} W_ij / |c|, a mixture over which record the others copy
+    pairwise    L(c) = ∏_{i < j} W_ij (Sadinle 2014)
+
+The prior is flat, or the multifile prior (Aleshin-Guendel and Sadinle 2022). With n people, n_h of them on exactly the
+lists h, and d_ck records of person c on list k,
+
+    P(Z | a) ∝ n! / Γ(n + Σ β_h) ∏_h Γ(n_h + β_h) ∏_{d_ck > 0} d_ck! p_k(d_ck).
 """
 
 from libc.math cimport exp, log
 
 import numpy as np
 
+#: A person's chance of having just one record on a list is at least exp of minus this. A huge rate of duplicates would
+#: otherwise round it to zero, and the moves divide by it.
+cdef double MOST_LOG_KATZ_TOTAL = 500
+
 EDGE = np.dtype([("neighbour", "i4"), ("pattern", "i4"), ("offset", "f4")])
 _CLUSTER = np.dtype(
     [
         ("log_likelihood", "f8"),
-        *((name, "i4") for name in ("head", "size", "lists", "scored", "pattern")),
+        *((name, "i4") for name in ("head", "size", "lists", "scored_version", "pattern")),
         ("offset", "f4"),
     ]
 )
-_SEAT = np.dtype([("label", "i4"), ("lists", "u2"), ("size", "u2")])
+_ASSIGNMENT = np.dtype([("label", "i4"), ("lists", "u2"), ("size", "u2")])
 _MEMBER = np.dtype(
-    [("score", "f8"), *((name, "i4") for name in ("after", "hits", "source", "name", "named_label", "anchor_pattern"))]
+    [
+        ("score", "f8"),
+        *((name, "i4") for name in ("after", "n_edges", "source", "record", "reported_label", "anchor_pattern")),
+    ]
 )
 
 
@@ -27,44 +41,44 @@ cdef class Clusters:
 
     def __init__(self, graph, log_weight, rate, cell_prior, const int32_t[::1] first_member):
         cdef int n = len(graph.source), r
-        cdef const int32_t[::1] source = graph.source, name = graph.record
-        self.start, self.edges, self.bond = graph.start, graph.edges, graph.bond
+        cdef const int32_t[::1] source = graph.source, record = graph.record
+        self.start, self.edges, self.constraint = graph.start, graph.edges, graph.bond
         self.clean, self.anchored, self.multifile = graph.clean_bits, graph.anchored, graph.multifile
         self.log_weight, self.rate = log_weight, rate
         self.growth = graph.growth
         self.repeats = np.zeros((len(rate), 2 * graph.max_degree + 3), np.int32)  # room for two clusters, merged
         self.set_cell_prior(cell_prior)
-        self.first_record = np.ones(len(rate))
-        self.seats, self.count = np.empty(n, _SEAT), graph.isolated.copy()
-        self.evidence = graph.repeated_patterns.copy()
+        self.chance_of_one = np.ones(len(rate))
+        self.assigned, self.cell_count = np.empty(n, _ASSIGNMENT), graph.isolated.copy()
+        self.pattern_tally = graph.repeated_patterns.copy()
         self.clusters, self.members = np.empty(n, _CLUSTER), np.empty(n, _MEMBER)
-        self.unused = np.arange(n, dtype=np.int32)  # free cluster numbers, from position n_clusters on
+        self.unused = np.arange(n, dtype=np.int32)
         self.n_people = graph.isolated.sum()
-        self.bonded, self.broken = len(graph.bond) > 0, np.count_nonzero(graph.bond > 0) // 2
+        self.constrained, self.n_violated = len(graph.bond) > 0, np.count_nonzero(graph.bond > 0) // 2
         with nogil:
             self.take_parameters()
             for r in range(n):
                 self.clusters[r] = Cluster(0, -1, 0, 0, 0, -1, 0)
-                self.seats[r] = Seat(ALONE, 0, 0)
-                self.members[r] = Member(0, -1, 0, source[r], name[r], name[r], -1)
+                self.assigned[r] = Assignment(ALONE, 0, 0)
+                self.members[r] = Member(0, -1, 0, source[r], record[r], record[r], -1)
             for r in range(n):
-                self.place(r, ALONE if first_member[r] == r else self.seats[first_member[r]].label)
+                self.attach(r, ALONE if first_member[r] == r else self.assigned[first_member[r]].label)
 
     def set_cell_prior(self, counts):
         self.cell_prior, self.prior_total = counts, counts[1:].sum()
 
     @property
     def labels(self):
-        return np.ascontiguousarray(np.asarray(self.seats)["label"])
+        return np.ascontiguousarray(np.asarray(self.assigned)["label"])
 
     @property
     def table(self):
-        return np.asarray(self.count)
+        return np.asarray(self.cell_count)
 
     @property
     def pattern_counts(self):
         """How many of the pairs that are evidence on m have each pattern."""
-        return np.asarray(self.evidence)
+        return np.asarray(self.pattern_tally)
 
     @property
     def growths(self):
@@ -78,11 +92,11 @@ cdef class Clusters:
     cdef void take_parameters(self) noexcept nogil:
         """Note that the caller may have changed the weights and rates."""
         cdef int k
-        self.epoch += 1
+        self.version += 1
         for k in range(self.rate.shape[0]):
-            self.first_record[k] = exp(-min(log_record_total(self.rate[k], self.growth[k]), 500))
+            self.chance_of_one[k] = exp(-min(log_katz_total(self.rate[k], self.growth[k]), MOST_LOG_KATZ_TOTAL))
 
-    cdef double likelihood(self, int c) noexcept nogil:
+    cdef double log_likelihood(self, int c) noexcept nogil:
         """The log likelihood of a cluster. Beyond a pair, it also brings its members' scores up to date."""
         if c == ALONE or self.clusters[c].size == 1:
             return 0
@@ -92,14 +106,14 @@ cdef class Clusters:
         cdef int64_t e
         if cluster.pattern >= 0:
             return self.log_weight[cluster.pattern] + cluster.offset
-        if cluster.scored == self.epoch:
+        if cluster.scored_version == self.version:
             return cluster.log_likelihood
         while r >= 0:
-            if self.members[r].hits == cluster.size - 1:
+            if self.members[r].n_edges == cluster.size - 1:
                 score, found, e = 0, 0, self.start[r]
-                while found < self.members[r].hits:
-                    if self.seats[self.edges[e].neighbour].label == c:
-                        score += weight(self, e)
+                while found < self.members[r].n_edges:
+                    if self.assigned[self.edges[e].neighbour].label == c:
+                        score += edge_weight(self, e)
                         found += 1
                     e += 1
                 self.members[r].score = score
@@ -111,7 +125,7 @@ cdef class Clusters:
                 total = -INFINITY
             r = self.members[r].after
         cluster.log_likelihood = total - log(cluster.size) if self.anchored and cluster.size > 2 else total
-        cluster.scored = self.epoch
+        cluster.scored_version = self.version
         return cluster.log_likelihood
 
     cdef void _change_pairs(self, int r, int c, int most, int step) noexcept nogil:
@@ -120,28 +134,28 @@ cdef class Clusters:
         cdef int other
         while most and e < self.start[r + 1]:
             other = self.edges[e].neighbour
-            if self.seats[other].label == c:
+            if self.assigned[other].label == c:
                 most -= 1
                 if step > 0 and self.clusters[c].size == 1:
                     self.clusters[c].pattern, self.clusters[c].offset = self.edges[e].pattern, self.edges[e].offset
-                self.members[r].hits += step
-                self.members[other].hits += step
+                self.members[r].n_edges += step
+                self.members[other].n_edges += step
                 if not self.anchored:
-                    self.evidence[self.edges[e].pattern] += step
-                if self.bonded:
-                    self.broken -= step * self.bond[e]
+                    self.pattern_tally[self.edges[e].pattern] += step
+                if self.constrained:
+                    self.n_violated -= step * self.constraint[e]
             e += 1
 
-    cdef void lift(self, int r) noexcept nogil:
+    cdef void detach(self, int r) noexcept nogil:
         """Take a record out of the partition."""
-        cdef int c = self.seats[r].label, k = self.members[r].source, other, following
+        cdef int c = self.assigned[r].label, k = self.members[r].source, other, following
         cdef Cluster* cluster = &self.clusters[c]
-        self._change_pairs(r, c, self.members[r].hits, -1)
-        self.seats[r].label = ALONE
-        self.count[cluster.lists] -= 1
+        self._change_pairs(r, c, self.members[r].n_edges, -1)
+        self.assigned[r].label = ALONE
+        self.cell_count[cluster.lists] -= 1
         if cluster.head == r:
             cluster.head = self.members[r].after
-        cluster.size, cluster.lists, cluster.scored, cluster.pattern = cluster.size - 1, 0, 0, -1
+        cluster.size, cluster.lists, cluster.scored_version, cluster.pattern = cluster.size - 1, 0, 0, -1
         other = cluster.head
         while other >= 0:
             cluster.lists |= 1 << self.members[other].source
@@ -152,36 +166,36 @@ cdef class Clusters:
         if cluster.lists >> k & 1:
             self.repeats[k, records_on_list(self, c, k)] -= 1
         if cluster.size:
-            self.count[cluster.lists] += 1
-            self._seat(c)
+            self.cell_count[cluster.lists] += 1
+            self._update_assignments(c)
         else:
             self.n_clusters -= 1
             self.n_people -= 1
             self.unused[self.n_clusters] = c
 
-    cdef void place(self, int r, int c) noexcept nogil:
-        """Put a lifted record into cluster c, or ALONE."""
+    cdef void attach(self, int r, int c) noexcept nogil:
+        """Put a detached record into cluster c, or ALONE."""
         if c == ALONE:
             c = self.unused[self.n_clusters]
             self.n_clusters += 1
             self.n_people += 1
         else:
-            self.count[self.clusters[c].lists] -= 1
+            self.cell_count[self.clusters[c].lists] -= 1
         cdef Cluster* cluster = &self.clusters[c]
         cdef int k = self.members[r].source
         if cluster.lists >> k & 1:
             self.repeats[k, records_on_list(self, c, k)] += 1
-        self.members[r].after, self.members[r].hits, cluster.pattern = cluster.head, 0, -1
+        self.members[r].after, self.members[r].n_edges, cluster.pattern = cluster.head, 0, -1
         self._change_pairs(r, c, cluster.size, 1)
-        cluster.head, cluster.scored = r, 0
+        cluster.head, cluster.scored_version = r, 0
         cluster.size += 1
         cluster.lists |= 1 << k
-        self.count[cluster.lists] += 1
-        self._seat(c)
+        self.cell_count[cluster.lists] += 1
+        self._update_assignments(c)
 
-    cdef void _seat(self, int c) noexcept nogil:
+    cdef void _update_assignments(self, int c) noexcept nogil:
         cdef Cluster* cluster = &self.clusters[c]
         cdef int r = cluster.head
         while r >= 0:
-            self.seats[r] = Seat(c, cluster.lists, min(cluster.size, MANY))
+            self.assigned[r] = Assignment(c, cluster.lists, min(cluster.size, MANY))
             r = self.members[r].after

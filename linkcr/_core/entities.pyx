@@ -1,5 +1,13 @@
 """Markov chain moves for the latent entity model, with the entities' true values summed out.
 
+The likelihood is that of `entity_clusters`. A partition into K clusters has the prior (Tancredi, Steorts and Liseo
+2020)
+
+    P(Z | N) = (N)_K / (N^r ∏_k (N)_{n_k}),
+
+where (N)_K is the falling factorial, r counts the records on lists with duplicates, and duplicate-free list k has n_k
+records. So a new cluster has the weight N - K.
+
 Each sweep divides the records by the values of randomly chosen fields until the groups are small. Large groups get
 Metropolis-Hastings moves, and small ones Gibbs updates, swaps, splits and merges. The groups never depend on the
 partition, so every move keeps the exact posterior, and no link is ruled out.
@@ -51,25 +59,30 @@ cdef class Entities(EntityClusters):
     `frequency` in place.
     """
 
-    cdef double[::1] clean_sizes
-    cdef double n_replaced, size_prior, max_size, prior_distorted, prior_copied
+    cdef double[::1] clean_sizes  # n_k, for each duplicate-free list
+    cdef double n_with_replacement  # r
+    cdef double size_prior, max_size  # the prior is N ** -size_prior, up to max_size
+    cdef double prior_distorted, prior_copied  # α's Beta prior
     cdef Py_ssize_t small
     cdef object generator
     cdef bitgen_t* rng
 
     cdef readonly object drawn
-    cdef readonly double size
-    cdef int32_t[::1] times_drawn
-    cdef bint size_is_free
-    cdef Py_ssize_t updates
+    cdef readonly double size  # N, which is at least `n_clusters`
+    cdef int32_t[::1] times_drawn  # (values,): a view of `drawn`
+    cdef bint size_is_free  # whether this sweep draws N
+    cdef Py_ssize_t updates  # of records, so far
 
-    cdef int32_t[::1] order, field_order, side, slot, options
+    cdef int32_t[::1] order, field_order  # permutations of the records and the fields; a group is a slice of `order`
+    cdef int32_t[::1] side  # (records,): in a split or merge, which of the two chosen records each goes with
+    cdef int32_t[::1] slot  # (values + 1,): for `_gather`, and zero between its calls
+    cdef int32_t[::1] options  # (small + 1,): with `weights`, the choices of a Gibbs update
     cdef double[::1] weights
 
     def __init__(self, codes, frequency, field_of, source, int clean, prior, size_prior, max_size, small, generator):
         super().__init__(codes, frequency, field_of, source, clean)
         exclusive = np.asarray(self.exclusive)
-        self.n_replaced = np.count_nonzero(exclusive == 0)
+        self.n_with_replacement = np.count_nonzero(exclusive == 0)
         self.clean_sizes = np.unique(exclusive[exclusive > 0], return_counts=True)[1].astype(float)
         self.prior_distorted, self.prior_copied = prior
         self.size_prior, self.max_size, self.small = size_prior, max_size, small
@@ -97,15 +110,18 @@ cdef class Entities(EntityClusters):
 
     # Moves
 
-    cdef void _visit(self, int32_t* group, Py_ssize_t m, Py_ssize_t depth, Py_ssize_t last_moved) noexcept nogil:
-        """Update a group of records that agree on the first `depth` of `field_order`, and then its subgroups."""
+    cdef void _visit(self, int32_t* group, Py_ssize_t m, Py_ssize_t depth, Py_ssize_t last_large) noexcept nogil:
+        """Update a group of records that agree on the first `depth` of `field_order`, and then its subgroups.
+
+        A large group is updated only if it is at most half of `last_large`, the last enclosing one that was.
+        """
         cdef Py_ssize_t a, b, f
         if m <= self.small:
             self._update_small(group, m)
             return
-        if 2 * m <= last_moved:
+        if 2 * m <= last_large:
             self._update_large(group, m)
-            last_moved = m
+            last_large = m
         if depth == self.n_fields:
             _shuffle(self.rng, group, m)
             for a in range((m - 1) // self.small + 1):
@@ -118,7 +134,7 @@ cdef class Entities(EntityClusters):
         a = 0
         for b in range(1, m + 1):
             if b == m or self.codes[group[b], f] != self.codes[group[a], f]:
-                self._visit(group + a, b - a, depth + 1, last_moved)
+                self._visit(group + a, b - a, depth + 1, last_large)
                 a = b
 
     cdef void _gather(self, int32_t* group, Py_ssize_t m, Py_ssize_t f) noexcept nogil:
@@ -140,7 +156,11 @@ cdef class Entities(EntityClusters):
             slot[self.codes[group[a], f]] = 0
 
     cdef void _update_large(self, const int32_t* group, Py_ssize_t m) noexcept nogil:
-        """Propose that each record be alone, or join a random other of the group. Marks count members in the group."""
+        """Propose that each record be alone, or join a random other of the group. Marks count members in the group.
+
+        Of 2 (m - 1) equal chances, m - 1 propose being alone, and a cluster has one for each other member of the group
+        that it holds. The ratio is the new weight over its number of chances, divided by the same for the old.
+        """
         cdef Py_ssize_t a, b
         cdef int32_t i, own, target
         cdef double old, new, unlisted
@@ -148,7 +168,7 @@ cdef class Entities(EntityClusters):
         for a in range(m):
             self.clusters[self.label[group[a]]].mark += 1
         for a in range(m):
-            self._count_update()
+            self._draw_size_if_due()
             i = group[a]
             own = self.label[i]
             is_alone = self.clusters[own].size == 1
@@ -176,7 +196,7 @@ cdef class Entities(EntityClusters):
         cdef Py_ssize_t a, b
         cdef double total
         for a in range(m if m > 1 else 0):
-            self._count_update()
+            self._draw_size_if_due()
             self._gibbs(group[a], group, m)
             if uniform(self.rng) < 0.5:
                 continue
@@ -191,7 +211,10 @@ cdef class Entities(EntityClusters):
                 self._split_or_merge(group[a], group[b])
 
     cdef void _gibbs(self, int32_t i, const int32_t* group, Py_ssize_t m) noexcept nogil:
-        """Redraw a record's cluster among those of the group's other records, and a new one."""
+        """Redraw a record's cluster among those of the group's other records, and a new one.
+
+        That set does not depend on where the record is. A record outside it stays, since no draw could bring it back.
+        """
         cdef Py_ssize_t a, n_options = 1
         cdef int32_t c, own = self.label[i]
         cdef bint is_alone = self.clusters[own].size == 1, can_return = is_alone
@@ -217,7 +240,11 @@ cdef class Entities(EntityClusters):
             self._put(i, c)
 
     cdef void _swap(self, int32_t i, int32_t j) noexcept nogil:
-        """Exchange two records' clusters, which gets past a clean list's bar on sharing one."""
+        """Exchange two records' clusters, which gets past a clean list's bar on sharing one.
+
+        The move is its own reverse and keeps K, so the ratio is the product of the two new weights over that of the
+        old.
+        """
         cdef int32_t one = self.label[i], other = self.label[j]
         cdef double odds
         if one == other or self.clusters[one].size + self.clusters[other].size == 2:
@@ -231,7 +258,13 @@ cdef class Entities(EntityClusters):
         self._put(j, other)
 
     cdef void _split_or_merge(self, int32_t i, int32_t j) noexcept nogil:
-        """Split the records' cluster by sequential allocation (Dahl 2003), or merge their two."""
+        """Split the records' cluster by sequential allocation (Dahl 2003), or merge their two.
+
+        The other records come in random order, and each joins i or j in proportion to its weights w_i and w_j so far.
+        That chance cancels its weight in the split, whose ratio is (N - K) ∏ (w_i + w_j) over the product of the
+        weights that build the merged cluster, with K counted as merged. A merge has the inverse. The chance of trying
+        depends only on the number of records in both, so it cancels too.
+        """
         cdef int32_t one = self.label[i], other = self.label[j], record
         cdef bint is_merged = one == other, merge
         cdef Py_ssize_t a, m = self.clusters[one].size + (0 if is_merged else self.clusters[other].size)
@@ -240,8 +273,8 @@ cdef class Entities(EntityClusters):
             return
         if not is_merged and self.clusters[one].clean_lists & self.clusters[other].clean_lists:
             return
-        m = self._empty_around(i, j, 0)
-        m = self._empty_around(j, i, m)
+        m = self._take_all_but(i, j, 0)
+        m = self._take_all_but(j, i, m)
         _shuffle(self.rng, &self.scratch[0], m)
         self._take(j)
         one = self.label[i]
@@ -270,7 +303,7 @@ cdef class Entities(EntityClusters):
             self._take(record)
             self._put(record, one)
 
-    cdef Py_ssize_t _empty_around(self, int32_t i, int32_t j, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t _take_all_but(self, int32_t i, int32_t j, Py_ssize_t m) noexcept nogil:
         """Take all but `i` and `j` from the cluster of `i`, and list them in `scratch` from place `m` on."""
         cdef int32_t following, record = self.clusters[self.label[i]].head
         while record >= 0:
@@ -284,7 +317,7 @@ cdef class Entities(EntityClusters):
 
     # Parameters
 
-    cdef inline void _count_update(self) noexcept nogil:
+    cdef inline void _draw_size_if_due(self) noexcept nogil:
         self.updates += 1
         if self.size_is_free and self.updates % UPDATES_PER_SIZE == 0:
             self._draw_size()
@@ -295,7 +328,7 @@ cdef class Entities(EntityClusters):
         cdef double size = self.n_clusters - 1 + floor(exp(y)), total
         if size < self.n_clusters or size > self.max_size:
             return -INFINITY
-        total = y + _log_falling(size, self.n_clusters) - (self.n_replaced + self.size_prior) * log(size)
+        total = y + _log_falling(size, self.n_clusters) - (self.n_with_replacement + self.size_prior) * log(size)
         for k in range(self.clean_sizes.shape[0]):
             total -= _log_falling(size, self.clean_sizes[k])
         return total

@@ -1,6 +1,9 @@
 """A partition of the records into entities, and what each cluster says of its entity's true values.
 
-A weight is the likelihood of a record in a cluster over its likelihood alone.
+A true value v has the probability θ_v, and a record shows x with the probability (1 - α) [x = v] + α θ_x (Steorts, Hall
+and Fienberg 2016). A record's weight in a cluster c is its likelihood there over its likelihood alone,
+
+    ∏_f (α_f + (1 - α_f) P(v_f = x_f | c) / θ_x).
 """
 
 from libc.math cimport exp, log
@@ -8,7 +11,9 @@ from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
 
-cdef double LEAST_DISTORTION = 1e-6  # keeps products of weights within the range of a double
+#: A distortion probability stays this far from 0 and from 1. Weights divide by it, and the bound keeps their products
+#: within the range of a double.
+cdef double LEAST_DISTORTION = 1e-6
 
 _SEEN = np.dtype([("lift", "f8"), ("value", "i4"), ("count", "i4"), ("after", "i4")], align=True)
 _CELL = np.dtype([("unseen_lift", "f8"), ("head", "i4")], align=True)

@@ -1,4 +1,11 @@
-"""Draws of how common each value of a field is, given how often each was drawn."""
+"""Draws of how common each value of a field is, given how often each was drawn.
+
+With K values drawn n_v times, and a Pitman-Yor prior of discount d and concentration c (Pitman 1995),
+
+    (θ_1, ..., θ_K, all others) ~ Dirichlet(n_1 - d, ..., n_K - d, c + K d).
+
+A Dirichlet prior adds its own counts instead.
+"""
 
 from libc.math cimport INFINITY, exp, fabs, log
 from libc.stdint cimport int32_t, int64_t
@@ -11,9 +18,22 @@ from linkcr._core.rng cimport bitgen_of, uniform
 import numpy as np
 
 cdef enum:
-    SHAPE_STEPS = 8
+    SHAPE_STEPS = 8  # Metropolis steps on each of the two parameters
 
-cdef double LEAST_FREQUENCY = 1e-9  # keeps products of weights within the range of a double
+#: A value's frequency is at least this. Weights divide by it, and the floor keeps their products within the range of a
+#: double.
+cdef double LEAST_FREQUENCY = 1e-9
+#: The prior on log(1 - d), for the Pitman-Yor discount d, is flat and needs bounds to be proper. This one allows a
+#: discount up to 0.98, at which nearly every value is unique.
+cdef double LEAST_LOG_DISCOUNT_GAP = -4
+#: The upper bound on log(1 - d). It allows a prior count of about 3,000 for each value, which makes the categories
+#: all but equally common.
+cdef double MOST_LOG_DISCOUNT_GAP = 8
+#: The prior on log min(c + d, c + K d), for the concentration c and K values, is flat and needs bounds to be proper.
+#: This one allows a prior count of 0.007 for the values never seen, as for a field whose categories have all appeared.
+cdef double LEAST_LOG_CONCENTRATION = -5
+#: The upper bound on log min(c + d, c + K d). It allows about 9 million, as for an identifier that seldom repeats.
+cdef double MOST_LOG_CONCENTRATION = 16
 
 # The counts of one field: `times[i]` values were each drawn `count[i]` times.
 cdef struct Spectrum:
@@ -31,7 +51,10 @@ cdef inline double _concentration(const double* shape, double n_values) noexcept
 
 cdef double _log_density(const double* shape, const Spectrum* spectrum) noexcept nogil:
     """Pitman's (1995) formula for the counts, times a prior that is flat within bounds."""
-    if not (-4 < shape[0] < 8 and -5 < shape[1] < 16):
+    if not (
+        LEAST_LOG_DISCOUNT_GAP < shape[0] < MOST_LOG_DISCOUNT_GAP
+        and LEAST_LOG_CONCENTRATION < shape[1] < MOST_LOG_CONCENTRATION
+    ):
         return -INFINITY
     cdef Py_ssize_t i
     cdef double step = max(fabs(1 - exp(shape[0])), 1e-12), later_values = spectrum.n_values - 1
@@ -42,6 +65,7 @@ cdef double _log_density(const double* shape, const Spectrum* spectrum) noexcept
 
 
 cdef void _draw_shape(bitgen_t* rng, double* shape, const Spectrum* spectrum) noexcept nogil:
+    """A symmetric random walk on each parameter in turn, with θ summed out. The ratio is that of the densities."""
     cdef Py_ssize_t step
     cdef double before, trial, density = _log_density(shape, spectrum)
     for step in range(2 * SHAPE_STEPS):

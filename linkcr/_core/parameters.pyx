@@ -1,4 +1,12 @@
-"""Draws of the partition model's parameters, given the partition."""
+"""Gibbs updates of the partition model's parameters, given the partition.
+
+In a context c, the share of level l among true pairs is a product of factors with gamma priors,
+
+    m_c(l) ∝ habit[c, l] ∏_b factor[factor_of[b, c, l]].
+
+With `truncation` it has the prior of Sadinle (2014) instead, and u, where it is drawn, has that prior untruncated. A
+pattern's log weight is Σ_f log(m / u) over the fields that it has. Each list's rate of duplicates is drawn too.
+"""
 
 cimport cython
 from libc.math cimport exp, expm1, fabs, log, log1p, sqrt
@@ -6,15 +14,21 @@ from libc.stdint cimport int32_t
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_beta, random_standard_exponential, random_standard_gamma
 
-from linkcr._core.clusters cimport log_record_total
+from linkcr._core.clusters cimport log_katz_total
 from linkcr._core.rng cimport bitgen_of, uniform
 
 import numpy as np
 
-cdef double TINY = 1e-300
+#: Under the sequential prior, a level's m or u is at least this, so that the log of their ratio is finite.
+cdef double LEAST_LEVEL_SHARE = 1e-300
+#: A factor of m is at least this. A gamma draw of small shape can round to zero, and the next update divides by it.
+cdef double LEAST_FACTOR = 1e-50
+#: A list's rate of duplicates has an exponential prior with this mean. Its density is nearly flat over the small rates
+#: of most lists, and it keeps the posterior proper however few the people are.
+cdef double MEAN_DUPLICATE_RATE = 1
 
 cdef enum:
-    RIVALS = 9
+    OVERRELAXATION_DRAWS = 9  # Neal's K: more carry a factor further across its conditional, which stays the same
 
 
 cdef double _beta_below(bitgen_t* rng, double a, double b, double limit) noexcept nogil:
@@ -36,29 +50,31 @@ cdef double _beta_below(bitgen_t* rng, double a, double b, double limit) noexcep
             return x
 
 
-cdef double _opposite_gamma(bitgen_t* rng, double shape, double current) noexcept nogil:
+cdef double _overrelaxed_gamma(bitgen_t* rng, double shape, double current) noexcept nogil:
     """Ordered overrelaxation (Neal 1998): among some new draws and `current`, the one of the opposite rank."""
-    cdef double[RIVALS + 1] values
+    cdef double[OVERRELAXATION_DRAWS + 1] values
     cdef double drawn
     cdef int i, j, rank = 0
     values[0] = current
-    for i in range(1, RIVALS + 1):
+    for i in range(1, OVERRELAXATION_DRAWS + 1):
         drawn, j = random_standard_gamma(rng, shape), i
         rank += drawn < current
         while j and values[j - 1] > drawn:
             values[j], j = values[j - 1], j - 1
         values[j] = drawn
-    return values[RIVALS - rank]
+    return values[OVERRELAXATION_DRAWS - rank]
 
 
 cdef struct Repeats:  # the numbers of records that people have on one list
     const int32_t* more_than  # at d, from 1, the people with more than d records; it ends with a zero
-    double people
+    double people  # on the list
     double growth
 
 
 cdef double _log_rate_density(double x, const Repeats* counts) noexcept nogil:
-    cdef double rate = exp(x), total = x - rate - counts.people * log_record_total(rate, counts.growth)
+    """Of x = log(rate), with its Jacobian."""
+    cdef double rate = exp(x)
+    cdef double total = x - rate / MEAN_DUPLICATE_RATE - counts.people * log_katz_total(rate, counts.growth)
     cdef int d = 1
     while counts.more_than[d]:
         total += counts.more_than[d] * log(rate + counts.growth * (d - 1))
@@ -67,7 +83,7 @@ cdef double _log_rate_density(double x, const Repeats* counts) noexcept nogil:
 
 
 cdef double _draw_rate(bitgen_t* rng, double rate, const Repeats* counts) noexcept nogil:
-    """Slice sampling (Neal 2003) of the log of the rate of duplicates, whose prior is Exponential(1)."""
+    """Slice sampling (Neal 2003) of the log of the rate of duplicates."""
     cdef int d = 1, duplicates = 0
     while counts.more_than[d]:
         duplicates, d = duplicates + counts.more_than[d], d + 1
@@ -103,8 +119,8 @@ cdef class Parameters:
         self.table, self.fixed_u, self.habit = partition.table, model.fixed_u, model.habit
         self.growth, self.missed = partition.growths, model.missed
         self.factor, self.rate, self.log_weight = factor, rate, log_weight
-        self.seen, self.share = np.zeros((2, *model.factor_of.shape[1:]))
-        self.counts, self.sums = np.zeros(model.pair_counts.shape), np.zeros((2, len(factor)))
+        self.context_counts, self.share = np.zeros((2, *model.factor_of.shape[1:]))
+        self.field_counts, self.sums = np.zeros(model.pair_counts.shape), np.zeros((2, len(factor)))
         self.generator, self.rng = generator, bitgen_of(generator)
 
     def draw(self, double[:, ::1] m, double[:, ::1] u):
@@ -130,17 +146,17 @@ cdef class Parameters:
 
     cdef void _count_levels(self) noexcept nogil:
         cdef Py_ssize_t p, f, c, level
-        cdef double* seen = &self.seen[0, 0]
-        self.seen[:, :] = self.missed
-        self.counts[:, :] = 0
+        cdef double* flat_counts = &self.context_counts[0, 0]
+        self.context_counts[:, :] = self.missed
+        self.field_counts[:, :] = 0
         for p in range(self.cell.shape[0]):
             if self.pattern_counts[p]:
                 for f in range(self.cell.shape[1]):
                     if self.cell[p, f] >= 0:
-                        seen[self.cell[p, f]] += self.pattern_counts[p]
-        for c in range(self.seen.shape[0]):
-            for level in range(self.seen.shape[1]):
-                self.counts[self.context_field[c], level] += self.seen[c, level]
+                        flat_counts[self.cell[p, f]] += self.pattern_counts[p]
+        for c in range(self.context_counts.shape[0]):
+            for level in range(self.context_counts.shape[1]):
+                self.field_counts[self.context_field[c], level] += self.context_counts[c, level]
 
     cdef double _multiply_factors(self, Py_ssize_t c) noexcept nogil:
         """Write a context's unnormalised shares, and return their sum."""
@@ -159,28 +175,29 @@ cdef class Parameters:
         cdef double pairs, scale, shape, rate
         self.sums[:, :] = 0
         self.sums[1, :] = -1
-        for c in range(self.seen.shape[0]):
+        for c in range(self.context_counts.shape[0]):
             pairs = 0
-            for level in range(self.seen.shape[1]):
-                pairs += self.seen[c, level]
+            for level in range(self.context_counts.shape[1]):
+                pairs += self.context_counts[c, level]
             scale = random_standard_gamma(self.rng, pairs) / self._multiply_factors(c)
             for level in range(self.n_levels[self.context_field[c]]):
                 k = self.factor_of[block, c, level]
-                self.sums[0, k] += self.seen[c, level]
+                self.sums[0, k] += self.context_counts[c, level]
                 self.sums[1, k] = max(self.sums[1, k], 0) + scale * self.share[c, level] / self.factor[k]
         for k in range(1, self.factor.shape[0]):
             if self.sums[1, k] >= 0:  # it belongs to this block
                 shape, rate = self.shape[k] + self.sums[0, k], self.prior_rate[k] + self.sums[1, k]
-                self.factor[k] = max(_opposite_gamma(self.rng, shape, self.factor[k] * rate) / rate, 1e-50)
+                self.factor[k] = max(_overrelaxed_gamma(self.rng, shape, self.factor[k] * rate) / rate, LEAST_FACTOR)
 
     cdef void _average_shares(self, double[:, ::1] m) noexcept nogil:
         cdef Py_ssize_t c, f, level
         cdef double total, pairs
         m[:, :] = 0
-        for c in range(self.seen.shape[0]):
+        for c in range(self.context_counts.shape[0]):
+            # `pairs` starts above zero, so that a field with no evidence has an average.
             f, total, pairs = self.context_field[c], self._multiply_factors(c), 1e-9
             for level in range(self.n_levels[f]):
-                pairs += self.seen[c, level]
+                pairs += self.context_counts[c, level]
             for level in range(self.n_levels[f]):
                 self.share[c, level] /= total
                 m[f, level] += pairs * self.share[c, level]
@@ -198,11 +215,11 @@ cdef class Parameters:
         for level in range(last):
             beyond = 1
             for worse in range(level + 1, last + 1):
-                beyond += self.counts[f, worse]
+                beyond += self.field_counts[f, worse]
             limit = 1 - truncation[level] if truncation else 1
-            passes = _beta_below(self.rng, beyond, self.counts[f, level] + 1, limit)
-            out[level], reached = max(reached * (1 - passes), TINY), reached * passes
-        out[last] = max(reached, TINY)
+            passes = _beta_below(self.rng, beyond, self.field_counts[f, level] + 1, limit)
+            out[level], reached = max(reached * (1 - passes), LEAST_LEVEL_SHARE), reached * passes
+        out[last] = max(reached, LEAST_LEVEL_SHARE)
 
     cdef void _draw_truncated(self, double[:, ::1] m) noexcept nogil:
         cdef Py_ssize_t f, c, level
@@ -216,8 +233,8 @@ cdef class Parameters:
         cdef Py_ssize_t f, level
         for f in range(u.shape[0]):
             for level in range(self.n_levels[f]):
-                self.counts[f, level] = max(
-                    self.pair_counts[f, level] - self.counts[f, level], self.least_counts[f, level]
+                self.field_counts[f, level] = max(
+                    self.pair_counts[f, level] - self.field_counts[f, level], self.least_counts[f, level]
                 )
             self._draw_sequentially(f, NULL, &u[f, 0])
 

@@ -1,4 +1,8 @@
-"""Markov chain moves on a partition of the records."""
+"""Markov chain moves on a partition of the records, whose posterior π is that of `clusters`.
+
+They are a Gibbs update of one record (Sadinle 2014), a Metropolis swap of two, and a Metropolis-Hastings split or merge
+around a pair of records (after Jain and Neal 2004, with independent allocation in place of their Gibbs scans).
+"""
 
 cimport cython
 from libc.math cimport INFINITY, exp, log
@@ -6,19 +10,20 @@ from libc.stdint cimport int64_t, uint32_t
 
 from linkcr._core.bits cimport clear_bit, lowest_bit, prefetch, set_bit
 from linkcr._core.clusters cimport (
-    ALONE, MANY, Cluster, Clusters, Seat, cluster_of, log_add, mate_of, prior_beside, prior_factor, weight
+    ALONE, MANY, Assignment, Cluster, Clusters, cluster_of, edge_weight, log_add, mate_of, prior_beside, prior_factor
 )
 from linkcr._core.rng cimport below, bitgen_of, uniform
 
 import numpy as np
 
+# None of these changes the posterior.
 cdef double NO_CANDIDATE = -30  # stands in for log 0 in a split's proposal, which has to stay positive
-cdef double SAFE_EXPONENT = 300
+cdef double SAFE_EXPONENT = 300  # larger log weights are shifted down, so that their sum cannot overflow
 cdef double LOG_3 = log(3)
 
 _OPTION = np.dtype(
     [(name, "f8") for name in ("own_score", "other_anchors", "weight")]
-    + [(name, "i4") for name in ("cluster", "mate", "hits", "slot")]
+    + [(name, "i4") for name in ("cluster", "mate", "n_edges", "slot")]
     + [("edges", "u4")],
     align=True,
 )
@@ -37,13 +42,13 @@ cdef class Partition(Clusters):
         Clusters.__init__(self, graph, log_weight, rate, cell_prior, first_member)
         cdef int n = len(first_member), r
         self.generator, self.rng = generator, bitgen_of(generator)
-        self.stirred, self.unreported = np.zeros((2, n // 64 + 1), np.uint64)
-        self.changes, self.moved, self.pull = np.empty((2, n), np.int32), np.empty(n, np.int32), np.empty(n)
+        self.dirty, self.unreported = np.zeros((2, n // 64 + 1), np.uint64)
+        self.changes, self.moved, self.follow_log_odds = np.empty((2, n), np.int32), np.empty(n, np.int32), np.empty(n)
         self.options = np.empty(graph.max_degree + 1, _OPTION)
         self.slots = np.full(4 << graph.max_degree.bit_length(), -1, np.int32)
         with nogil:
             for r in range(n):
-                if self.seats[r].size > 1 and self.clusters[self.seats[r].label].head == r:
+                if self.assigned[r].size > 1 and self.clusters[self.assigned[r].label].head == r:
                     self._note_change(r)
 
     def report(self):
@@ -51,18 +56,22 @@ cdef class Partition(Clusters):
 
         Records go by their numbers in `graph.record`, and a label is the lowest number in the cluster.
         """
-        cdef int word, n_changes = 0
+        cdef int word, r, n_changes = 0
         with nogil:
             for word in range(self.unreported.shape[0]):
                 while self.unreported[word]:
-                    n_changes = self._rename(self.seats[64 * word + lowest_bit(self.unreported[word])].label, n_changes)
+                    r = 64 * word + lowest_bit(self.unreported[word])
+                    n_changes = self._report_cluster(self.assigned[r].label, n_changes)
         return np.array(self.changes[:, :n_changes])
 
     cdef void gibbs(self, int r, uint32_t near, double near_factor) noexcept nogil:
-        """Draw r's cluster. The weights of being alone, and of what the edges in `near` lead to, are multiplied."""
+        """Draw r's cluster from its full conditional, tilted as `sweeps` explains.
+
+        The weights of being alone, and of what the edges in `near` lead to, are multiplied by `near_factor`.
+        """
         cdef int mate = mate_of(self, r), i
         cdef int64_t e
-        if self._lift_if_free(r, mate):
+        if self._detach_if_free(r, mate):
             for e in range(self.start[r], self.start[r + 1]):
                 self._follow_edge(r, e, True)
             self._weigh_options(r)
@@ -75,20 +84,20 @@ cdef class Partition(Clusters):
     cdef void gibbs_near(self, int r, uint32_t near, int home, double home_factor) noexcept nogil:
         """Draw r's cluster from being alone and what the edges in `near` lead to, where it must already be.
 
-        The weight of the cluster of record `home`, or of ALONE, is multiplied.
+        The weight of the cluster of record `home`, or of ALONE, is multiplied by `home_factor`.
         """
         cdef int mate = mate_of(self, r), i, size
         cdef int64_t e, first = self.start[r]
         cdef uint32_t left = near
         cdef bint incomplete = False
-        if not self._lift_if_free(r, mate):
+        if not self._detach_if_free(r, mate):
             return
         while left:
             self._follow_edge(r, first + lowest_bit(left), True)
             left &= left - 1
         for i in range(self.n_options):
-            size = self.seats[self.options[i].mate].size
-            incomplete |= size == MANY or self.options[i].hits < size
+            size = self.assigned[self.options[i].mate].size
+            incomplete |= size == MANY or self.options[i].n_edges < size
         if incomplete:  # other edges may lead to the same clusters
             for e in range(first, self.start[r + 1]):
                 if e - first >= MASKED_EDGES or not near >> (e - first) & 1:
@@ -101,48 +110,50 @@ cdef class Partition(Clusters):
                 self.options[i].weight *= home_factor
         self._choose(r, mate)
 
-    cdef inline bint _lift_if_free(self, int r, int mate) noexcept nogil:
+    cdef inline bint _detach_if_free(self, int r, int mate) noexcept nogil:
         """A record stays put if it is known to be with the others, or if they cannot do without it."""
-        self.lift(r)
+        self.detach(r)
         self.n_options, self.alone, self.total = 0, 0, 0
-        if self.broken or (
-            mate != ALONE and self.seats[mate].size > 1 and self.likelihood(self.seats[mate].label) == -INFINITY
+        if self.n_violated or (
+            mate != ALONE
+            and self.assigned[mate].size > 1
+            and self.log_likelihood(self.assigned[mate].label) == -INFINITY
         ):
-            self.place(r, cluster_of(self, mate))
+            self.attach(r, cluster_of(self, mate))
             return False
         return True
 
     cdef inline void _follow_edge(self, int r, int64_t e, bint may_open) noexcept nogil:
         """Add an edge to the sums that the new likelihood of its cluster needs. Options are found by hashing."""
         cdef int other = self.edges[e].neighbour, mask = self.slots.shape[0] - 1
-        cdef Seat seat = self.seats[other]
-        if seat.lists & self.clean & 1 << self.members[r].source:
+        cdef Assignment theirs = self.assigned[other]
+        if theirs.lists & self.clean & 1 << self.members[r].source:
             return
-        cdef int slot = (<uint32_t> seat.label * 2654435761U >> 8) & mask
-        while self.slots[slot] >= 0 and self.options[self.slots[slot]].cluster != seat.label:
+        cdef int slot = (<uint32_t> theirs.label * 2654435761U >> 8) & mask
+        while self.slots[slot] >= 0 and self.options[self.slots[slot]].cluster != theirs.label:
             slot = (slot + 1) & mask
         if self.slots[slot] < 0:
             if not may_open:
                 return
             self.slots[slot] = self.n_options
-            self.options[self.n_options] = Option(0, -INFINITY, 0, seat.label, other, 0, slot, 0)
+            self.options[self.n_options] = Option(0, -INFINITY, 0, theirs.label, other, 0, slot, 0)
             self.n_options += 1
         cdef Option* option = &self.options[self.slots[slot]]
-        cdef double through = weight(self, e)
-        option.hits += 1
+        cdef double through = edge_weight(self, e)
+        option.n_edges += 1
         option.own_score += through
         if e - self.start[r] < MASKED_EDGES:
             option.edges |= 1U << (e - self.start[r])
-        if self.bonded and self.bond[e] < 0:
+        if self.constrained and self.constraint[e] < 0:
             option.weight = -INFINITY
-        if not self.anchored or seat.size == 1:
+        if not self.anchored or theirs.size == 1:
             return
-        if seat.size == 2:  # either record's score is the pair's likelihood
-            prefetch(&self.clusters[seat.label])
-        elif self.members[other].hits < self.clusters[seat.label].size - 1:
+        if theirs.size == 2:  # either record's score is the pair's likelihood
+            prefetch(&self.clusters[theirs.label])
+        elif self.members[other].n_edges < self.clusters[theirs.label].size - 1:
             return
         else:
-            through -= self.likelihood(seat.label)
+            through -= self.log_likelihood(theirs.label)
             through += self.members[other].score
         option.other_anchors = log_add(option.other_anchors, through)
 
@@ -172,20 +183,23 @@ cdef class Partition(Clusters):
                 chosen = self.options[i].cluster
                 break
         cdef bint stays = chosen == cluster_of(self, mate)
-        self.place(r, chosen)
+        self.attach(r, chosen)
         if not stays:
             self._note_change(mate)
             self._note_change(r)
-        elif self.seats[r].size == MANY:
+        elif self.assigned[r].size == MANY:
             self._draw_anchor(chosen)
 
     cdef inline double _log_gain(self, Option* option) noexcept nogil:
-        cdef int size = self.seats[option.mate].size
+        """log L(c with the record) - log L(c)."""
+        cdef int size = self.assigned[option.mate].size
         if size == MANY:
             size = self.clusters[option.cluster].size
         if size == 1 or not self.anchored:
-            return option.own_score if option.hits == size else -INFINITY
-        cdef double as_anchor = option.own_score - self.likelihood(option.cluster) if option.hits == size else -INFINITY
+            return option.own_score if option.n_edges == size else -INFINITY
+        cdef double as_anchor = (
+            option.own_score - self.log_likelihood(option.cluster) if option.n_edges == size else -INFINITY
+        )
         return log_add(as_anchor, option.other_anchors) - (LOG_3 if size == 2 else log(size + 1))
 
     cdef inline int _pick_candidate(self, int r) noexcept nogil:
@@ -199,40 +213,44 @@ cdef class Partition(Clusters):
         return self.edges[self.start[r] + rank % degree].neighbour
 
     cdef inline double _acceptance(self, double log_ratio) noexcept nogil:
-        return 0 if self.broken else exp(min(log_ratio, 0))
+        return 0 if self.n_violated else exp(min(log_ratio, 0))
 
     cdef double _exchange(self, int one, int other) noexcept nogil:
         """Exchange two records of different clusters, and return the log prior ratio."""
         cdef int one_mate = mate_of(self, one), other_mate = mate_of(self, other)
         cdef double before, log_ratio
-        self.lift(one)
+        self.detach(one)
         before = prior_beside(self, one, one_mate)
-        self.lift(other)
+        self.detach(other)
         log_ratio = log(prior_beside(self, one, other_mate) / before)
         before = prior_beside(self, other, other_mate)
-        self.place(one, cluster_of(self, other_mate))
+        self.attach(one, cluster_of(self, other_mate))
         log_ratio += log(prior_beside(self, other, one_mate) / before)
-        self.place(other, cluster_of(self, one_mate))
+        self.attach(other, cluster_of(self, one_mate))
         return log_ratio
 
-    cdef inline double _likelihood_of_both(self, int one, int other) noexcept nogil:
-        if self.seats[one].label == self.seats[other].label:
-            return self.likelihood(self.seats[one].label)
-        return self.likelihood(self.seats[one].label) + self.likelihood(self.seats[other].label)
+    cdef inline double _log_likelihood_of_both(self, int one, int other) noexcept nogil:
+        if self.assigned[one].label == self.assigned[other].label:
+            return self.log_likelihood(self.assigned[one].label)
+        return self.log_likelihood(self.assigned[one].label) + self.log_likelihood(self.assigned[other].label)
 
     cdef double swap(self, int one) noexcept nogil:
-        """Try to exchange a record with a rival, and return the chance that it had."""
+        """Try to exchange a record with a candidate of one of its candidates, and return the chance that it had.
+
+        The two are chosen without regard to the partition, and the exchange is its own reverse, so the ratio is π(Z') /
+        π(Z).
+        """
         cdef int other = self._pick_candidate(self._pick_candidate(one))
-        cdef Cluster* here = &self.clusters[self.seats[one].label]
-        cdef Cluster* there = &self.clusters[self.seats[other].label]
+        cdef Cluster* here = &self.clusters[self.assigned[one].label]
+        cdef Cluster* there = &self.clusters[self.assigned[other].label]
         cdef int one_bit = 1 << self.members[one].source, other_bit = 1 << self.members[other].source
         if here == there or here.size + there.size == 2:
             return 0
         if one_bit != other_bit and (here.lists & other_bit | there.lists & one_bit) & self.clean:
             return 0
-        cdef double log_ratio = -self._likelihood_of_both(one, other)
+        cdef double log_ratio = -self._log_likelihood_of_both(one, other)
         log_ratio += self._exchange(one, other)
-        cdef double chance = self._acceptance(log_ratio + self._likelihood_of_both(one, other))
+        cdef double chance = self._acceptance(log_ratio + self._log_likelihood_of_both(one, other))
         if uniform(self.rng) < chance:
             self._note_change(one)
             self._note_change(other)
@@ -247,41 +265,45 @@ cdef class Partition(Clusters):
         for i in range(n_moved):
             r = self.moved[i]
             old_mate = mate_of(self, r)
-            self.lift(r)
+            self.detach(r)
             log_ratio += log(prior_beside(self, r, mate) / prior_beside(self, r, old_mate))
-            self.place(r, cluster_of(self, mate))
+            self.attach(r, cluster_of(self, mate))
             mate = r
         return log_ratio
 
     cdef double split_merge(self, int stays) noexcept nogil:
         """Try to part a record from a candidate or to join their clusters, and return the chance that it had.
 
-        In a split, each other member follows the candidate with a chance set by its weights to the two. The chance
-        counts as zero where one record alone would move, since the Gibbs update does that.
+        In a split, each other member follows the candidate with a chance set by its weights to the two; let q be the
+        probability of the whole allocation. The two records are chosen without regard to the partition, and there is
+        one way to merge. So a split has the ratio π(split) / (π(merged) q), and a merge its inverse, with the q that
+        would undo it.
+
+        The chance returned counts as zero where one record alone would move, since the Gibbs update does that.
         """
         cdef int leaves = self._pick_candidate(stays)
-        cdef int home = self.seats[stays].label, away = self.seats[leaves].label, n_moved = 1, side, r
-        cdef bint split = home == away, follows
+        cdef int kept = self.assigned[stays].label, joined = self.assigned[leaves].label, n_moved = 1, side, r
+        cdef bint split = kept == joined, follows
         cdef double chance, log_proposal = 0, log_ratio
-        if not split and self.clusters[home].lists & self.clusters[away].lists & self.clean:
+        if not split and self.clusters[kept].lists & self.clusters[joined].lists & self.clean:
             return 0
-        self._measure_pull(stays, leaves)
+        self._weigh_followers(stays, leaves)
         self.moved[0] = leaves
         for side in range(1 if split else 2):
-            r = self.clusters[away if side else home].head
+            r = self.clusters[joined if side else kept].head
             while r >= 0:
                 if r != stays and r != leaves:
-                    chance = 0.02 + 0.96 / (1 + exp(-self.pull[r]))
+                    chance = 0.02 + 0.96 / (1 + exp(-self.follow_log_odds[r]))  # no allocation is out of reach
                     follows = uniform(self.rng) < chance if split else side
                     log_proposal += log(chance if follows else 1 - chance)
                     if follows:
                         self.moved[n_moved] = r
                         n_moved += 1
                 r = self.members[r].after
-        cdef bint in_groups = n_moved > 1 and self.clusters[home].size - split * n_moved > 1
-        log_ratio = (-log_proposal if split else log_proposal) - self._likelihood_of_both(stays, leaves)
+        cdef bint in_groups = n_moved > 1 and self.clusters[kept].size - split * n_moved > 1
+        log_ratio = (-log_proposal if split else log_proposal) - self._log_likelihood_of_both(stays, leaves)
         log_ratio += self._move_together(n_moved, ALONE if split else stays)
-        chance = self._acceptance(log_ratio + self._likelihood_of_both(stays, leaves))
+        chance = self._acceptance(log_ratio + self._log_likelihood_of_both(stays, leaves))
         if uniform(self.rng) < chance:
             self._note_change(stays)
             self._note_change(leaves if split else ALONE)
@@ -289,70 +311,72 @@ cdef class Partition(Clusters):
             self._move_together(n_moved, stays if split else ALONE)
         return chance * in_groups
 
-    cdef void _measure_pull(self, int stays, int leaves) noexcept nogil:
+    cdef void _weigh_followers(self, int stays, int leaves) noexcept nogil:
         """For the members of their clusters: the log weight to `leaves`, less that to `stays`."""
-        cdef int side, r, centre
+        cdef int side, r, c, centre
         cdef int64_t e
         for side in range(2):
-            r = self.clusters[self.seats[leaves if side else stays].label].head
+            r = self.clusters[self.assigned[leaves if side else stays].label].head
             while r >= 0:
-                self.pull[r] = 0
+                self.follow_log_odds[r] = 0
                 r = self.members[r].after
         for side in range(2):
             centre = leaves if side else stays
             for e in range(self.start[centre], self.start[centre + 1]):
                 r = self.edges[e].neighbour
-                if self.seats[r].label == self.seats[stays].label or self.seats[r].label == self.seats[leaves].label:
-                    self.pull[r] += (1 if side else -1) * (weight(self, e) - NO_CANDIDATE)
+                c = self.assigned[r].label
+                if c == self.assigned[stays].label or c == self.assigned[leaves].label:
+                    self.follow_log_odds[r] += (1 if side else -1) * (edge_weight(self, e) - NO_CANDIDATE)
 
     cdef void _note_change(self, int r) noexcept nogil:
         if r == ALONE:
             return
-        cdef int c = self.seats[r].label
+        cdef int c = self.assigned[r].label
         self._draw_anchor(c)
         r = self.clusters[c].head
         while r >= 0:
-            set_bit(&self.stirred[0], r)
+            set_bit(&self.dirty[0], r)
             set_bit(&self.unreported[0], r)
             r = self.members[r].after
 
     cdef void _draw_anchor(self, int c) noexcept nogil:
         """Draw a cluster's anchor afresh, and count its pairs as evidence. Other clusters' anchors remain valid."""
         cdef int anchor = self.clusters[c].head, size = self.clusters[c].size, r = anchor, unfound = size - 1
-        cdef double left, log_likelihood
+        cdef double left, log_mean
         if not self.anchored:
             return
         while r >= 0:
             if self.members[r].anchor_pattern >= 0:
-                self.evidence[self.members[r].anchor_pattern] -= 1
+                self.pattern_tally[self.members[r].anchor_pattern] -= 1
             self.members[r].anchor_pattern = -1
             r = self.members[r].after
         if size > 2:
-            r, left, log_likelihood = anchor, uniform(self.rng) * size, self.likelihood(c)
+            r, left, log_mean = anchor, uniform(self.rng) * size, self.log_likelihood(c)
             while r >= 0 and left >= 0:
-                if self.members[r].hits == size - 1:
+                if self.members[r].n_edges == size - 1:
                     anchor = r
-                    left -= exp(self.members[r].score - log_likelihood)
+                    left -= exp(self.members[r].score - log_mean)
                 r = self.members[r].after
         cdef int64_t e = self.start[anchor]
         while unfound:
             r = self.edges[e].neighbour
-            if self.seats[r].label == c:
+            if self.assigned[r].label == c:
                 unfound -= 1
                 self.members[r].anchor_pattern = self.edges[e].pattern
-                self.evidence[self.edges[e].pattern] += 1
+                self.pattern_tally[self.edges[e].pattern] += 1
             e += 1
 
-    cdef int _rename(self, int c, int n_changes) noexcept nogil:
-        cdef int r = self.clusters[c].head, lowest = self.members[r].name
+    cdef int _report_cluster(self, int c, int n_changes) noexcept nogil:
+        """Append the members whose label is not the one last reported to `changes`, and return its new length."""
+        cdef int r = self.clusters[c].head, lowest = self.members[r].record
         while r >= 0:
-            lowest, r = min(lowest, self.members[r].name), self.members[r].after
+            lowest, r = min(lowest, self.members[r].record), self.members[r].after
         r = self.clusters[c].head
         while r >= 0:
             clear_bit(&self.unreported[0], r)
-            if self.members[r].named_label != lowest:
-                self.changes[0, n_changes] = self.members[r].name
-                self.changes[1, n_changes] = self.members[r].named_label = lowest
+            if self.members[r].reported_label != lowest:
+                self.changes[0, n_changes] = self.members[r].record
+                self.changes[1, n_changes] = self.members[r].reported_label = lowest
                 n_changes += 1
             r = self.members[r].after
         return n_changes

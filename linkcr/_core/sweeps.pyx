@@ -1,8 +1,11 @@
 """Sweeps over a partition, at a cost in proportion to what is in doubt.
 
-An update that is made with chance q in some states and always in the others keeps detailed balance, if it multiplies
-the weights of the former by q. A record has two such updates. One chooses among its few *near* clusters, and is rare
-while it is at *home*. The other chooses among all, and is rare while it is alone or in a near cluster.
+Let an update be made with chance q(x) in state x, and choose y in proportion to π(y) q(y). The flow from x to y is then
+π(x) q(x) π(y) q(y) over a sum that both share, which is detailed balance for any q.
+
+A record has two such Gibbs updates, with q below 1 in some states and 1 in the others. One chooses among its few *near*
+clusters, and is rare while it is at *home*: with its likeliest partner, or alone if that is likelier. The other chooses
+among all, and is rare while it is alone or in a near cluster.
 """
 
 cimport cython
@@ -20,22 +23,23 @@ import numpy as np
 
 cdef enum:
     AHEAD = 4  # visits between the stages of fetching a record's memory
-    EDGES_IN_LINE = 5
+    EDGES_IN_LINE = 5  # of the cache
 
-cdef double NEAR_SHARE = 0.1  # of a record's doubt
+# A cluster is near if it holds this share of the probability that is not at home. It affects only speed.
+cdef double NEAR_SHARE = 0.1
 
-cdef struct Plan:
-    int32_t home
-    uint32_t near
-    float near_chance
-    float full_chance
+cdef struct VisitPlan:
+    int32_t home  # a record, or ALONE
+    uint32_t near  # a mask of the record's first edges
+    float near_chance  # q of the near update, at home
+    float full_chance  # q of the full update, when near or alone
 
 _PLAN = np.dtype([("home", "i4"), ("near", "u4"), ("near_chance", "f4"), ("full_chance", "f4")])
 
 
 cdef inline void _fetch_edges(Partition state, int r, int most) noexcept nogil:
     cdef int64_t e = state.start[r], end = min(state.start[r + 1], e + most)
-    prefetch(&state.clusters[state.seats[r].label])
+    prefetch(&state.clusters[state.assigned[r].label])
     while e < end:
         prefetch(&state.edges[e])
         e += EDGES_IN_LINE
@@ -45,7 +49,7 @@ cdef inline void _fetch_edges(Partition state, int r, int most) noexcept nogil:
 cdef inline void _fetch_candidates(Partition state, int r) noexcept nogil:
     cdef int64_t e
     for e in range(state.start[r], min(state.start[r + 1], state.start[r] + MASKED_EDGES)):
-        prefetch(&state.seats[state.edges[e].neighbour])
+        prefetch(&state.assigned[state.edges[e].neighbour])
 
 
 def survey(Partition state):
@@ -53,13 +57,13 @@ def survey(Partition state):
 
     Returns its likeliest home, the edges to its near clusters, and its chances of being near but not at home, and far.
     """
-    cdef int n = state.seats.shape[0], r, i
+    cdef int n = state.assigned.shape[0], r, i
     cdef double most, least, near_weight, far_weight
     cdef Option* option
-    homes, masks, doubts = np.empty(n, np.int32), np.zeros(n, np.uint32), np.zeros((2, n), np.float32)
+    homes, masks, away_chances = np.empty(n, np.int32), np.zeros(n, np.uint32), np.zeros((2, n), np.float32)
     cdef int32_t[::1] home = homes
     cdef uint32_t[::1] near = masks
-    cdef float[:, ::1] doubt = doubts
+    cdef float[:, ::1] away = away_chances
     with nogil:
         state.take_parameters()
         for r in range(n):
@@ -82,71 +86,72 @@ def survey(Partition state):
                     near_weight += option.weight
                 else:
                     far_weight += option.weight
-            doubt[0, r], doubt[1, r] = max(near_weight - most, 0) / state.total, far_weight / state.total
-    return homes, masks, doubts
+            away[0, r], away[1, r] = max(near_weight - most, 0) / state.total, far_weight / state.total
+    return homes, masks, away_chances
 
 
 @cython.final
-cdef class Coins:
-    """For each record an independent coin, which comes up with chance 2 ** -rest."""
+cdef class BernoulliSubset:
+    """A random subset of the records, which holds each independently with chance 2 ** -exponent."""
 
-    cdef const int32_t[::1] by_rest
-    cdef const int64_t[::1] rest_start
-    cdef uint64_t[::1] up
+    cdef const int32_t[::1] by_exponent  # (records,): sorted by exponent
+    cdef const int64_t[::1] exponent_start  # where each exponent's records begin in it
+    cdef uint64_t[::1] chosen  # a bit for each record
 
-    def __init__(self, rest):
-        self.by_rest = np.argsort(rest, kind="stable").astype(np.int32)
-        self.rest_start = np.append(0, np.bincount(rest).cumsum()).astype(np.int64)
-        self.up = np.zeros(len(rest) // 64 + 1, np.uint64)
+    def __init__(self, exponent):
+        self.by_exponent = np.argsort(exponent, kind="stable").astype(np.int32)
+        self.exponent_start = np.append(0, np.bincount(exponent).cumsum()).astype(np.int64)
+        self.chosen = np.zeros(len(exponent) // 64 + 1, np.uint64)
 
-    cdef void toss(self, bitgen_t* rng) noexcept nogil:
-        """It jumps over the coins that stay down."""
-        cdef int rest
+    cdef void draw(self, bitgen_t* rng) noexcept nogil:
+        """The gaps between chosen records are geometric, so the others cost nothing."""
+        cdef int exponent
         cdef int64_t i
         cdef double mean_gap
-        self.up[:] = 0
-        for rest in range(self.rest_start.shape[0] - 1):
-            i, mean_gap = self.rest_start[rest], -1 / log1p(-ldexp(1, -rest)) if rest else 0
-            while i < self.rest_start[rest + 1]:
+        self.chosen[:] = 0
+        for exponent in range(self.exponent_start.shape[0] - 1):
+            i, mean_gap = self.exponent_start[exponent], -1 / log1p(-ldexp(1, -exponent)) if exponent else 0
+            while i < self.exponent_start[exponent + 1]:
                 i += <int64_t> (mean_gap * random_standard_exponential(rng))
-                if i < self.rest_start[rest + 1]:
-                    set_bit(&self.up[0], self.by_rest[i])
+                if i < self.exponent_start[exponent + 1]:
+                    set_bit(&self.chosen[0], self.by_exponent[i])
                     i += 1
 
-    cdef inline bint is_up(self, int r) noexcept nogil:
-        return self.up[r >> 6] >> (r & 63) & 1
+    cdef inline bint has(self, int r) noexcept nogil:
+        return self.chosen[r >> 6] >> (r & 63) & 1
 
 
 @cython.final
 cdef class Sweeps:
     """Moves a partition by a `Schedule`, which explains the arrays. Given `parameters`, it draws them too."""
 
+    # Invariant: a record whose `dirty` bit is clear is both at home and near, so it needs a visit only when one is due.
     cdef Partition state
     cdef Parameters parameters
-    cdef Plan[::1] plans
-    cdef Coins near_coins, full_coins
-    cdef const int32_t[::1] tasks
-    cdef const int64_t[::1] tier_start
-    cdef int32_t[::1] expected
+    cdef VisitPlan[::1] plans  # (records,)
+    cdef BernoulliSubset near_due, full_due  # the records whose rare updates are made in this sweep
+    cdef const int32_t[::1] tasks  # 2 r for a swap of record r, and 2 r + 1 for a split or merge
+    cdef const int64_t[::1] tier_start  # (tiers + 1,): the tasks of tier k are tried once in 2 ** k sweeps
+    cdef int32_t[::1] upcoming  # (records,): those due at the start of the sweep, for prefetching only
     cdef readonly object activity
-    cdef float[::1] chances
+    cdef float[::1] acceptance  # (tasks,): the sum of each one's chances of acceptance; a view of `activity`
 
     def __init__(self, Partition state, schedule, Parameters parameters=None):
         cdef int r, n = len(schedule.home)
         cdef const int32_t[::1] home = schedule.home
         cdef const uint32_t[::1] near = schedule.near
-        cdef const uint8_t[:, ::1] rest = schedule.rest
+        cdef const uint8_t[:, ::1] exponent = schedule.rest
         self.state, self.parameters, self.plans = state, parameters, np.empty(n, _PLAN)
-        self.near_coins, self.full_coins = Coins(schedule.rest[0]), Coins(schedule.rest[1])
-        self.tasks, self.tier_start, self.expected = schedule.tasks, schedule.tier_start, np.empty(n, np.int32)
-        self.chances = self.activity = np.zeros(len(schedule.tasks), np.float32)
+        self.near_due, self.full_due = BernoulliSubset(schedule.rest[0]), BernoulliSubset(schedule.rest[1])
+        self.tasks, self.tier_start, self.upcoming = schedule.tasks, schedule.tier_start, np.empty(n, np.int32)
+        self.acceptance = self.activity = np.zeros(len(schedule.tasks), np.float32)
         with nogil:
             for r in range(n):
-                self.plans[r] = Plan(home[r], near[r], 1.0 / (1 << rest[0, r]), 1.0 / (1 << rest[1, r]))
+                self.plans[r] = VisitPlan(home[r], near[r], 1.0 / (1 << exponent[0, r]), 1.0 / (1 << exponent[1, r]))
                 if self._is_home(r) and self._is_near(r):
-                    clear_bit(&state.stirred[0], r)
+                    clear_bit(&state.dirty[0], r)
                 else:
-                    set_bit(&state.stirred[0], r)
+                    set_bit(&state.dirty[0], r)
 
     def run(self, int64_t first, int n_sweeps, double[:, ::1] m=None, double[:, ::1] u=None):
         """Sweeps numbered from `first`. `m` and `u` get their last draws, and `activity` each task's chances."""
@@ -156,22 +161,22 @@ cdef class Sweeps:
                 if self.parameters is not None:
                     self.parameters.update(m, u)
                 self.state.take_parameters()
-                self.near_coins.toss(self.state.rng)
-                self.full_coins.toss(self.state.rng)
+                self.near_due.draw(self.state.rng)
+                self.full_due.draw(self.state.rng)
                 self._visit_all()
                 self._try_tasks(number)
 
     cdef inline bint _is_home(self, int r) noexcept nogil:
         if self.plans[r].home == ALONE:
-            return self.state.seats[r].size == 1
-        return self.state.seats[r].label == self.state.seats[self.plans[r].home].label
+            return self.state.assigned[r].size == 1
+        return self.state.assigned[r].label == self.state.assigned[self.plans[r].home].label
 
     cdef inline bint _is_near(self, int r) noexcept nogil:
         cdef uint32_t near = self.plans[r].near
-        if self.state.seats[r].size == 1:
+        if self.state.assigned[r].size == 1:
             return True
         while near:
-            if self.state.seats[self._neighbour(r, near)].label == self.state.seats[r].label:
+            if self.state.assigned[self._neighbour(r, near)].label == self.state.assigned[r].label:
                 return True
             near &= near - 1
         return False
@@ -179,59 +184,60 @@ cdef class Sweeps:
     cdef inline int _neighbour(self, int r, uint32_t edges) noexcept nogil:
         return self.state.edges[self.state.start[r] + lowest_bit(edges)].neighbour
 
-    cdef inline uint64_t _wanting_visits(self, int word) noexcept nogil:
-        return self.near_coins.up[word] | self.full_coins.up[word] | self.state.stirred[word]
+    cdef inline uint64_t _due(self, int word) noexcept nogil:
+        return self.near_due.chosen[word] | self.full_due.chosen[word] | self.state.dirty[word]
 
     cdef void _visit_all(self) noexcept nogil:
         """Go through the records in order. One may be moved from home just before its turn."""
-        cdef int n_expected = 0, fetched = 0, word, r
+        cdef int n_upcoming = 0, fetched = 0, word, r
         cdef uint64_t bits
-        for word in range(self.state.stirred.shape[0]):
-            bits = self._wanting_visits(word)
+        for word in range(self.state.dirty.shape[0]):
+            bits = self._due(word)
             while bits:
-                self.expected[n_expected] = 64 * word + lowest_bit(bits)
-                bits, n_expected = bits & (bits - 1), n_expected + 1
-        for word in range(self.state.stirred.shape[0]):
-            bits = self._wanting_visits(word)
+                self.upcoming[n_upcoming] = 64 * word + lowest_bit(bits)
+                bits, n_upcoming = bits & (bits - 1), n_upcoming + 1
+        for word in range(self.state.dirty.shape[0]):
+            bits = self._due(word)
             while bits:
                 r = 64 * word + lowest_bit(bits)
-                while fetched + 3 * AHEAD < n_expected and self.expected[fetched] <= r:
+                while fetched + 3 * AHEAD < n_upcoming and self.upcoming[fetched] <= r:
                     self._fetch(fetched)
                     fetched += 1
                 self._visit(r)
-                bits = self._wanting_visits(word) & ~(<uint64_t> 1) << (r & 63)
+                bits = self._due(word) & ~(<uint64_t> 1) << (r & 63)
 
     cdef inline void _visit(self, int r) noexcept nogil:
-        cdef Plan* plan = &self.plans[r]
+        cdef VisitPlan* plan = &self.plans[r]
         cdef bint near = self._is_near(r)
-        if not near or self.full_coins.is_up(r):
+        if not near or self.full_due.has(r):
             self.state.gibbs(r, plan.near, plan.full_chance)
             near = self._is_near(r)
-        if near and plan.near and (self.near_coins.is_up(r) or not self._is_home(r)):
+        if near and plan.near and (self.near_due.has(r) or not self._is_home(r)):
             self.state.gibbs_near(r, plan.near, plan.home, plan.near_chance)
         if near and self._is_home(r):
-            clear_bit(&self.state.stirred[0], r)
+            clear_bit(&self.state.dirty[0], r)
 
     cdef inline void _fetch(self, int i) noexcept nogil:
         """A visit waits on three reads in a row, so each is begun some visits before the next."""
-        cdef int r = self.expected[i + 3 * AHEAD]
+        cdef int r = self.upcoming[i + 3 * AHEAD]
         prefetch(&self.state.start[r])
-        prefetch(&self.state.seats[r])
+        prefetch(&self.state.assigned[r])
         prefetch(&self.state.members[r])
         prefetch(&self.plans[r])
-        r = self.expected[i + 2 * AHEAD]
-        _fetch_edges(self.state, r, MASKED_EDGES if self.full_coins.is_up(r) else EDGES_IN_LINE)
-        r = self.expected[i + AHEAD]
-        if self.full_coins.is_up(r):
+        r = self.upcoming[i + 2 * AHEAD]
+        _fetch_edges(self.state, r, MASKED_EDGES if self.full_due.has(r) else EDGES_IN_LINE)
+        r = self.upcoming[i + AHEAD]
+        if self.full_due.has(r):
             _fetch_candidates(self.state, r)
         cdef uint32_t near = self.plans[r].near
         while near:
-            r = self._neighbour(self.expected[i + AHEAD], near)
-            prefetch(&self.state.seats[r])
+            r = self._neighbour(self.upcoming[i + AHEAD], near)
+            prefetch(&self.state.assigned[r])
             prefetch(&self.state.members[r])
             near &= near - 1
 
     cdef void _try_tasks(self, int64_t number) noexcept nogil:
+        """The sweep's number alone decides which are tried, so each keeps the posterior."""
         cdef int tier, r
         cdef int64_t i, first, size, phase
         for tier in range(self.tier_start.shape[0] - 1):
@@ -239,4 +245,4 @@ cdef class Sweeps:
             phase = number & ((1 << tier) - 1)
             for i in range(first + (size * phase >> tier), first + (size * (phase + 1) >> tier)):
                 r = self.tasks[i] >> 1
-                self.chances[i] += self.state.split_merge(r) if self.tasks[i] & 1 else self.state.swap(r)
+                self.acceptance[i] += self.state.split_merge(r) if self.tasks[i] & 1 else self.state.swap(r)
