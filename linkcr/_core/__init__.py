@@ -1,4 +1,4 @@
-"""Compiled kernels: arrays in, arrays out.
+"""Compiled kernels: the inner loops of the comparisons, the search and the samplers.
 
 Python started in a clone imports the clone's source folder, which holds no compiled code. The installed
 kernels are then used in its place, provided they were built from the same source.

@@ -1,4 +1,4 @@
-"""From a list of pairs to each record's candidates."""
+"""From a list of pairs to each record's candidates, as adjacency lists in CSR form with each pair at both ends."""
 
 from libc.stdint cimport int32_t, int64_t
 

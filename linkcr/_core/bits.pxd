@@ -1,3 +1,5 @@
+# Bit operations and prefetching, for every compiler. A set of records is an array of 64-bit words.
+
 from libc.stdint cimport uint64_t
 
 cdef extern from *:

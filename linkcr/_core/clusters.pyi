@@ -1,9 +1,19 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 EDGE: np.dtype[np.void]
 
 class Clusters:
+    def __init__(
+        self,
+        graph: Any,
+        log_weight: NDArray[np.float64],
+        rate: NDArray[np.float64],
+        cell_prior: NDArray[np.float64],
+        first_member: NDArray[np.int32],
+    ) -> None: ...
     def set_cell_prior(self, counts: NDArray[np.float64]) -> None: ...
     @property
     def labels(self) -> NDArray[np.int32]: ...

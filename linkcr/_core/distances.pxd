@@ -59,7 +59,7 @@ cdef extern from "rapidfuzz.h" nogil:
         RF_ScorerFlags scorer_flags
 
 
-cdef struct Text:
+cdef struct Text:  # a borrowed string, with no terminator
     const uint32_t* letters
     int length
 
@@ -67,7 +67,7 @@ cdef struct Text:
 cdef class Metric:
     cdef object function  # which owns `scorer`
     cdef const RF_Scorer* scorer
-    cdef RF_Kwargs settings
+    cdef RF_Kwargs settings  # the scorer's defaults, released with the object
 
     # `ready` is NULL, or what `prepare` made of the string a.
     cdef int distance(self, Text a, Text b, const RF_ScorerFunc* ready, int most) except -1 nogil

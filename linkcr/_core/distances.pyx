@@ -1,4 +1,4 @@
-"""RapidFuzz's scorers, called through its C API and without the GIL."""
+"""Edit distances and the Jaro-Winkler similarity, from RapidFuzz's scorers through its C API and without the GIL."""
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from cpython.ref cimport PyObject

@@ -1,4 +1,7 @@
-"""The distinct strings of a column. It reads Python objects, and so holds the GIL."""
+"""The distinct strings of a column, by a hash table with linear probing that is never over half full.
+
+It reads Python objects, and so holds the GIL.
+"""
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
@@ -22,7 +25,7 @@ cdef enum:
 cdef struct Slot:
     PyObject *string  # borrowed from the column; NULL in a free slot
     uint32_t hash
-    int32_t number
+    int32_t number  # the string's code
 
 
 def number_strings(cnp.ndarray cells, int32_t[::1] codes, int32_t[::1] firsts):

@@ -1,4 +1,9 @@
-"""Reading partitions that are stored as changes from one draw to the next."""
+"""Summaries of partitions that are stored as changes from one draw to the next.
+
+Draw t is the one before, or `first_draw`, with ``labels[record[c]] = label[c]`` for c from ``start[t]`` up to ``start[t
++ 1]``. Labels lie in [0, records). While draws are replayed, each cluster is a linked list: `head` gives a label's
+first record, `after` a record's next, and -1 ends it.
+"""
 
 from libc.stdint cimport int32_t, int64_t
 
@@ -45,8 +50,8 @@ cdef inline void _leave(int32_t[::1] head, int32_t[::1] after, int32_t label, in
     after[member] = after[record]
 
 
-cdef struct Events:
-    int64_t count
+cdef struct Events:  # the three rows of `pair_events`' output
+    int64_t count  # it goes on past `capacity`, so that the caller learns how much room is needed
     int64_t capacity
     int32_t* left
     int32_t* right
@@ -146,10 +151,10 @@ def agglomerate(
 
 
 cdef inline Py_ssize_t _close(
-    int32_t member, int32_t[::1] after, int64_t name, int64_t lasted, int64_t[:, ::1] out, Py_ssize_t count
+    int32_t member, int32_t[::1] after, int64_t fingerprint, int64_t lasted, int64_t[:, ::1] out, Py_ssize_t count
 ) noexcept nogil:
     while member >= 0 and lasted:
-        out[0, count], out[1, count], out[2, count] = member, name, lasted
+        out[0, count], out[1, count], out[2, count] = member, fingerprint, lasted
         count += 1
         member = after[member]
     return count
@@ -171,27 +176,27 @@ def cluster_spells(
     cdef int32_t[::1] head = np.full(n, -1, np.int32)
     cdef int32_t[::1] after = np.full(n, -1, np.int32)
     cdef int32_t[::1] labels = np.empty(n, np.int32)
-    cdef int64_t[::1] name = np.zeros(n, np.int64)
+    cdef int64_t[::1] fingerprint = np.zeros(n, np.int64)
     cdef int64_t[::1] since = np.zeros(n, np.int64)
     cdef int64_t[:, ::1] out = np.empty((3, 2 * n), np.int64)
     with nogil:
         for i in range(n):
             _join(head, after, labels, i, first_draw[i])
-            name[first_draw[i]] ^= key[i]
+            fingerprint[first_draw[i]] ^= key[i]
         for t in range(n_draws):
             for c in range(start[t], start[t + 1]):
                 for side in range(2):
                     touched = label[c] if side else labels[record[c]]
-                    count = _close(head[touched], after, name[touched], t - since[touched], out, count)
+                    count = _close(head[touched], after, fingerprint[touched], t - since[touched], out, count)
                     since[touched] = t
                 i = record[c]
-                name[labels[i]] ^= key[i]
-                name[label[c]] ^= key[i]
+                fingerprint[labels[i]] ^= key[i]
+                fingerprint[label[c]] ^= key[i]
                 _leave(head, after, labels[i], i)
                 _join(head, after, labels, i, label[c])
             if count + n > out.shape[1]:  # a draw, or the end, closes at most one spell for each record
                 with gil:
                     out = np.hstack([out, np.empty_like(out)])
         for i in range(n):
-            count = _close(head[i], after, name[i], n_draws - since[i], out, count)
+            count = _close(head[i], after, fingerprint[i], n_draws - since[i], out, count)
     return np.asarray(out)[:, :count]

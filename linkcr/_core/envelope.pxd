@@ -6,9 +6,9 @@ from libc.stdint cimport int64_t
 
 
 cdef struct Envelope:
-    Py_ssize_t n
-    const int64_t* first
-    const int64_t* start
+    Py_ssize_t n  # rows
+    const int64_t* first  # (n,)
+    const int64_t* start  # (n,)
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t first, Py_ssize_t end) noexcept nogil:

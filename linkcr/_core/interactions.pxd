@@ -2,7 +2,7 @@ from libc.stdint cimport int32_t
 
 
 cdef class Design:
-    cdef object arguments
+    cdef object arguments  # for pickling
     cdef readonly Py_ssize_t n_lists  # K, of which the first L are the core
     cdef readonly Py_ssize_t n_core  # L: only these lists have terms of their own
     cdef readonly Py_ssize_t n_effects  # the parameters before the interactions, K for each column

@@ -5,8 +5,9 @@ For a pattern h on k lists, in group g,
     log mu = sum_j h_j b_gj + c C(k, 2) + d C(k, 3) + sum over the own terms T within h of e_T,
 
 and the log likelihood is (statistic . x) - sum_g listed_g log Z_g, where Z_g sums mu over every pattern but the empty
-one. The core's 2^L patterns are summed one by one. The other lists enter through their elementary symmetric
-polynomials, since nothing but k ties them together.
+one (Fienberg 1972; terms that depend on k alone are those of Darroch, Fienberg, Glonek and Junker 1993). The core's 2^L
+patterns are summed one by one. The other lists enter through their elementary symmetric polynomials, since nothing but
+k ties them together.
 """
 
 import numpy as np

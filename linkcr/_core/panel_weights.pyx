@@ -1,7 +1,10 @@
 """Log weights of models on panels of population sizes, for chosen pairs of a panel and a model.
 
-A model's log weight is a combination of terms that the models share. `terms` has shape (panels, terms, 16), and
-`offsets`, `which` and `power` are the rows of a sparse (models, terms) matrix.
+    log w_model(N) = Σ_t power[model, t] term_t(N),
+
+with terms that the models share. For a decomposable graph they are those of its cliques and separators (Madigan and
+York 1997). A panel is a range of N that is summed by a Gauss rule. `terms` has shape (panels, terms, NODES), and
+`offsets`, `which` and `power` are the (models, terms) matrix in CSR form.
 """
 
 from libc.math cimport INFINITY, exp, fabs, lgamma, log, log1p
@@ -10,7 +13,7 @@ from libc.stdint cimport int64_t
 import numpy as np
 
 cdef enum:
-    NODES = 16
+    NODES = 16  # of a panel's rule; `highest` is unrolled for this number
 
 
 cdef void add_terms(
@@ -46,11 +49,12 @@ cdef inline double highest(const double* values, double* spread) noexcept nogil:
 
 
 cdef inline double least_mass(double top, double spread, double log_width) noexcept nogil:
+    """A cautious lower estimate of a panel's log mass, from the top and the spread of the log weights at its nodes."""
     return top + log_width - log1p(spread) - 2
 
 
 cdef inline double most_mass(double top, double spread, double log_width) noexcept nogil:
-    """Between nodes, a smooth peak rises above the highest of them by under 2% of the spread."""
+    """An upper estimate. Between nodes, a smooth peak rises above the highest of them by under 2% of the spread."""
     return top + log_width + 0.05 * spread + 1
 
 
@@ -203,7 +207,7 @@ def accumulate(
             moments[pair, 2] = second
 
 
-cdef inline double stirling(double inverse) noexcept nogil:
+cdef inline double stirling_at_inverse(double inverse) noexcept nogil:
     return (1.0 / 12 - (1.0 / 360) * inverse * inverse) * inverse
 
 
@@ -226,7 +230,7 @@ def margin_terms(
             for node in range(NODES):
                 size = sizes[row, node]
                 inverse_end, log_end = 1 / (size + total), log(size + total)
-                rest = stirling(inverse_end)
+                rest = stirling_at_inverse(inverse_end)
                 for s in range(prior.shape[0]):
                     x, steps = size - seen[row, s] + prior[s], seen[row, s] + (total - prior[s])
                     if x < 100:
@@ -236,5 +240,5 @@ def margin_terms(
                         ratio = steps * inverse
                         rounded = 1 + ratio  # with the rounding put back, log is as exact as log1p, and quicker
                         rising = (x - 0.5) * (log(rounded) + (ratio - (rounded - 1)) * x * inverse_end)
-                        rising += steps * (log_end - 1) + (rest - stirling(inverse))
+                        rising += steps * (log_end - 1) + (rest - stirling_at_inverse(inverse))
                     terms[row, s, node] = constant[row, s] - rising

@@ -1,5 +1,8 @@
 """Poisson log-linear fits by Newton's method, which also decides whether the maximum exists.
 
+It maximises Σ_i (y_i η_i - exp(η_i)) with η = X β, over the cells of a capture table (Fienberg 1972). A term that
+covers only empty cells gets the coefficient -∞, as in Chan, Silverman and Vincent (2021).
+
 A step that lowers no cell's log mean by 1 or more yields a positive table with the observed margins, mean * (1 + step),
 and that proves existence. A step that lowers empty cells and moves nothing else is a direction in which the likelihood
 rises for ever, and that disproves it.
@@ -20,20 +23,25 @@ cdef enum:
     MOST_HALVINGS = 40
 
 cdef double CONVERGED = 1e-6  # on a step in the log means; the error after it is its square
-cdef double STILL = 1e-5
-cdef double LONGEST_STEP = 8
+cdef double STILL = 1e-5  # a change in a log mean below which the cell counts as not moved
+cdef double LONGEST_STEP = 8  # in the log mean of an occupied cell
 
 
 cdef class Fitter:
     """Fits models made of some of the columns of one design, whose column 0 is the intercept."""
 
-    cdef const double[:, ::1] design
-    cdef Py_ssize_t n_cells, n_columns, n_live, n_used
-    cdef int32_t[::1] used, row_start, entry_column
-    cdef double[::1] entry_value, y, eta, mean, change, gradient, beta, trial
-    cdef double[:, ::1] hessian
-    cdef uint8_t[::1] vanishes
-    cdef double deviance, variance
+    cdef const double[:, ::1] design  # (cells, columns)
+    cdef Py_ssize_t n_cells, n_columns
+    cdef Py_ssize_t n_live, n_used  # the cells and columns that `_reduce` kept; the arrays below hold only those
+    cdef int32_t[::1] used  # (n_used,): columns of the design, with the intercept last
+    cdef int32_t[::1] row_start, entry_column  # with `entry_value`, the reduced design X in CSR form
+    cdef double[::1] entry_value
+    cdef double[::1] y, eta, mean  # (n_live,): the counts, X β, and its exponential
+    cdef double[::1] eta_step, trial  # (n_live,): X step, and the means tried in the line search
+    cdef double[::1] beta, step  # (n_used,): the coefficients, and Newton's step
+    cdef double[:, ::1] hessian  # (n_used, n_used): after `_solve`, its Cholesky factor with the diagonal inverted
+    cdef uint8_t[::1] vanishes  # (columns,): see `_mark_vanishing`
+    cdef double deviance, variance  # of the last fit; the variance is the intercept's
 
     def __init__(self, const double[:, ::1] design):
         self.design = design
@@ -42,8 +50,8 @@ cdef class Fitter:
         self.used = np.empty(self.n_columns, np.int32)
         self.row_start = np.empty(self.n_cells + 1, np.int32)
         self.entry_column, self.entry_value = np.empty(n_entries, np.int32), np.empty(n_entries)
-        self.y, self.eta, self.mean, self.change, self.trial = np.empty((5, self.n_cells))
-        self.gradient, self.beta = np.empty((2, self.n_columns))
+        self.y, self.eta, self.mean, self.eta_step, self.trial = np.empty((5, self.n_cells))
+        self.step, self.beta = np.empty((2, self.n_columns))
         self.hessian = np.empty((self.n_columns, self.n_columns))
         self.vanishes = np.empty(self.n_columns, np.uint8)
 
@@ -125,18 +133,18 @@ cdef class Fitter:
             self.row_start[self.n_live] = n_entries
 
     cdef bint _solve(self, double least_pivot) noexcept nogil:
-        """Solve X' diag(mean) X gradient = X' change in place, and set change to X gradient. False if singular."""
+        """Solve X' diag(mean) X step = X' r, where `eta_step` holds r and is then set to X step. False if singular."""
         cdef Py_ssize_t i, a, b, k, p = self.n_used
         cdef double total, weighted
         cdef double* row
         cdef double* other
         for a in range(p):
-            self.gradient[a] = 0
+            self.step[a] = 0
             for b in range(a + 1):
                 self.hessian[a, b] = 0
         for i in range(self.n_live):
             for a in range(self.row_start[i], self.row_start[i + 1]):
-                self.gradient[self.entry_column[a]] += self.entry_value[a] * self.change[i]
+                self.step[self.entry_column[a]] += self.entry_value[a] * self.eta_step[i]
                 weighted, row = self.entry_value[a] * self.mean[i], &self.hessian[self.entry_column[a], 0]
                 for b in range(self.row_start[i], a + 1):
                     row[self.entry_column[b]] += weighted * self.entry_value[b]
@@ -152,15 +160,15 @@ cdef class Fitter:
                     row[a] = 1 / sqrt(total)
                 else:
                     return False
-            total = self.gradient[a]
+            total = self.step[a]
             for k in range(a):
-                total -= row[k] * self.gradient[k]
-            self.gradient[a] = total * row[a]
+                total -= row[k] * self.step[k]
+            self.step[a] = total * row[a]
         for a in range(p - 1, -1, -1):
-            self.gradient[a] *= self.hessian[a, a]
+            self.step[a] *= self.hessian[a, a]
             for k in range(a):
-                self.gradient[k] -= self.hessian[a, k] * self.gradient[a]
-        self._predict(self.gradient, self.change)
+                self.step[k] -= self.hessian[a, k] * self.step[a]
+        self._predict(self.step, self.eta_step)
         return True
 
     cdef inline void _predict(self, double[::1] beta, double[::1] out) noexcept nogil:
@@ -183,11 +191,11 @@ cdef class Fitter:
             extra = min(0.5, total / self.n_live)
             for i in range(self.n_live):
                 self.mean[i] = self.y[i] + extra
-                self.change[i] = self.mean[i] * log(self.mean[i]) - extra
+                self.eta_step[i] = self.mean[i] * log(self.mean[i]) - extra
             if not self._solve(1e-15):
                 return False
             for k in range(self.n_used):
-                self.beta[k] = self.gradient[k]
+                self.beta[k] = self.step[k]
         self._predict(self.beta, self.eta)
         for i in range(self.n_live):
             highest = max(highest, self.eta[i])
@@ -204,37 +212,37 @@ cdef class Fitter:
         cdef Py_ssize_t i, k
         cdef double gain, length = 1
         for i in range(self.n_live):
-            if self.y[i] > 0 and length * fabs(self.change[i]) > LONGEST_STEP:
-                length = LONGEST_STEP / fabs(self.change[i])
+            if self.y[i] > 0 and length * fabs(self.eta_step[i]) > LONGEST_STEP:
+                length = LONGEST_STEP / fabs(self.eta_step[i])
         for _ in range(MOST_HALVINGS):
             gain = 0
             for i in range(self.n_live):
-                self.trial[i] = exp(self.eta[i] + length * self.change[i])
-                gain += self.y[i] * length * self.change[i] - (self.trial[i] - self.mean[i])
+                self.trial[i] = exp(self.eta[i] + length * self.eta_step[i])
+                gain += self.y[i] * length * self.eta_step[i] - (self.trial[i] - self.mean[i])
             if gain >= 0 or length * longest < 1:
                 for i in range(self.n_live):
-                    self.eta[i] += length * self.change[i]
+                    self.eta[i] += length * self.eta_step[i]
                     self.mean[i] = self.trial[i]
                 for k in range(self.n_used):
-                    self.beta[k] += length * self.gradient[k]
+                    self.beta[k] += length * self.step[k]
                 return True
             length /= 2
         return False
 
     cdef int _maximise(self, bint exists) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double lowest, longest, stray
+        cdef double lowest, longest, other_change
         for _ in range(MOST_STEPS):
             for i in range(self.n_live):
-                self.change[i] = self.y[i] - self.mean[i]
+                self.eta_step[i] = self.y[i] - self.mean[i]
             if not self._solve(1e-15):
                 break
-            lowest = longest = stray = 0
+            lowest = longest = other_change = 0
             for i in range(self.n_live):
-                lowest, longest = min(lowest, self.change[i]), max(longest, fabs(self.change[i]))
-                stray = max(stray, fabs(self.change[i]) if self.y[i] > 0 else self.change[i])
-            exists |= lowest > -0.5
-            if not exists and stray < STILL and lowest < -0.99:
+                lowest, longest = min(lowest, self.eta_step[i]), max(longest, fabs(self.eta_step[i]))
+                other_change = max(other_change, fabs(self.eta_step[i]) if self.y[i] > 0 else self.eta_step[i])
+            exists |= lowest > -0.5  # any bound above -1 proves it; this one leaves room for rounding
+            if not exists and other_change < STILL and lowest < -0.99:
                 return NO_MAXIMUM
             if longest > 0 and not self._advance(longest):
                 break
@@ -251,7 +259,7 @@ cdef class Fitter:
         self._reduce(counts, model)
         if not exists:
             self.mean[:] = 1
-            self.change[:] = 0
+            self.eta_step[:] = 0
             if self.n_used == 0 or not self._solve(1e-10):
                 return UNIDENTIFIED
         outcome = self._maximise(exists) if self._start(coefficients) else UNDECIDED

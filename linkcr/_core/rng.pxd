@@ -12,4 +12,5 @@ cdef inline double uniform(bitgen_t* rng) noexcept nogil:
 
 
 cdef inline Py_ssize_t below(bitgen_t* rng, Py_ssize_t n) noexcept nogil:
+    """A uniform integer from 0 to n - 1."""
     return <Py_ssize_t> (uniform(rng) * n)

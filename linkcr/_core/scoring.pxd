@@ -8,10 +8,10 @@ cdef enum:
 
 # One field of one row. The layout is VALUE's.
 cdef struct Value:
-    uint64_t bits
-    int32_t code
+    uint64_t bits  # the sketch: a bit for each feature of the value, such as a character
+    int32_t code  # equal values have equal codes, and a missing one has -1
     short rarity  # what agreement on this value adds to the log weight, in 256ths
-    uint8_t size
+    uint8_t size  # the sketch's size, such as a string's length
     uint8_t spare  # features that have no bit of their own
 
 
@@ -32,8 +32,8 @@ cdef inline bint is_open(int least, int last) noexcept nogil:
 
 
 cdef class Scorer:
-    cdef tuple arguments
-    cdef readonly int last
+    cdef tuple arguments  # for pickling
+    cdef readonly int last  # the level of plain disagreement
     # `ready` is NULL, or what `prepare` made of the value a for meeting many others. `release` frees that.
     cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil
     cdef void* prepare(self, int32_t a) except? NULL nogil
@@ -41,7 +41,7 @@ cdef class Scorer:
 
 
 cdef class Rows:
-    cdef tuple arguments
-    cdef const Value[:, ::1] values
-    cdef const uint8_t[:, ::1] best_level
-    cdef PyObject** scorers
+    cdef tuple arguments  # for pickling
+    cdef const Value[:, ::1] values  # (rows, fields)
+    cdef const uint8_t[:, ::1] best_level  # (fields, SIZES ** 3), by `sketch_cell`: never worse than the true level
+    cdef PyObject** scorers  # (fields,): borrowed from `arguments`

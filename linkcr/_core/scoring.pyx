@@ -1,4 +1,9 @@
-"""The level of a pair of values, and of a pair of rows in every field."""
+"""The level of a pair of values, and of a pair of rows in every field.
+
+A pair's levels are its comparison vector γ (Fellegi and Sunter 1969), with ordered levels as in Sadinle (2014). Level 0
+is equality, higher ones are further apart, and 255 means that a value is missing. A sketch of each value bounds the
+level first, so that most pairs need no scorer.
+"""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.ref cimport PyObject
@@ -13,7 +18,7 @@ import numpy as np
 VALUE = np.dtype([("bits", "u8"), ("code", "i4"), ("rarity", "i2"), ("size", "u1"), ("spare", "u1")])
 
 cdef enum:
-    AHEAD = 8
+    AHEAD = 8  # pairs between fetching a row and using it
 
 
 cdef class Scorer:
@@ -38,7 +43,7 @@ cdef class Scorer:
 cdef class NumberScorer(Scorer):
     """The first level whose cut the difference does not exceed."""
 
-    cdef const double[::1] values, cuts
+    cdef const double[::1] values, cuts  # by code, and rising
 
     def __init__(self, last, values, cuts):
         self.values, self.cuts = values, cuts
@@ -58,7 +63,7 @@ cdef class DateScorer(Scorer):
     of dates that are equal as far as known, or 0 if there is no such level.
     """
 
-    cdef const int32_t[:, ::1] dates
+    cdef const int32_t[:, ::1] dates  # (codes, 3)
     cdef const double[::1] days, cuts
     cdef bint by_parts
     cdef int partial
@@ -78,6 +83,7 @@ cdef class DateScorer(Scorer):
             part = p if x[p] != y[p] else part
         if unknown:
             return self.partial if self.partial and not conflicts else self.last
+        # Day and month exchanged stay at level 1.
         if x[0] != y[0] or x[1] != y[2] or x[2] != y[1]:
             for p in range(self.cuts.shape[0]):
                 level += not gap <= self.cuts[p]

@@ -1,4 +1,9 @@
-"""The search for plausible pairs: blocks of rows that share keys, split by further keys until they are small."""
+"""The search for plausible pairs: blocks of rows that share keys, split by further keys until they are small.
+
+Within a block it keeps the pairs with Σ_f log(m_f(γ_f) / u_f(γ_f)) ≥ threshold, the weight of Fellegi and Sunter (1969)
+with a term for the rarity of each agreed value. An upper bound from the sketches rules out most pairs before any is
+scored.
+"""
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t
@@ -13,14 +18,16 @@ import numpy as np
 from linkcr._core.scoring import VALUE
 
 cdef enum:
-    REPORT_WORK = 1 << 22
-    SCORING_WORK = 16
+    REPORT_WORK = 1 << 22  # the work between calls of `receive`, in rows grouped or pairs bounded
+    SCORING_WORK = 16  # what scoring a pair counts for
     BATCH = 1 << 15
-    FEW = 4
-    NEVER = -32768
-    AHEAD = 16
+    FEW = 4  # a block this small is first checked for any pair that belongs to it
+    NEVER = -32768  # the lowest weight that a short holds
+    AHEAD = 16  # rows fetched beyond the current block
     CACHED = 1536  # the rows of a block this small are fetched once, and stay in the cache
 
+#: The search counts log weights in integers, with this many to the unit, so that a field's weight fits in 16 bits. They
+#: are rounded up, which can admit a pair just under the threshold but loses none.
 WEIGHT_UNIT = 256
 
 
@@ -39,20 +46,27 @@ cdef class Search:
     """
 
     cdef Rows rows
-    cdef const Value[:, ::1] values
-    cdef const int32_t[:, ::1] keys, codes
-    cdef const int32_t[::1] key_field, key_of_value
+    cdef const Value[:, ::1] values  # (rows, fields)
+    cdef const int32_t[:, ::1] keys  # (rows, n_keys + 2 or more): keys, exclusive list, and whether it is read twice
+    cdef const int32_t[:, ::1] codes  # (fields, rows)
+    cdef const int32_t[::1] key_field  # (n_keys,)
+    cdef const int32_t[::1] key_of_value  # key k of code c is at key_start[k] + 1 + c, and is 0 for a missing value
     cdef const int64_t[::1] key_start
-    cdef const double[::1] agreement
-    cdef const short[:, ::1] best_weight, level_weight
-    cdef const uint8_t[::1] wanted
-    cdef int32_t[::1] tally, missed, block_list, block_field, open_fields
-    cdef Value[::1] block
-    cdef int32_t[:, ::1] passed
-    cdef uint8_t[::1] field_agreed
-    cdef int32_t[:, ::1] found, found_codes
+    cdef const double[::1] agreement  # (n_keys,): the chance that a true pair agrees on it
+    cdef const short[:, ::1] best_weight, level_weight  # (fields, 256): the greatest from a level on, and its own
+    cdef const uint8_t[::1] wanted  # (rows,), if `sampling`
+    cdef int32_t[::1] tally  # by a key's value: for `_group`, and zero between its calls
+    cdef int32_t[::1] disagreed  # by key: all bits set if pairs that agree on it belong to an earlier branch, or 0
+    cdef int32_t[::1] block_list  # (block_limit,): each row's exclusive list, or -1
+    cdef int32_t[::1] block_field  # the field of each column of `block`
+    cdef int32_t[::1] open_fields  # those that the sketches leave undecided for a pair
+    cdef Value[::1] block  # the current block's values, field by field
+    cdef int32_t[:, ::1] screened  # (2, block_limit): the partners that `_screen` passed, and their bounds
+    cdef uint8_t[::1] field_agreed  # (fields,): whether the current block shares the field's value
+    cdef int32_t[:, ::1] found  # (2, BATCH): the `n_found` pairs that wait to be reported
+    cdef int32_t[:, ::1] found_codes  # (BATCH, fields), as is `found_levels`
     cdef uint8_t[:, ::1] found_levels
-    cdef int64_t work
+    cdef int64_t work  # since the last report
     cdef int threshold, block_limit, n_found, first_key, part, parts, n_keys
     cdef bint across, sampling
     cdef double least_reach
@@ -67,11 +81,11 @@ cdef class Search:
         self.receive = receive
         self.tally = np.zeros(np.diff(index.key_start).max(), np.int32)
         self.field_agreed = np.zeros(self.values.shape[1], np.uint8)
-        self.missed = np.zeros(self.keys.shape[1], np.int32)
+        self.disagreed = np.zeros(self.keys.shape[1], np.int32)
         self.block_list = np.empty(block_limit, np.int32)
         self.block_field, self.open_fields = np.empty((2, self.values.shape[1]), np.int32)
         self.block = np.empty(<Py_ssize_t> block_limit * self.values.shape[1], VALUE)
-        self.passed = np.empty((2, block_limit), np.int32)
+        self.screened = np.empty((2, block_limit), np.int32)
         self.found = np.empty((2, BATCH), np.int32)
         self.found_codes = np.zeros((BATCH, self.values.shape[1]), np.int32)
         self.found_levels = np.zeros((BATCH, self.values.shape[1]), np.uint8)
@@ -113,10 +127,10 @@ cdef class Search:
                 self.field_agreed[field] = key < self.values.shape[1]
                 self._split(rows, size, key, reach * self.agreement[key], top)
                 self.field_agreed[field] = False
-            self.missed[key] = -1
+            self.disagreed[key] = -1
             reach *= 1 - self.agreement[key]
         for key in range(next_key, self.n_keys):
-            self.missed[key] = 0
+            self.disagreed[key] = 0
         return 0
 
     cdef int _split(self, const int32_t* rows, int size, int key, double reach, bint top) except -1 nogil:
@@ -157,11 +171,11 @@ cdef class Search:
         cdef const int32_t* code_of = &self.keys[0, key]
         cdef int32_t* tally = &self.tally[0]
         cdef Py_ssize_t stride = self.keys.shape[1]
-        cdef int i, code, count, place, distinct = 0, groups = 0, at = 0, founders = size
+        cdef int i, code, count, place, distinct = 0, groups = 0, at = 0, n_wanted = size
         if self.sampling:
-            founders = 0
-            while founders < size and self.wanted[rows[founders]]:
-                founders += 1
+            n_wanted = 0
+            while n_wanted < size and self.wanted[rows[n_wanted]]:
+                n_wanted += 1
         if size > CACHED:  # a field's codes alone take less room in the cache
             code_of = &self.codes[self.key_field[key], 0]
             for i in range(size):
@@ -174,12 +188,12 @@ cdef class Search:
                 codes[i] = code_of[rows[i] * stride]
                 prefetch(tally + codes[i])
         # The branches here could not be predicted, so they are written as arithmetic.
-        for i in range(founders):
+        for i in range(n_wanted):
             code = ends[distinct] = codes[i]
             count = tally[code]
             distinct += count == 0
             tally[code] = count + 1
-        for i in range(founders, size):
+        for i in range(n_wanted, size):
             tally[codes[i]] += tally[codes[i]] > 0
         tally[0] = 0
         for i in range(distinct):
@@ -202,9 +216,9 @@ cdef class Search:
 
     cdef int _compare_all(self, const int32_t* rows, int size) except -1 nogil:
         cdef int32_t* lists = &self.block_list[0]
-        cdef int32_t* partners = &self.passed[0, 0]
-        cdef int32_t* bounds = &self.passed[1, 0]
-        cdef int i, j, own, fields, shared, n_passed, others = 0
+        cdef int32_t* partners = &self.screened[0, 0]
+        cdef int32_t* bounds = &self.screened[1, 0]
+        cdef int i, j, own, fields, shared, n_screened, others = 0
         for i in range(size):
             lists[i] = self.keys[rows[i], self.n_keys] if self.across else -1
         if size <= FEW and not self._any_belongs(rows, size):  # these are mostly true pairs, found by an earlier key
@@ -218,8 +232,8 @@ cdef class Search:
                 others += 1
             if others == size and own >= 0:  # the rest are all in this row's list
                 break
-            n_passed = self._screen(fields, i, others, size, self.threshold - shared)
-            for j in range(n_passed):
+            n_screened = self._screen(fields, i, others, size, self.threshold - shared)
+            for j in range(n_screened):
                 if lists[partners[j]] != own and self._belongs_here(rows[i], rows[partners[j]]):
                     self._score(rows[i], rows[partners[j]], shared + bounds[j])
             self.work += size - others
@@ -242,18 +256,18 @@ cdef class Search:
             self.block_field[column] = f
             for i in range(size):
                 block[column * size + i] = values[rows[i] * stride + f]
-                if self.missed[key]:  # a pair that agrees on it belongs elsewhere
+                if self.disagreed[key]:  # a pair that agrees on it belongs elsewhere
                     block[column * size + i].rarity = NEVER & -(values[rows[i] * stride + f].code >= 0)
             column += 1
         return column
 
     cdef inline int _screen(self, int fields, int i, int first, int size, int threshold) noexcept nogil:
-        """List in `passed` the block's rows from `first` on whose bound with row i reaches `threshold`."""
+        """List in `screened` the block's rows from `first` on whose bound with row i reaches `threshold`."""
         cdef const Value* column = &self.block[0]
-        cdef int32_t* partners = &self.passed[0, 0]
-        cdef int32_t* bounds = &self.passed[1, 0]
+        cdef int32_t* partners = &self.screened[0, 0]
+        cdef int32_t* bounds = &self.screened[1, 0]
         cdef Py_ssize_t j, f, n = size - first
-        cdef int bound, passed = 0
+        cdef int bound, n_screened = 0
         memset(bounds, 0, n * sizeof(int32_t))
         for j in range(fields):
             f = self.block_field[j]
@@ -261,9 +275,9 @@ cdef class Search:
             column += size
         for j in range(n):
             bound = bounds[j]
-            partners[passed], bounds[passed] = first + j, bound
-            passed += bound >= threshold
-        return passed
+            partners[n_screened], bounds[n_screened] = first + j, bound
+            n_screened += bound >= threshold
+        return n_screened
 
     cdef inline bint _any_belongs(self, const int32_t* rows, int size) noexcept nogil:
         cdef int i, j
@@ -277,11 +291,11 @@ cdef class Search:
     cdef inline bint _belongs_here(self, int32_t one, int32_t other) noexcept nogil:
         cdef const int32_t* a = &self.keys[one, 0]
         cdef const int32_t* b = &self.keys[other, 0]
-        cdef const int32_t* missed = &self.missed[0]
+        cdef const int32_t* disagreed = &self.disagreed[0]
         cdef Py_ssize_t key
         cdef int32_t shared = 0
         for key in range(self.keys.shape[1]):
-            shared |= a[key] & missed[key] & -(a[key] == b[key])
+            shared |= a[key] & disagreed[key] & -(a[key] == b[key])
         return shared == 0
 
     cdef int _score(self, int32_t one, int32_t other, int weight) except -1 nogil:

@@ -16,8 +16,13 @@ def sketch_strings(
     spelling: Spelling, sizes: int
 ) -> tuple[NDArray[np.uint64], NDArray[np.uint8], NDArray[np.int64], NDArray[np.int64]]: ...
 
-class CutScorer(Scorer):
-    def __init__(self, last: int, spelling: Spelling, cuts: NDArray[np.float64], /) -> None: ...
+class StringScorer(Scorer):
+    def __init__(self, last: int, spelling: Spelling, transpositions: bool = True, /) -> None: ...
+
+class CutScorer(StringScorer):
+    def __init__(
+        self, last: int, spelling: Spelling, cuts: NDArray[np.float64], transpositions: bool = True, /
+    ) -> None: ...
 
 class JaroWinklerScorer(CutScorer): ...
 class TokenScorer(CutScorer): ...
@@ -27,7 +32,7 @@ class EditScorer(CutScorer):
         self, last: int, spelling: Spelling, cuts: NDArray[np.float64], normalized: bool, transpositions: bool, /
     ) -> None: ...
 
-class WordScorer(Scorer):
+class WordScorer(EditScorer):
     def __init__(
         self,
         last: int,
@@ -40,7 +45,7 @@ class WordScorer(Scorer):
         /,
     ) -> None: ...
 
-class NameScorer(Scorer):
+class NameScorer(StringScorer):
     def __init__(
         self,
         last: int,

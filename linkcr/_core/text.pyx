@@ -1,4 +1,8 @@
-"""Summaries of strings for the index, and the scorers of strings."""
+"""The comparison levels of strings, and summaries of strings for the index.
+
+Levels come from cuts on Levenshtein's (1966) distance, with or without transpositions, on the Jaro-Winkler similarity
+(Winkler 1990), or on the words in common.
+"""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport abs, calloc, free
@@ -12,15 +16,27 @@ import numpy as np
 from rapidfuzz.distance import OSA, JaroWinkler, Levenshtein
 
 cdef enum:
+    #: A name is cut into at most this many tokens, and the last takes the rest. Tokens are aligned by a search over
+    #: their assignments, whose number grows as the factorial of this.
     MOST_TOKENS = 6
-    SPACE = 0
+    #: Names within this many edits are at the closest level after equality, since one slip of the hand is one edit.
+    SLIP_EDITS = 1
+    #: Names within this many edits reach at least the middle Jaro-Winkler level. That similarity is harsh on short
+    #: names, in which two slips change much of the string.
+    FEW_EDITS = 2
+    #: The search's keys for the start and the end of a string take half the median length, but at least this many
+    #: characters. A single character would make blocks too large to be of use.
+    LEAST_KEY_WIDTH = 2
+    #: Those keys take at most this many characters, since a longer key is likelier to hold an error.
+    MOST_KEY_WIDTH = 8
+    SPACE = 0  # among a StringScorer's `letters`
 
 # OSA counts two exchanged neighbours as one edit.
 cdef Metric LEVENSHTEIN = Metric(Levenshtein.distance, True), ALIGNMENT = Metric(OSA.distance, True)
 cdef Metric JARO_WINKLER = Metric(JaroWinkler.similarity, False)
 
 
-cdef struct Ready:  # one string, as RapidFuzz keeps it for meeting many
+cdef struct Prepared:  # one string, as RapidFuzz keeps it for meeting many
     RF_ScorerFunc edits
     RF_ScorerFunc similarity
 
@@ -53,13 +69,13 @@ def sketch_strings(spelling, int sizes):
     cdef const uint32_t[::1] text = spelling.points
     cdef const int64_t[::1] start = spelling.start
     cdef Py_ssize_t n = len(spelling.lengths), v, i, length
-    cdef Py_ssize_t width = int(np.clip(np.median(spelling.lengths) // 2, 2, 8)) if n else 0
+    cdef Py_ssize_t width = int(np.clip(np.median(spelling.lengths) // 2, LEAST_KEY_WIDTH, MOST_KEY_WIDTH)) if n else 0
     cdef uint64_t bit, found
     result = np.zeros(n, np.uint64), np.zeros(n, np.uint8), np.zeros(n, np.int64), np.zeros(n, np.int64)
     cdef uint64_t[::1] bits = result[0]
     cdef uint8_t[::1] size = result[1]
-    cdef int64_t[::1] opening = result[2]
-    cdef int64_t[::1] ending = result[3]
+    cdef int64_t[::1] prefix = result[2]
+    cdef int64_t[::1] suffix = result[3]
     with nogil:
         for v in range(n):
             length, found = start[v + 1] - start[v], 0
@@ -69,16 +85,16 @@ def sketch_strings(spelling, int sizes):
             bits[v] = found
             size[v] = length if length < sizes else 0
             length = min(length, width)
-            opening[v] = _hash(&text[start[v]], length)
-            ending[v] = _hash(&text[start[v + 1] - length], length)
+            prefix[v] = _hash(&text[start[v]], length)
+            suffix[v] = _hash(&text[start[v + 1] - length], length)
     return result
 
 
 cdef class StringScorer(Scorer):
     """RapidFuzz computes every distance and similarity."""
 
-    cdef const uint32_t[::1] letters
-    cdef const int64_t[::1] start
+    cdef const uint32_t[::1] letters  # all the strings, end to end
+    cdef const int64_t[::1] start  # (codes + 1,)
     cdef Metric metric  # of the edits between whole strings
 
     def __init__(self, last, spelling, transpositions=True):
@@ -95,7 +111,7 @@ cdef class StringScorer(Scorer):
         return text
 
     cdef void* prepare(self, int32_t a) except? NULL nogil:
-        cdef Ready* ready = <Ready*> calloc(1, sizeof(Ready))
+        cdef Prepared* ready = <Prepared*> calloc(1, sizeof(Prepared))
         if ready == NULL:
             with gil:
                 raise MemoryError()
@@ -105,19 +121,19 @@ cdef class StringScorer(Scorer):
 
     cdef void release(self, void* ready) noexcept nogil:
         if ready != NULL:
-            release_scorer(&(<Ready*> ready).edits)
-            release_scorer(&(<Ready*> ready).similarity)
+            release_scorer(&(<Prepared*> ready).edits)
+            release_scorer(&(<Prepared*> ready).similarity)
             free(ready)
 
     cdef inline int edits(self, Text a, Text b, void* ready, int most) except -1 nogil:
         """The edit distance, or any number beyond `most` if it is."""
         if abs(a.length - b.length) > most:
             return most + 1
-        return self.metric.distance(a, b, &(<Ready*> ready).edits if ready else NULL, most)
+        return self.metric.distance(a, b, &(<Prepared*> ready).edits if ready else NULL, most)
 
     cdef inline double similarity(self, Text a, Text b, void* ready, double least) except -1 nogil:
         """Jaro-Winkler's, or zero if it is below `least`."""
-        return JARO_WINKLER.similarity(a, b, &(<Ready*> ready).similarity if ready else NULL, least)
+        return JARO_WINKLER.similarity(a, b, &(<Prepared*> ready).similarity if ready else NULL, least)
 
     cdef double token_distance(self, Text a, Text b) except -1 nogil:
         """Mean normalised edit distance from the tokens of the shorter name to distinct tokens of the longer one."""
@@ -130,8 +146,8 @@ cdef class StringScorer(Scorer):
                 longer = max(one[i].length, other[j].length, 1)
                 cost[i * columns + j] = <double> LEVENSHTEIN.distance(one[i], other[j], NULL, longer) / longer
         if rows <= columns:
-            return _cheapest(cost, rows, columns, columns, 1, 0) / rows
-        return _cheapest(cost, columns, rows, 1, columns, 0) / columns
+            return _least_assignment(cost, rows, columns, columns, 1, 0) / rows
+        return _least_assignment(cost, columns, rows, 1, columns, 0) / columns
 
 
 cdef inline int _split(Text name, Text* tokens) noexcept nogil:
@@ -176,9 +192,10 @@ cdef bint _share_a_word(Text a, Text b) noexcept nogil:
     return False
 
 
-cdef double _cheapest(
+cdef double _least_assignment(
     const double* cost, int rows, int columns, int row_step, int column_step, int used
 ) noexcept nogil:
+    """The least total cost of giving each row its own column, among those whose bit is not in `used`."""
     cdef double best = 1e300
     cdef int column
     if rows == 0:
@@ -188,7 +205,7 @@ cdef double _cheapest(
             best = min(
                 best,
                 cost[column * column_step]
-                + _cheapest(cost + row_step, rows - 1, columns, row_step, column_step, used | 1 << column),
+                + _least_assignment(cost + row_step, rows - 1, columns, row_step, column_step, used | 1 << column),
             )
     return best
 
@@ -196,7 +213,7 @@ cdef double _cheapest(
 cdef class CutScorer(StringScorer):
     """The first level whose cut a distance does not exceed."""
 
-    cdef const double[::1] cuts
+    cdef const double[::1] cuts  # rising
 
     def __init__(self, last, spelling, cuts, transpositions=True):
         super().__init__(last, spelling, transpositions)
@@ -213,7 +230,7 @@ cdef class EditScorer(CutScorer):
     """The distance is the number of edits, over the longer length if `normalized`."""
 
     cdef bint normalized
-    cdef double widest
+    cdef double widest  # the last cut, beyond which edits need not be counted
 
     def __init__(self, last, spelling, cuts, normalized, transpositions):
         super().__init__(last, spelling, cuts, transpositions)
@@ -236,7 +253,7 @@ cdef class WordScorer(EditScorer):
 
     cdef const int32_t[::1] words, edit_levels
     cdef const int64_t[::1] word_start
-    cdef const double[::1] rarity, total, overlaps
+    cdef const double[::1] rarity, total, overlaps  # by word, by code, and falling
     cdef double nearly_all
 
     def __init__(self, last, spelling, cuts, edit_levels, bags, nearly_all, overlaps):
@@ -284,8 +301,8 @@ cdef class NameScorer(StringScorer):
     the weakest of the three.
     """
 
-    cdef const uint8_t[::1] several_tokens
-    cdef const double[::1] similarities
+    cdef const uint8_t[::1] several_tokens  # (codes,)
+    cdef const double[::1] similarities  # (3,): falling
     cdef double close_tokens
     cdef int initial
     cdef bint abbreviations, words
@@ -299,9 +316,9 @@ cdef class NameScorer(StringScorer):
     cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         cdef Text x = self.text(a), y = self.text(b)
         cdef double similarity, apart = 1
-        cdef int similar = self.last - 2 - self.words
-        cdef int changes = self.edits(x, y, ready, 2) if least <= similar else 3
-        if changes <= 1:
+        cdef int similar = self.last - 2 - self.words  # the middle one of the three levels
+        cdef int n_edits = self.edits(x, y, ready, FEW_EDITS) if least <= similar else FEW_EDITS + 1
+        if n_edits <= SLIP_EDITS:
             return 1
         if least == 1 and (self.several_tokens[a] or self.several_tokens[b]):  # such names have no sketch
             apart = self.token_distance(x, y)
@@ -312,7 +329,7 @@ cdef class NameScorer(StringScorer):
         similarity = self.similarity(x, y, ready, self.similarities[2])
         if similarity >= self.similarities[0] or apart <= self.close_tokens:
             return similar - 1
-        if similarity >= self.similarities[1] or changes <= 2:
+        if similarity >= self.similarities[1] or n_edits <= FEW_EDITS:
             return similar
         if self.words and least == 1 and _share_a_word(x, y):
             return similar + 1

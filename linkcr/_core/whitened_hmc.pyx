@@ -1,5 +1,7 @@
 """Hamiltonian Monte Carlo for a log-linear model with normal priors whose scales are unknown too.
 
+The target is p(x, s | table) ∝ exp(l(x)) p(x | s) p(s), with the log likelihood l of `interactions`.
+
 Near its mode the log likelihood is quadratic, so given the scales s the parameters are nearly normal, with mean m(s)
 and precision L(s) L(s)'. The chain moves z = L' (x - m), which is then nearly standard normal whatever the scales are.
 The normal part of each trajectory is an exact rotation, and only the rest needs small steps (Shahbaba et al. 2014).
@@ -26,7 +28,10 @@ from linkcr._core.envelope cimport Envelope, factorise, solve_lower, solve_upper
 from linkcr._core.interactions cimport Design
 from linkcr._core.rng cimport below, bitgen_of, uniform
 
-cdef double LEAST_SCALE = 1e-4  # below it a scale is as good as zero, and its precision would swamp the rounding
+#: The prior of each unknown scale in the Bayesian log-linear model is cut off below this. A smaller scale is as good as
+#: zero, and its precision would swamp the other terms in rounding.
+cdef double LEAST_SCALE = 1e-4
+
 cdef double DIFFERENCE = 1e-5  # the step of the curvature's central differences, near the cube root of the rounding
 cdef double MOST_UNLISTED = 2e15  # in a group: beyond every cap, and within the reach of a Poisson draw
 cdef double SETTLED = 0.01  # a gain in log posterior below which the mode is near enough
@@ -36,7 +41,7 @@ cdef int SCALES_A_SWEEP = 3
 
 
 cdef inline double gamma_triple(double c) noexcept nogil:
-    """Within 4%, the triple term log(1 - (1 - exp(-c))²) that gamma rates of capture give with the pair term c."""
+    """Within 4%, the triple term log(1 - (1 - exp(-c))²) that gamma rates of capture give with a pair term c > 0."""
     return -c * c / (1 + fabs(c))
 
 
@@ -47,10 +52,10 @@ cdef inline double gamma_triple_slope(double c) noexcept nogil:
 cdef class Model:
     """All that is the same for every table. It does not change, so threads may share it."""
 
-    cdef object arguments
+    cdef object arguments  # for pickling
     cdef Design design
-    cdef Envelope shape
-    cdef const int64_t[::1] first, start
+    cdef Envelope shape  # of the precision matrix
+    cdef const int64_t[::1] first, start  # (parameters,): the arrays behind `shape`
     cdef Py_ssize_t n_blocked  # the first parameters, in blocks of K of which no two meet in any group
     cdef readonly Py_ssize_t n_entries  # of a matrix in `shape`
     cdef const int32_t[:, ::1] effect_scale  # (columns, 2): the scales of the part that the lists share, and their own
@@ -65,7 +70,7 @@ cdef class Model:
     cdef const double[:, ::1] slot_weight  # (groups, sums)
     cdef Py_ssize_t n_slots
     cdef double size_prior, max_size
-    cdef bint weighs_size
+    cdef bint weighs_size  # whether the prior on N, or its cap, needs the second test
 
     def __init__(self, design, n_blocks, priors, slots, size_prior, max_size, weighs_size):
         self.arguments = design, n_blocks, priors, slots, size_prior, max_size, weighs_size
@@ -147,7 +152,7 @@ cdef class Model:
                 matrix[self.start[i - 1] + i - 1] += tie ** 2 * precision
 
 
-cdef struct Whitening:
+cdef struct Whitening:  # the map x = m + L'⁻¹ z, for one set of scales
     double* scale
     double* lower  # L
     double* mean  # m
@@ -156,9 +161,9 @@ cdef struct Whitening:
 
 cdef struct Point:
     double* z
-    double* force  # the gradient of the log density in z, less that of the standard normal
-    double* odds  # (groups,)
-    double log_density
+    double* gradient  # the gradient of the log density in z, less that of the standard normal
+    double* odds  # (groups,): the people unlisted for each one listed
+    double log_density  # of z and the free scales' logs, with the Jacobian 1 / det L
 
 
 cdef class Sampler:
@@ -170,15 +175,17 @@ cdef class Sampler:
     """
 
     cdef Model model
-    cdef const double[::1] listed, statistic
-    cdef double[::1] quadratic, memory
-    cdef Py_ssize_t n, n_scales
-    cdef Whitening now, other
-    cdef Point here, there
-    cdef double* x
+    cdef const double[::1] listed  # (groups,)
+    cdef const double[::1] statistic  # (n,): the sufficient statistic
+    cdef double[::1] quadratic  # (2 n + n_entries,)
+    cdef double[::1] memory  # behind every pointer below
+    cdef Py_ssize_t n, n_scales  # n counts the parameters
+    cdef Whitening now, other  # the current one and the proposed, which trade places on acceptance
+    cdef Point here, there  # likewise
+    cdef double* x  # (n,): the parameters last evaluated
     cdef double* momentum
-    cdef double* work
-    cdef double* sizes
+    cdef double* work  # the design's scratch
+    cdef double* sizes  # (n_slots,): the current draw, with the proposed one in `new_sizes`
     cdef double* new_sizes
     cdef bitgen_t* rng
 
@@ -207,7 +214,7 @@ cdef class Sampler:
             for step in range(NEWTON_STEPS + 1):
                 self.measure_curvature()
                 height = self.log_likelihood(centre, centre + self.n, self.there.odds)
-                height += self.model.log_prior(centre, self.now.scale, self.there.force)
+                height += self.model.log_prior(centre, self.now.scale, self.there.gradient)
                 self.whiten(&self.now)
                 length = 1
                 for _ in range(HALVINGS):
@@ -243,14 +250,14 @@ cdef class Sampler:
             for t in range(draws.shape[0]):
                 is_twin = t > 0 and t % TWIN_EVERY == twin_at
                 if is_twin:
-                    is_twin = self.travel(self.model.design.n_effects, n_steps)
+                    is_twin = self.hmc_step(self.model.design.n_effects, n_steps)
                 else:
                     for i in range(min(n_free, SCALES_A_SWEEP)):
                         j = i if n_free <= SCALES_A_SWEEP else below(self.rng, n_free)
                         tally[1 + j, 0] += 1
                         tally[1 + j, 1] += self.move_scale(j, scale_step[j])
                     tally[0, 0] += 1
-                    tally[0, 1] += self.travel(n, n_steps)
+                    tally[0, 1] += self.hmc_step(n, n_steps)
                 if not self.model.weighs_size:
                     self.draw_sizes(self.here.odds, self.sizes)
                 else:
@@ -266,9 +273,9 @@ cdef class Sampler:
         return self.model.design.log_likelihood(x, &self.listed[0], &self.statistic[0], slope, odds, self.work)
 
     cdef double log_posterior(self, const double* scale, Point* at) noexcept nogil:
-        """At `x`. Its gradient there is left in the point's force."""
-        cdef double height = self.log_likelihood(self.x, at.force, at.odds)
-        return height + self.model.log_prior(self.x, scale, at.force)
+        """At `x`. Its gradient there is left in the point."""
+        cdef double height = self.log_likelihood(self.x, at.gradient, at.odds)
+        return height + self.model.log_prior(self.x, scale, at.gradient)
 
     cdef void measure_curvature(self) noexcept nogil:
         """By differences of the gradient. Blocks never meet, so one difference serves the same place in all of them."""
@@ -283,11 +290,11 @@ cdef class Sampler:
             for side in range(2):
                 for i in range(self.n):
                     self.x[i] = centre[i] + (i % n_lists == p if i < n_blocked else i == p) * (2 * side - 1) * step
-                self.log_likelihood(self.x, self.there.force if side else self.here.force, self.there.odds)
+                self.log_likelihood(self.x, self.there.gradient if side else self.here.gradient, self.there.odds)
             for i in range(n_blocked if p < n_blocked else p + 1):
                 j = self.model.start[i] + self.model.first[i] + p if p < n_blocked else self.model.start[p] + i
                 if p >= n_blocked or i % n_lists >= p:
-                    curvature[j] = (self.here.force[i] - self.there.force[i]) / (2 * step)
+                    curvature[j] = (self.here.gradient[i] - self.there.gradient[i]) / (2 * step)
 
     cdef void whiten(self, Whitening* by) noexcept nogil:
         """L and m for its scales. m is one step of Newton's method from the centre."""
@@ -310,11 +317,12 @@ cdef class Sampler:
         for i in range(self.n):
             self.x[i] += by.mean[i]
         at.log_density = self.log_posterior(by.scale, at) - by.log_determinant
-        solve_lower(self.model.shape, by.lower, at.force)
+        solve_lower(self.model.shape, by.lower, at.gradient)
         for i in range(self.n):
-            at.force[i] += at.z[i]
+            at.gradient[i] += at.z[i]
 
     cdef bint move_scale(self, Py_ssize_t j, double step) noexcept nogil:
+        """A symmetric random walk on one scale's log, with z fixed. The ratio is that of the points' densities."""
         memcpy(self.other.scale, self.now.scale, self.n_scales * sizeof(double))
         self.other.scale[j] *= exp(step * random_standard_normal(self.rng))
         if self.other.scale[j] < LEAST_SCALE:
@@ -327,8 +335,11 @@ cdef class Sampler:
         self.now, self.other, self.here, self.there = self.other, self.now, self.there, self.here
         return True
 
-    cdef bint travel(self, Py_ssize_t n_moved, int n_steps) noexcept nogil:
-        """About a quarter turn of the first coordinates. L' is triangular, so the later parameters do not change."""
+    cdef bint hmc_step(self, Py_ssize_t n_moved, int n_steps) noexcept nogil:
+        """About a quarter turn of the first coordinates. L' is triangular, so the later parameters do not change.
+
+        Rotations and kicks are reversible and keep volume, so the log ratio is the fall in the Hamiltonian.
+        """
         cdef Py_ssize_t i, _
         cdef double angle = M_PI / 2 * (0.8 + 0.4 * uniform(self.rng)), energy = 0, z, cosine, sine
         # Now and then the steps are far finer, which frees a chain from the steep side of an empty cell's likelihood.
@@ -339,13 +350,13 @@ cdef class Sampler:
         angle /= n_steps
         cosine, sine = cos(angle), sin(angle)
         memcpy(self.there.z, self.here.z, self.n * sizeof(double))
-        memcpy(self.there.force, self.here.force, self.n * sizeof(double))
+        memcpy(self.there.gradient, self.here.gradient, self.n * sizeof(double))
         for i in range(n_moved):
             self.momentum[i] = random_standard_normal(self.rng)
             energy += self.momentum[i] ** 2 / 2
         for _ in range(n_steps):
             for i in range(n_moved):
-                self.momentum[i] += angle / 2 * self.there.force[i]
+                self.momentum[i] += angle / 2 * self.there.gradient[i]
                 z = self.there.z[i]
                 self.there.z[i] = cosine * z + sine * self.momentum[i]
                 self.momentum[i] = cosine * self.momentum[i] - sine * z
@@ -353,7 +364,7 @@ cdef class Sampler:
             if not isfinite(self.there.log_density):
                 return False
             for i in range(n_moved):
-                self.momentum[i] += angle / 2 * self.there.force[i]
+                self.momentum[i] += angle / 2 * self.there.gradient[i]
         for i in range(n_moved):
             energy -= self.momentum[i] ** 2 / 2
         if not self.accept(energy + self.there.log_density - self.here.log_density, self.there.odds):
@@ -362,6 +373,11 @@ cdef class Sampler:
         return True
 
     cdef bint accept(self, double log_ratio, const double* odds) noexcept nogil:
+        """Metropolis's test and then, if `weighs_size`, the second stage of delayed acceptance.
+
+        The new N is drawn from its conditional under the prior 1/N, so that stage's ratio is (N' / N) ** (1 -
+        size_prior), or 0 beyond the cap.
+        """
         if not (isfinite(log_ratio) and log_ratio > -random_standard_exponential(self.rng)):
             return False
         if not self.model.weighs_size:
