@@ -1,7 +1,7 @@
 """Markov chain moves for the latent entity model, with the entities' true values summed out.
 
-The likelihood is that of `entity_clusters`. A partition into K clusters has the prior (Tancredi, Steorts and Liseo
-2020)
+The likelihood is that of `entity_clusters`. As in Tancredi, Steorts and Liseo (2020), a partition into K clusters
+has the prior
 
     P(Z | N) = (N)_K / (N^r ∏_k (N)_{n_k}),
 

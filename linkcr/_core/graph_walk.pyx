@@ -1,4 +1,4 @@
-"""A walk over decomposable graphs and N, one edge at a time, with parallel tempering (Madigan and York 1997).
+"""A walk over decomposable graphs and N, one edge at a time (Madigan and York 1997), with parallel tempering.
 
 Under the hyper-Dirichlet prior (Dawid and Lauritzen 1993), a table with n people listed has the likelihood
 

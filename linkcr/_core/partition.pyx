@@ -237,8 +237,8 @@ cdef class Partition(Clusters):
     cdef double swap(self, int one) noexcept nogil:
         """Try to exchange a record with a candidate of one of its candidates, and return the chance that it had.
 
-        The two are chosen without regard to the partition, and the exchange is its own reverse, so the ratio is π(Z') /
-        π(Z).
+        The two are chosen without regard to the partition, and the exchange is its own reverse, so the ratio is
+        π(Z') / π(Z).
         """
         cdef int other = self._pick_candidate(self._pick_candidate(one))
         cdef Cluster* here = &self.clusters[self.assigned[one].label]
