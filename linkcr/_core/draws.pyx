@@ -1,8 +1,8 @@
 """Summaries of partitions that are stored as changes from one draw to the next.
 
-Draw t is the one before, or `first_draw`, with ``labels[record[c]] = label[c]`` for c from ``start[t]`` up to ``start[t
-+ 1]``. Labels lie in [0, records). While draws are replayed, each cluster is a linked list: `head` gives a label's
-first record, `after` a record's next, and -1 ends it.
+Draw t is the one before, or `first_draw`, with ``labels[record[c]] = label[c]`` for c from ``start[t]`` up to
+``start[t + 1]``. Labels lie in [0, records). While draws are replayed, each cluster is a linked list: `head` gives a
+label's first record, `after` a record's next, and -1 ends it.
 """
 
 from libc.stdint cimport int32_t, int64_t

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-class Sampler:
+class GraphSampler:
     def __init__(
         self,
         cells: NDArray[np.int64],

@@ -51,7 +51,7 @@ cdef inline double log_rising(double x, double steps) noexcept nogil:
     )
 
 
-cdef class Sampler:
+cdef class GraphSampler:
     """The moves for one table, given as its occupied `cells` and their `counts`, with scratch space for one thread."""
 
     cdef const int64_t[::1] cells

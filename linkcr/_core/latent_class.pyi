@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-class Sampler:
+class LatentClassSampler:
     def __init__(
         self,
         parent: NDArray[np.int64],

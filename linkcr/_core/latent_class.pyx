@@ -52,7 +52,7 @@ cdef inline void exchange(double* one, double* other) noexcept nogil:
     one[0], other[0] = other[0], one[0]
 
 
-cdef class Sampler:
+cdef class LatentClassSampler:
     """The moves for one table, with scratch space for one thread.
 
     The cells form a tree: cell i is cell `parent[i]`, which comes earlier, with the list `added[i]` as well. Cell 0 is

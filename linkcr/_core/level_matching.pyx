@@ -14,6 +14,10 @@ from linkcr._core.matching cimport Matching
 
 import numpy as np
 
+#: The prior count of each level of u in `MatchingLinker`. It makes the prior uniform, as in Tancredi and Liseo (2011).
+cdef double U_PRIOR_COUNT = 1
+cdef double LEAST_VARIATE = 1e-100  # a gamma draw of small shape can round to zero, whose log would not be finite
+
 
 cdef class LevelMatching(Matching):
     """The levels of all fields are cells, laid end to end. One more cell, the last, stands for a missing value."""
@@ -69,8 +73,8 @@ cdef class LevelMatching(Matching):
             m_total = u_total = 0
             for c in range(self.first_cell[f], self.first_cell[f + 1]):
                 others = max(self.pair_counts[c] - self.matches[c], self.least_counts[c])
-                self.m[c] = random_standard_gamma(self.rng, self.m_prior[c] + self.matches[c]) + 1e-100
-                self.u[c] = random_standard_gamma(self.rng, 1 + others) + 1e-100
+                self.m[c] = random_standard_gamma(self.rng, self.m_prior[c] + self.matches[c]) + LEAST_VARIATE
+                self.u[c] = random_standard_gamma(self.rng, U_PRIOR_COUNT + others) + LEAST_VARIATE
                 m_total += self.m[c]
                 u_total += self.u[c]
             for c in range(self.first_cell[f], self.first_cell[f + 1]):

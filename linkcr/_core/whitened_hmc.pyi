@@ -18,7 +18,7 @@ class Model:
         weighs_size: bool,
     ) -> None: ...
 
-class Sampler:
+class LogLinearSampler:
     def __init__(
         self,
         model: Model,

@@ -166,7 +166,7 @@ cdef struct Point:
     double log_density  # of z and the free scales' logs, with the Jacobian 1 / det L
 
 
-cdef class Sampler:
+cdef class LogLinearSampler:
     """The posterior given one table, for one thread.
 
     `quadratic` holds the approximation: its centre, the log likelihood's gradient there, and minus its curvature.
