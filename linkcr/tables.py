@@ -105,12 +105,26 @@ class CaptureTables:
 
     @classmethod
     def _of(
-        cls, cells: Cells, lists: Iterable[str], by_stratum: Any = None, weights: Any = None, link_errors: Any = None
+        cls,
+        cells: Cells,
+        lists: Iterable[str],
+        by_stratum: Any = None,
+        weights: Any = None,
+        link_errors: Any = None,
+        *,
+        groups: Groups | None = None,
+        doubts: Iterable[str] = (),
+        independent_strata: bool = False,
     ) -> "CaptureTables":
-        return cls(cells, lists, by_stratum, weights, link_errors)
+        """The package's own constructor, which takes the occupied cells and what the public one has no argument for."""
+        tables = cls(cells, lists, by_stratum, weights, link_errors)
+        tables._groups, tables._doubts, tables._independent_strata = groups, tuple(doubts), independent_strata
+        return tables
 
     @classmethod
-    def _of_groups(cls, groups: Groups, lists: Iterable[str], strata: Any, weights: Any = None) -> "CaptureTables":
+    def _of_groups(
+        cls, groups: Groups, lists: Iterable[str], strata: Any, weights: Any = None, doubts: Iterable[str] = ()
+    ) -> "CaptureTables":
         """`strata` names the strata that the groups number, or is None."""
         by_stratum = None
         if strata is not None:
@@ -119,8 +133,13 @@ class CaptureTables:
             by_stratum = {
                 key: cls._of(groups.take(own).pooled(), lists) for key, own in zip(strata, parts, strict=False)
             }
-        tables = cls._of(groups.pooled(), lists, by_stratum, weights)
-        tables._groups = groups if groups.covariates else None
+        divided = groups if groups.covariates else None
+        return cls._of(groups.pooled(), lists, by_stratum, weights, groups=divided, doubts=doubts)
+
+    def _with_groups(self, groups: Groups | None) -> "CaptureTables":
+        """A copy whose people are divided into these groups, or by no covariate."""
+        tables = copy.copy(self)
+        tables._groups = groups
         return tables
 
     @property
@@ -208,11 +227,16 @@ class CaptureTables:
             return (bits << np.arange(len(names))).sum(axis=1) * (cells & required == required)
 
         strata = self.by_stratum and {key: part._narrowed(names, required) for key, part in self.by_stratum.items()}
-        errors = self.link_errors if len(names) == 2 else None
-        tables = self._of(merge_cells(renumbered(self._cells), self._occupied), names, strata, self.weights, errors)
-        tables._groups = self._groups and self._groups.with_cells(renumbered(self._groups.cell))
-        tables._independent_strata, tables._doubts = self._independent_strata, self._doubts
-        return tables
+        return self._of(
+            merge_cells(renumbered(self._cells), self._occupied),
+            names,
+            strata,
+            self.weights,
+            self.link_errors if len(names) == 2 else None,
+            groups=self._groups and self._groups.with_cells(renumbered(self._groups.cell)),
+            doubts=self._doubts,
+            independent_strata=self._independent_strata,
+        )
 
     def _take(self, draws: NDArray[np.integer]) -> "CaptureTables":
         """Some of the draws, without the covariates."""
@@ -288,8 +312,7 @@ class CaptureTables:
         entries = np.column_stack([cells, codes, *(own for _, own in coded)])
         groups = Groups.tally([covariate for covariate, _ in coded], entries, draws, people, n_draws)
         whole_numbers(groups.pooled().counts, "counts")
-        tables = cls._of_groups(groups, names, keys, weights)
-        tables._doubts = tuple(doubts)
+        tables = cls._of_groups(groups, names, keys, weights, doubts)
         for message in doubts:
             warn(message)
         return tables

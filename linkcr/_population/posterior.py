@@ -1,15 +1,15 @@
 """The posterior distribution of the population size."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from linkcr._mcmc.sampling import seed_sequence
-from linkcr._population.groups import ByGroup
+from linkcr._population.result import SizeResult
 from linkcr._utils.html import size_card
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_integer, check_number
@@ -20,11 +20,12 @@ _SOURCES = {
     "model": "doubt about how the lists depend on each other",
     "sampling": "chance in who was listed",
 }
+N_CURVES = 30  # draws of the linkage whose own posteriors are kept, for a plot
 _CURVE_POINTS = 200
 _LONG_PMF, _LONGEST_PMF = 10**6, 10**7
 
 
-class SizePosterior(ByGroup):
+class SizePosterior(SizeResult):
     """The posterior distribution of N, the number of people whether listed or not.
 
     A fitted size model holds one as ``posterior_``; the constructor is for the package's own models.
@@ -66,9 +67,13 @@ class SizePosterior(ByGroup):
         *,
         listed: float,
         variances: ArrayLike = (0.0, 0.0, 1.0),
+        variance_cap: int = 0,
         curves: ArrayLike | None = None,
+        by_draw: "Sequence[SizePosterior]" = (),
+        unbounded_share: float = 0.0,
         warnings: Iterable[str] = (),
-        by_stratum: "Mapping[Any, SizePosterior] | None" = None,
+        by_stratum: Mapping[Any, Self] | None = None,
+        groups: dict[str, dict[Any, Self]] | None = None,
     ) -> None:
         # mass[i] is spread evenly over the sizes from edges[i] to edges[i + 1] - 1.
         edges, mass = np.asarray(edges, np.int64), np.asarray(mass, float)
@@ -81,12 +86,13 @@ class SizePosterior(ByGroup):
         self._mass = mass[first : last + 1] / mass.sum()
         self._listed = float(listed)
         self._variances = np.array(variances, float)  # in the order of _SOURCES
-        self._variance_cap = 0  # if not zero, the variances are those given that N is at most this
+        self._variance_cap = variance_cap  # if not zero, the variances are those given that N is at most this
         # For some draws of the linkage: (draw, sizes or their probabilities, point).
         self._curves = np.empty((0, 2, _CURVE_POINTS)) if curves is None else np.array(curves, float)
-        self._by_draw: list[SizePosterior] = []  # given each draw of the linkage, while strata are being added up
-        self.unbounded_share, self.warnings = 0.0, tuple(warnings)
+        self._by_draw = by_draw  # given each draw of the linkage, while strata are being added up
+        self.unbounded_share, self.warnings = unbounded_share, tuple(warnings)
         self.by_stratum = None if by_stratum is None else dict(by_stratum)
+        self._groups = groups
 
     @property
     def variance_shares(self) -> dict[str, float]:
@@ -166,7 +172,7 @@ class SizePosterior(ByGroup):
 
     @property
     def _reported_median(self) -> int | None:
-        """None where it is the prior's."""
+        """The median, or None where the prior and not the data would set it."""
         return self.median() if self.unbounded_share < 0.5 else None
 
     def _in_brief(self, level: float = 0.95) -> str:
@@ -186,14 +192,17 @@ class SizePosterior(ByGroup):
     def _centres(self) -> Floats:
         return (self._edges[:-1] + self._edges[1:] - 1) / 2
 
-    def _spread_over(self, present: NDArray[np.bool_]) -> None:
-        """Turn the posterior given the draws that are `present` into that given all. In the others N is zero."""
+    def _spread_over(self, present: NDArray[np.bool_]) -> Self:
+        """The posterior given all draws, from this one given those that are `present`. In the others N is zero."""
         given, nobody, share = iter(self._by_draw), SizePosterior([0, 1], [1], listed=0), float(present.mean())
-        self._by_draw = [next(given) if is_present else nobody for is_present in present]
-        self._variances = share * (self._variances + np.array([(1 - share) * self.mean() ** 2, 0, 0]))
         gap = [1] if self._edges[0] > 1 else []
-        self._edges = np.array([0, *gap, *self._edges], np.int64)
-        self._mass, self._listed = np.array([1 - share, *[0] * len(gap), *share * self._mass]), share * self._listed
+        return self._replace(
+            edges=np.array([0, *gap, *self._edges], np.int64),
+            mass=np.array([1 - share, *[0] * len(gap), *share * self._mass]),
+            listed=share * self._listed,
+            variances=share * (self._variances + np.array([(1 - share) * self.mean() ** 2, 0, 0])),
+            by_draw=[next(given) if is_present else nobody for is_present in present],
+        )
 
     def _mean_below(self, cap: int) -> float:
         kept = self._edges[:-1] <= max(cap, self._edges[0])

@@ -64,16 +64,19 @@ class SizePrior:
 
 
 class HypergeometricWeights:
-    """p(N) p(C | N), for one matching C with each of some numbers of links."""
+    """log p(N) + log (N - n_a)! (N - n_b)! / (N! (N - listed)!), for two lists with each of some numbers of links.
+
+    Up to a constant, the likelihood is that of the overlap, and also that of any one matching with so many links.
+    """
 
     power = np.ones((1, 1))
 
-    def __init__(self, n_a: int, n_b: int, links: Integers, prior: SizePrior) -> None:
-        self._shorter, self._links, self._prior = float(min(n_a, n_b)), links, prior
-        self.listed = n_a + n_b - links
+    def __init__(self, n_a: int | Floats, n_b: int | Floats, links: Integers | Floats, prior: SizePrior) -> None:
+        self._shorter = np.minimum(n_a, n_b) + np.zeros(len(links))
+        self._unlinked, self._prior = self._shorter - links, prior
+        self.listed = np.asarray(n_a + n_b - links, np.int64)
 
     def terms(self, table: Integers, sizes: Floats) -> Floats:
-        unlinked: Floats = self._shorter - self._links[table, None].astype(float)
-        unlisted: Floats = sizes - self.listed[table, None].astype(float)
-        chance = log_rising(unlisted + 1, unlinked) - log_rising(sizes - self._shorter + 1, np.array(self._shorter))
+        shorter, unlisted = self._shorter[table, None], sizes - self.listed[table, None]
+        chance = log_rising(unlisted + 1, self._unlinked[table, None]) - log_rising(sizes - shorter + 1, shorter)
         return (chance + self._prior.log_density(sizes))[:, None]

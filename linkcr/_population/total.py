@@ -14,6 +14,7 @@ from scipy import fft
 from linkcr._population.histogram import FINE, histogram
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
+from linkcr._population.result import with_doubts
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import POOL, Kind, summarise_warnings
 
@@ -55,23 +56,20 @@ def total_size(by_stratum: Mapping[Any, SizePosterior], weights: Mapping[Any, fl
         *bins,
         listed=float(weight @ [part._listed for part in parts]),
         variances=variances,
+        unbounded_share=max(part.unbounded_share for part in parts),  # one such stratum is enough
         warnings=summarise_warnings({stratum: part.warnings for stratum, part in by_stratum.items()}),
-        by_stratum=by_stratum,
+        by_stratum={key: part._replace(by_draw=()) if part._by_draw else part for key, part in by_stratum.items()},
     )
-    total.unbounded_share = max(part.unbounded_share for part in parts)  # one such stratum is enough
     # Each size is skewed to the right. Over many strata the skews add up, faster than the interval widens.
     medians, low = round(float(weight @ [part.median() for part in parts])), total.interval()[0]
-    if medians < _NOTABLY_LOWER * low:
-        total.warnings = (
-            Kind.SMALL_STRATA(
-                f"The strata's medians add up to {medians:,}, below the total's 95% interval, which starts at "
-                f"{low:,}. Many strata say so little about their size that the total rests on their priors, and is "
-                "probably too high. ",
-                POOL,
-            ),
-            *total.warnings,
-        )
-    return total
+    if medians >= _NOTABLY_LOWER * low:
+        return total
+    doubt = Kind.SMALL_STRATA(
+        f"The strata's medians add up to {medians:,}, below the total's 95% interval, which starts at {low:,}. Many "
+        "strata say so little about their size that the total rests on their priors, and is probably too high. ",
+        POOL,
+    )
+    return with_doubts(total, [doubt])
 
 
 def _sum_within_draws(parts: list[SizePosterior], weight: Floats) -> tuple[_Bins, float]:
@@ -84,7 +82,6 @@ def _sum_within_draws(parts: list[SizePosterior], weight: Floats) -> tuple[_Bins
                 given.quantile((np.arange(sizes.shape[1]) + rng.random()) / sizes.shape[1])
             )
             means[draw] += own * given._mean_below(part._variance_cap or LARGEST_SIZE)
-        part._by_draw = []
     return _Bins(*histogram(np.rint(sizes).clip(max=LARGEST_SIZE), None, FINE)), float(means.var())
 
 

@@ -18,7 +18,7 @@ from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records._covariates import Covariate
-from linkcr.size._estimate import Estimate, percentiles
+from linkcr.size._estimate import Estimate, PercentileInterval
 from linkcr.size._poisson import FITTED, Fit, Profile
 from linkcr.tables import MAX_LISTS, CaptureTables
 
@@ -65,11 +65,12 @@ def _describe_divisions(result: SizePosterior | Estimate, write: Callable[[Any],
     return {"strata": _describe_parts(result.by_stratum, write), "by": by or None}
 
 
-def _rebuild_divisions(result: SizePosterior | Estimate, part: Part, read: Callable[[Part], Any]) -> None:
-    result.by_stratum = part.optional("strata", partial(_rebuild_parts, read=read))
-    result._groups = part.added(
-        "by", lambda by: {own["covariate"].text(): _rebuild_parts(own["groups"], read) for own in by}
-    )
+def _rebuild_size_result(part: Part, read: Callable[[Part], Any]) -> Entries:
+    """The arguments that a posterior and an estimate share."""
+    strata = part.optional("strata", partial(_rebuild_parts, read=read))
+    groups = part.added("by", lambda by: {own["covariate"].text(): _rebuild_parts(own["groups"], read) for own in by})
+    warnings = rebuild_messages(part, "warnings", has_strata=bool(strata))
+    return {"by_stratum": strata, "groups": groups, "warnings": warnings}
 
 
 def _describe_tables(tables: CaptureTables) -> Entries:
@@ -102,10 +103,11 @@ def _rebuild_tables(part: Part) -> CaptureTables:
     strata = part.optional("strata", partial(_rebuild_parts, read=_rebuild_tables))
     weights = part.optional("weights", lambda own: dict(zip(strata or (), map(Part.number, own), strict=True)))
     errors = part.optional("link_errors", lambda own: (own["share_linked"].number(), own["false_links"].number()))
-    tables = CaptureTables._of(merge_cells(cells, counts), lists, strata, weights, errors)
-    tables._independent_strata = bool(part.added("independent_strata", Part.integer))
-    tables._groups = part.added("groups", partial(_rebuild_groups, tables))
-    return tables
+    independent = bool(part.added("independent_strata", Part.integer))
+    tables = CaptureTables._of(
+        merge_cells(cells, counts), lists, strata, weights, errors, independent_strata=independent
+    )
+    return tables._with_groups(part.added("groups", partial(_rebuild_groups, tables)))
 
 
 def _rebuild_groups(tables: CaptureTables, part: Part) -> Groups:
@@ -138,31 +140,31 @@ def _describe_size(size: SizePosterior) -> Entries:
 
 
 def _rebuild_size(part: Part) -> SizePosterior:
-    mass = part["probabilities"].array(float, None)
+    mass, share = part["probabilities"].array(float, None), part.added("unbounded_share", Part.number)
+    common = _rebuild_size_result(part, _rebuild_size)
     size = SizePosterior(
         part["edges"].array(np.int64, None),
         mass,
         listed=part["listed"].number(),
         variances=[part["variance"][source].number() for source in _SOURCES],
+        variance_cap=part.optional("variance_up_to", Part.integer) or 0,
         curves=part.optional("curves", lambda curves: curves.array(float, None, 2, None)),
+        unbounded_share=_unbounded_share_by_warnings(common["by_stratum"], common["warnings"])
+        if share is None
+        else share,
+        **common,
     )
-    _rebuild_divisions(size, part, _rebuild_size)
-    size.warnings = rebuild_messages(part, "warnings", has_strata=bool(size.by_stratum))
-    share = part.added("unbounded_share", Part.number)
-    size.unbounded_share = _unbounded_share_by_warnings(size) if share is None else share
     part["probabilities"].check(abs(mass.sum() - 1) < 1e-9, "does not sum to one")
-    if len(mass) == len(size._mass):
-        size._mass = mass  # scaling it a second time would change the last digit
-    size._variance_cap = part.optional("variance_up_to", Part.integer) or 0
-    return size
+    # Scaling the probabilities a second time would change their last digit.
+    return size._replace(mass=mass) if len(mass) == len(size._mass) else size
 
 
-def _unbounded_share_by_warnings(size: SizePosterior) -> float:
+def _unbounded_share_by_warnings(strata: Mapping[Any, SizePosterior] | None, warnings: tuple[str, ...]) -> float:
     """The first release kept it in these words alone."""
-    if size.by_stratum:
-        return max(own.unbounded_share for own in size.by_stratum.values())
+    if strata:
+        return max(own.unbounded_share for own in strata.values())
     share = 0.0
-    for text in size.warnings:
+    for text in warnings:
         if text.startswith(("The lists have no overlap", "The posterior of N does not die away")):
             share = 1.0
         elif found := re.match(r"In ([\d,]+) of ([\d,]+) draws of the linkage: The lists have no overlap", text):
@@ -178,8 +180,8 @@ def _describe_estimate(estimate: Estimate) -> Entries:
     if isinstance(bounds, Profile):
         fit = bounds.fit
         profile = {name: getattr(fit, name) for name in ("design", "counts", "coefficients", "size", "variance")}
-    elif isinstance(bounds, partial) and bounds.func is percentiles:
-        bootstrap = {"replicates": bounds.args[0], "size": bounds.args[1]}
+    elif isinstance(bounds, PercentileInterval):
+        bootstrap = {"replicates": bounds.replicates, "size": bounds.estimate}
     elif bounds is not None:
         raise TypeError(f"An interval of the kind {estimate.method!r} cannot be saved.")
     return {
@@ -199,7 +201,7 @@ def _describe_estimate(estimate: Estimate) -> Entries:
 
 
 def _rebuild_estimate(part: Part) -> Estimate:
-    estimate = Estimate(
+    return Estimate(
         part["value"].number(),
         sampling=part["variance"]["sampling"].number(),
         linkage=part["variance"]["linkage"].number(),
@@ -208,13 +210,13 @@ def _rebuild_estimate(part: Part) -> Estimate:
         list_sizes=dict(zip(part["lists"].texts(), map(Part.number, part["list_sizes"]), strict=True)),
         degrees=part["degrees_of_freedom"].number(),
         method=part["method"].text(),
+        bounds=part.optional("profile", _rebuild_profile) or part.optional("bootstrap", _rebuild_bootstrap),
+        **_rebuild_size_result(part, _rebuild_estimate),
     )
-    estimate._bounds = part.optional("profile", _rebuild_profile) or part.optional(
-        "bootstrap", lambda own: partial(percentiles, own["replicates"].array(float, None), own["size"].number())
-    )
-    _rebuild_divisions(estimate, part, _rebuild_estimate)
-    estimate.warnings = rebuild_messages(part, "warnings", has_strata=bool(estimate.by_stratum))
-    return estimate
+
+
+def _rebuild_bootstrap(part: Part) -> PercentileInterval:
+    return PercentileInterval(part["replicates"].array(float, None), part["size"].number())
 
 
 def _rebuild_profile(part: Part) -> Profile:

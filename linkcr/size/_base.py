@@ -12,13 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
+from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import TAIL_SHARE, share_without_overlap
+from linkcr._population.result import with_doubts
 from linkcr._population.total import total_size
 from linkcr._utils.arguments import check_arguments
 from linkcr._utils.messages import compose, either, message_of, private
 from linkcr._utils.typing import Integers
 from linkcr._utils.warnings import POOL, Kind, collected_warnings, name_strata, warn
-from linkcr.size._estimate import NoEstimateError, listed_only, total_estimate
+from linkcr.size._estimate import Estimate, NoEstimateError, listed_only, total_estimate
 from linkcr.tables import CaptureTables
 
 _MOST_LISTED = 10**10  # beyond this, rounding spoils the likelihoods
@@ -63,10 +65,10 @@ class SizeModel(BaseEstimator):
             tables = self._read(X)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # a fit with strata and one without set different attributes
-        doubts = self._fit_tables(tables)
-        self.lists_, about_frame = tables.lists, X._doubts if isinstance(X, CaptureTables) else ()
-        self._result.warnings = tuple(dict.fromkeys([*about_frame, *about_input, *self._result.warnings]))
-        return (*about_input, *doubts)
+        result, about_frame = self._fit_tables(tables), X._doubts if isinstance(X, CaptureTables) else ()
+        self._result = result._replace(warnings=tuple(dict.fromkeys([*about_frame, *about_input, *result.warnings])))
+        self.lists_ = tables.lists
+        return (*about_input, *result.warnings)
 
     def _validate_params(self) -> None:
         """Check all that does not depend on the data."""
@@ -76,28 +78,30 @@ class SizeModel(BaseEstimator):
     def _result(self) -> Any:
         return vars(self).get("posterior_") or vars(self)["estimate_"]
 
+    @_result.setter
+    def _result(self, result: Any) -> None:
+        setattr(self, "posterior_" if isinstance(result, SizePosterior) else "estimate_", result)
+
     def _read(self, X: Any) -> CaptureTables:
         return _read_tables(X, self.lists)
 
-    def _fit_tables(self, tables: CaptureTables) -> Iterable[str]:
-        doubts = self._fit_strata(tables) if tables.by_stratum else self._fit_stack(tables)
-        if hasattr(self, "posterior_"):
-            # From the draws, since strata's medians do not add up.
-            self.posterior_._listed = float(np.quantile(tables._weighted_listed, 0.5, method="inverted_cdf"))
-        return doubts
+    def _fit_tables(self, tables: CaptureTables) -> SizePosterior | Estimate:
+        result = self._fit_strata(tables) if tables.by_stratum else self._fit_stack(tables)
+        # The median is taken from the draws, since the strata's medians do not add up.
+        return result if isinstance(result, Estimate) else result._replace(listed=median_of(tables._weighted_listed))
 
-    def _fit_stack(self, tables: CaptureTables) -> Iterable[str]:
+    def _fit_stack(self, tables: CaptureTables) -> SizePosterior | Estimate:
         _, first, table_of_draw = np.unique(tables._occupied, axis=0, return_index=True, return_inverse=True)
-        doubts = self._fit(tables._take(first), table_of_draw.ravel(), list(_table_doubts(tables)))
-        if hasattr(self, "posterior_"):
-            self.posterior_.unbounded_share = min(self.posterior_.unbounded_share + share_without_overlap(tables), 1)
-        return doubts
+        result = self._fit(tables._take(first), table_of_draw.ravel(), list(_table_doubts(tables)))
+        if isinstance(result, Estimate):
+            return result
+        return result._replace(unbounded_share=min(result.unbounded_share + share_without_overlap(tables), 1))
 
     def _for_stratum(self, stratum: Any) -> Self:
         """An unfitted model for one stratum."""
         return copy.copy(self)
 
-    def _fit_strata(self, tables: CaptureTables) -> Iterable[str]:
+    def _fit_strata(self, tables: CaptureTables) -> SizePosterior | Estimate:
         # Replicates that impute a stratum move people between the strata, so their draws depend on each other.
         varying = [part for part in (tables.by_stratum or {}).values() if np.ptp(part._occupied, axis=0).any()]
         within_draws = len(varying) > 1 and not tables._independent_strata
@@ -114,13 +118,7 @@ class SizeModel(BaseEstimator):
             share = sum(listed[key] for key in keys) / sum(listed.values())
             return compose("In ", name_strata(list(keys), len(strata)), f", with {share:.1%} of the people listed,")
 
-        doubts = []
-        if empty := [key for key in strata if key not in occupied]:
-            doubts.append(
-                Kind.LEFT_OUT(
-                    "Nobody is on these lists in ", name_strata(empty, len(strata)), ". The total leaves them out."
-                )
-            )
+        doubts = list(empty_strata_doubts(tables))
         if failures:
             first, cause = next(iter(failures.items()))
             lack = compose(describe(failures), " there is no estimate. In ", private(repr(first)), ": ", cause)
@@ -129,7 +127,7 @@ class SizeModel(BaseEstimator):
             doubts.append(Kind.LEFT_OUT(lack, " The total counts only the people listed there, so it is too low."))
         total: Any
         if hasattr(next(iter(models.values())), "posterior_"):
-            total = self.posterior_ = total_size({key: model.posterior_ for key, model in models.items()}, weights)
+            total = total_size({key: model.posterior_ for key, model in models.items()}, weights)
             if unbounded := [key for key, part in occupied.items() if share_without_overlap(part)]:
                 doubts.append(
                     Kind.SMALL_STRATA(
@@ -141,10 +139,11 @@ class SizeModel(BaseEstimator):
                 )
         else:
             parts = {key: models[key].estimate_ if key in models else listed_only(occupied[key]) for key in occupied}
-            total = self.estimate_ = total_estimate(parts, weights, within_draws=within_draws)
+            total = total_estimate(parts, weights, within_draws=within_draws)
+        for key, model in models.items():
+            model._result = total.by_stratum[key]  # which no longer holds the posterior of each draw
         self.by_stratum_ = models
-        total.warnings = (*doubts, *total.warnings)
-        return total.warnings
+        return with_doubts(total, doubts)
 
     def _fit_each(self, strata: dict[Any, CaptureTables], within_draws: bool) -> tuple[dict[Any, Any], dict[Any, str]]:
         """The fitted model of each stratum, and the reason for each that has none."""
@@ -161,7 +160,7 @@ class SizeModel(BaseEstimator):
                     present = part._listed > 0
                     model._fit_quietly(part if present.all() else part._take(np.flatnonzero(present)))
                     if not present.all():
-                        model._result._spread_over(present)
+                        model._result = model._result._spread_over(present)
                 except NoEstimateError as error:
                     return message_of(error)
                 except ValueError as error:
@@ -175,8 +174,8 @@ class SizeModel(BaseEstimator):
         failures = {key: cause for key, cause in found.items() if isinstance(cause, str)}
         return {key: model for key, model in found.items() if key not in failures}, failures
 
-    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
-        """Set the fitted attributes. Return the `doubts` about the tables together with the model's own."""
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> SizePosterior | Estimate:
+        """Return the result, with the `doubts` about the tables among its warnings. Set any other fitted attribute."""
         raise NotImplementedError
 
 
@@ -205,6 +204,18 @@ def _read_tables(X: Any, lists: Iterable[str] | None, covariates: Any = None) ->
     if listed.max() > _MOST_LISTED:
         raise ValueError(f"The capture table counts {listed.max():,} people; the limit is {_MOST_LISTED:,}.")
     return tables
+
+
+def median_of(by_draw: NDArray[Any]) -> float:
+    """The median that is itself the value of some draw."""
+    return float(np.quantile(by_draw, 0.5, method="inverted_cdf"))
+
+
+def empty_strata_doubts(tables: CaptureTables) -> Iterator[str]:
+    strata = tables.by_stratum or {}
+    if empty := [key for key, part in strata.items() if not part._listed.any()]:
+        named = name_strata(empty, len(strata))
+        yield Kind.LEFT_OUT("Nobody is on these lists in ", named, ". The total leaves them out.")
 
 
 def _table_doubts(tables: CaptureTables) -> Iterator[str]:

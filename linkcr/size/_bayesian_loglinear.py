@@ -10,11 +10,13 @@ from linkcr._mcmc.sampling import seed_sequence
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import TAIL_SHARE, check_max_size, share_without_overlap
+from linkcr._population.result import with_doubts
 from linkcr._table_groups import sum_by
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import Kind
+from linkcr.size._base import median_of
 from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
 from linkcr.size._estimate import NoEstimateError
 from linkcr.size._grouped import GroupedModel, GroupedStack
@@ -144,7 +146,7 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_tables(self, tables: CaptureTables) -> Iterable[str]:
+    def _fit_tables(self, tables: CaptureTables) -> SizePosterior:
         priors, size_prior = self._priors(tables.lists), float(self.size_prior)
         for_tables, for_chains = seed_sequence(self.random_state).spawn(2)
         schedule = replace(Schedule.of(self), random_state=for_chains, first_draws=_FIRST_DRAWS, good_ess=_GOOD_ESS)
@@ -170,17 +172,16 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
             )
         draws = draws.within(listed, max_size or LARGEST_SIZE)
         posterior = draws.posterior(max_size, _twins(draws, 0) if terms.is_free else None)
-        posterior.unbounded_share = max(posterior.unbounded_share, share_without_overlap(tables))
-        posterior._listed = _median(listed, stack)
-        parts = list(_parts(stack, draws, terms.is_free))
-        stack.divide(posterior, parts)
-        for result, share in zip((posterior, *parts), stack.owed_to_linkage(), strict=True):
-            result.unbounded_share = posterior.unbounded_share
-            result._variances += (1 - share) * result._variances[0] * np.array([-1, 0, 1])
-            result._curves = result._curves if share > 0.5 else result._curves[:0]  # they are said to show the links
-        posterior.warnings = (*doubts, *_vagueness(posterior), *posterior.warnings)
-        self.posterior_, self._diagnostics_, self._divisions_ = posterior, draws.diagnostics(), stack.divisions
-        return posterior.warnings
+        posterior = posterior._replace(listed=median_of(listed[stack.table_of_draw]))
+        unbounded_share = max(posterior.unbounded_share, share_without_overlap(tables))
+        posterior, *parts = (
+            _with_linkage_share(own, share)._replace(unbounded_share=unbounded_share)
+            for own, share in zip(
+                (posterior, *_parts(stack, draws, terms.is_free)), stack.owed_to_linkage(), strict=True
+            )
+        )
+        self._diagnostics_, self._divisions_ = draws.diagnostics(), stack.divisions
+        return with_doubts(posterior._replace(**stack.divide(parts)), [*doubts, *_vagueness(posterior)])
 
     def _priors(self, lists: tuple[str, ...]) -> Priors:
         return Priors(
@@ -205,8 +206,12 @@ def _twins(draws: SizeDraws, slot: int) -> Floats:
     return np.where((draws.values[..., -1] == 1) & follows, np.roll(draws.values[..., slot], 1, axis=1), np.nan)
 
 
-def _median(by_table: Floats, stack: GroupedStack) -> float:
-    return float(np.quantile(by_table[stack.table_of_draw], 0.5, method="inverted_cdf"))
+def _with_linkage_share(posterior: SizePosterior, share: float) -> SizePosterior:
+    """A copy in which only this `share` of the variance between tables is the linkage's, and the rest is sampling's."""
+    return posterior._replace(
+        variances=posterior._variances + (1 - share) * posterior._variances[0] * np.array([-1, 0, 1]),
+        curves=posterior._curves if share > 0.5 else posterior._curves[:0],  # a plot says that they show the links
+    )
 
 
 def _parts(stack: GroupedStack, draws: SizeDraws, has_twins: bool) -> Iterable[SizePosterior]:
@@ -215,8 +220,7 @@ def _parts(stack: GroupedStack, draws: SizeDraws, has_twins: bool) -> Iterable[S
         for listed in sum_by(division.code, stack.listed * division.weight, len(division.values)).T:
             slot += 1
             part = draws.part(slot, listed, _twins(draws, slot) if has_twins else None)
-            part._listed = _median(listed, stack)
-            yield part
+            yield part._replace(listed=median_of(listed[stack.table_of_draw]))
 
 
 def _vagueness(posterior: SizePosterior) -> Iterable[str]:

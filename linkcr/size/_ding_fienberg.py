@@ -1,6 +1,6 @@
 """The dual-system estimate, corrected for missed and false links."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -9,12 +9,13 @@ import numpy as np
 
 from linkcr._mcmc.sampling import seed_sequence
 from linkcr._population.prior import TAIL_SHARE
+from linkcr._population.result import with_doubts
 from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_integer, check_number
 from linkcr._utils.warnings import Kind
 from linkcr.size._base import SizeModel
-from linkcr.size._estimate import NoEstimateError, combine_draws, percentiles, with_doubts
+from linkcr.size._estimate import Estimate, NoEstimateError, PercentileInterval, combine_draws
 from linkcr.size._two_lists import few_links, no_overlap, two_list_counts
 from linkcr.tables import CaptureTables
 
@@ -123,7 +124,7 @@ class DingFienberg(SizeModel):
 
     _common: Sequence[bool] = (False, False)  # whether the other strata use the same α and β
 
-    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Estimate:
         n1, n2, links = two_list_counts(self, distinct)
         ways, method, n_bootstrap = 1 + bool(self.two_way), self.variance, int(self.n_bootstrap)
         exposed = n1 + (ways - 1) * n2
@@ -141,7 +142,7 @@ class DingFienberg(SizeModel):
         combine = partial(combine_draws, distinct, table_of_draw, size, sampling, failure, listed=n1 + n2 - matches)
         estimate = combine()
         if method == "analytic" or (method == "auto" and not (from_linker or clerical)):
-            estimate.method += ", with the error rates taken as exact"
+            estimate = estimate._replace(method=f"{estimate.method}, with the error rates taken as exact")
             if clerical:
                 doubts.append("variance='analytic' leaves out the doubt from the clerical sample.")
         else:
@@ -153,13 +154,13 @@ class DingFienberg(SizeModel):
                 total[t], lost[t] = sizes.var() if len(sizes) else 0, 1 - len(sizes) / n_bootstrap
             estimate = combine(linkage=np.maximum(total - sampling, 0), least=np.maximum(n1, n2))
             if len(size) == 1 and len(sizes):
-                estimate._bounds, estimate.method = partial(percentiles, np.sort(sizes), size[0]), "bootstrap"
+                estimate = estimate._replace(bounds=PercentileInterval(np.sort(sizes), size[0]), method="bootstrap")
             doubts += _unbounded(lost[table_of_draw].mean())
             slopes = np.array([matches, exposed - ways * matches]) * size / matches / (alpha.value - ways * beta.value)
-            estimate._shared = np.nanmean(slopes[:, table_of_draw], axis=1) * np.std(rates, axis=1) * self._common
-            if from_linker:
-                estimate.method += ", with the linkage model's error rates taken as right"
-        self.estimate_, self.alpha_, self.beta_ = estimate, alpha.value, beta.value
+            shared = np.nanmean(slopes[:, table_of_draw], axis=1) * np.std(rates, axis=1) * self._common
+            proviso = ", with the linkage model's error rates taken as right" if from_linker else ""
+            estimate = estimate._replace(shared=shared, method=estimate.method + proviso)
+        self.alpha_, self.beta_ = alpha.value, beta.value
         self.matches_ = float(np.nanmean(matches[table_of_draw]))
         return with_doubts(estimate, [*doubts, *few_links(links[table_of_draw].mean())])
 

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
-from linkcr._population.groups import ByGroup
 from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import TAIL_SHARE
+from linkcr._population.result import SizeResult, with_doubts
 from linkcr._utils.html import size_card
 from linkcr._utils.messages import compose
 from linkcr._utils.typing import Floats, Integers
@@ -26,7 +27,7 @@ class NoEstimateError(ValueError):
     """The data, and not the arguments, leave the model without an estimate."""
 
 
-class Estimate(ByGroup):
+class Estimate(SizeResult):
     """An estimate of N, the number of people whether listed or not.
 
     A fitted size model holds one as ``estimate_``; the constructor is for the package's own models.
@@ -69,16 +70,21 @@ class Estimate(ByGroup):
         list_sizes: Mapping[str, float],
         degrees: float = _MANY_DEGREES,
         method: str = _LOG_NORMAL,
+        bounds: Callable[[float], tuple[float, float]] | None = None,
+        by_draw: ArrayLike = (0.0,),
+        warnings: Iterable[str] = (),
+        by_stratum: Mapping[Any, Self] | None = None,
+        groups: dict[str, dict[Any, Self]] | None = None,
     ) -> None:
         self.value, self.method = float(value), method
         self._sampling, self._linkage, self._degrees = float(sampling), float(linkage), degrees
         self._listed, self._least, self._list_sizes = float(listed), float(least), dict(list_sizes)
-        self._bounds: Callable[[float], tuple[float, float]] | None = None  # replaces the log-normal interval
+        self._bounds = bounds  # gives the interval for a level, in place of the log-normal one
         # How far N moves for one standard error of each input that other strata share.
         self._shared: Floats = np.zeros(2)
-        self._by_draw: Floats = np.zeros(1)  # the estimate from each draw of the linkage, less their mean
-        self.warnings: tuple[str, ...] = ()
-        self.by_stratum: dict[Any, Estimate] | None = None
+        self._by_draw = np.array(by_draw, float)  # the estimate from each draw of the linkage, less their mean
+        self.warnings, self._groups = tuple(warnings), groups
+        self.by_stratum = None if by_stratum is None else dict(by_stratum)
 
     @property
     def std_error(self) -> float:
@@ -104,15 +110,22 @@ class Estimate(ByGroup):
         factor = math.exp(min(quantile * math.sqrt(math.log1p((self.std_error / beyond) ** 2)), 100))
         return self._least + beyond / factor, self._least + beyond * factor
 
-    def _spread_over(self, present: NDArray[np.bool_]) -> None:
-        """Turn the estimate from the draws that are `present` into that of all. In the others it is zero."""
+    def _spread_over(self, present: NDArray[np.bool_]) -> Self:
+        """The estimate from all draws, given this one from those that are `present`. In the others N is zero."""
         by_draw, share = np.zeros(len(present)), float(present.mean())
         by_draw[present] = self.value + self._by_draw
-        self.value, self._by_draw, self._bounds = float(by_draw.mean()), by_draw - by_draw.mean(), None
-        self._linkage, self._degrees = float((1 + 1 / len(present)) * by_draw.var(ddof=1)), len(present) - 1
-        self._sampling, self._listed, self._least = share * self._sampling, share * self._listed, 0.0
-        self._list_sizes = {name: share * size for name, size in self._list_sizes.items()}
-        self.method = f"Rubin's rules, {_LOG_NORMAL}"
+        return self._replace(
+            value=float(by_draw.mean()),
+            sampling=share * self._sampling,
+            linkage=float((1 + 1 / len(present)) * by_draw.var(ddof=1)),
+            listed=share * self._listed,
+            least=0.0,
+            list_sizes={name: share * size for name, size in self._list_sizes.items()},
+            degrees=len(present) - 1,
+            method=f"Rubin's rules, {_LOG_NORMAL}",
+            bounds=None,
+            by_draw=by_draw - by_draw.mean(),
+        )
 
     def summary(self, level: float = 0.95) -> str:
         """The result in plain words, with its warnings."""
@@ -203,11 +216,10 @@ def combine_draws(
         list_sizes=dict(zip(distinct.lists, sizes[kept].mean(axis=0).tolist(), strict=True)),
         degrees=min((len(kept) - 1) * (1 + within / between) ** 2, _MANY_DEGREES) if between else _MANY_DEGREES,
         method=f"Rubin's rules, {_LOG_NORMAL}" if between else _LOG_NORMAL,
+        by_draw=np.where(lost, 0, value[table_of_draw] - value[kept].mean()),
     )
-    estimate._by_draw = np.where(lost, 0, value[table_of_draw] - estimate.value)
     left_out = [Kind.LEFT_OUT(where, failure, " Those draws are left out.", subject="draws")] if lost.any() else []
-    estimate.warnings = (*left_out, *_vagueness(estimate))
-    return estimate
+    return with_doubts(estimate, [*left_out, *_vagueness(estimate)])
 
 
 def _vagueness(estimate: Estimate) -> Iterator[str]:
@@ -245,7 +257,7 @@ def total_estimate(
         covariance += between - apart
         ratio = (variance.sum() + covariance) / between if between else math.inf
         degrees = (n_draws - 1) * min(ratio, math.sqrt(_MANY_DEGREES)) ** 2
-    total = Estimate(
+    return Estimate(
         float(weight @ [part.value for part in parts]),
         sampling=float(weight**2 @ [part._sampling for part in parts]),
         linkage=max(float(weight**2 @ [part._linkage for part in parts] + covariance), 0),
@@ -254,19 +266,18 @@ def total_estimate(
         list_sizes={name: float(weight @ [part._list_sizes[name] for part in parts]) for name in parts[0]._list_sizes},
         degrees=degrees,
         method=f"sum over strata, {_LOG_NORMAL}",
+        warnings=summarise_warnings({stratum: part.warnings for stratum, part in by_stratum.items()}),
+        by_stratum=by_stratum,
     )
-    total.by_stratum = dict(by_stratum)
-    total.warnings = tuple(summarise_warnings({stratum: part.warnings for stratum, part in by_stratum.items()}))
-    return total
 
 
-def percentiles(sizes: Floats, estimate: float, level: float) -> tuple[float, float]:
-    """The interval from a bootstrap's replicates."""
-    low, high = np.quantile(sizes, [(1 - level) / 2, (1 + level) / 2])
-    return float(min(low, estimate)), float(max(high, estimate))
+@dataclass(frozen=True, eq=False)
+class PercentileInterval:
+    """The ends of the bootstrap's percentile interval for any level, widened if need be to hold the estimate."""
 
+    replicates: Floats
+    estimate: float
 
-def with_doubts(estimate: Estimate, doubts: Iterable[str]) -> tuple[str, ...]:
-    """Put `doubts` before the estimate's own warnings, and return them all."""
-    estimate.warnings = (*doubts, *estimate.warnings)
-    return estimate.warnings
+    def __call__(self, level: float) -> tuple[float, float]:
+        low, high = np.quantile(self.replicates, [(1 - level) / 2, (1 + level) / 2])
+        return float(min(low, self.estimate)), float(max(high, self.estimate))

@@ -62,9 +62,8 @@ class GraphWalk:
         visited, graph_of_draw = np.unique(neighbours, axis=0, return_inverse=True)
         unbounded = (draws.values[..., 2] == 0) * self._tables._has_overlap[draws.tables[draws.table]]
         posterior = draws.posterior(self._max_size, twins=draws.values[..., 1])
-        posterior._by_draw = draws.by_draw(table_of_draw) if by_draw else []
         return GraphAverage(
-            posterior,
+            posterior._replace(by_draw=draws.by_draw(table_of_draw) if by_draw else ()),
             [_graph(near) for near in visited.tolist()],
             np.bincount(graph_of_draw.ravel(), draws.weight.ravel()).astype(float),
             np.bincount(graph_of_draw.ravel(), (draws.weight * unbounded).ravel()).astype(float),

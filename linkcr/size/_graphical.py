@@ -1,6 +1,6 @@
 """Madigan and York's average over decomposable graphical models."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,12 +10,15 @@ from scipy.special import gammaln
 
 from linkcr._core.panel_weights import margin_terms
 from linkcr._population.average import average_over_draws
+from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import TAIL_SHARE, check_max_size
+from linkcr._population.result import with_doubts
 from linkcr._population.sums import log_rising
 from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._chains import SamplingModel, Schedule
+from linkcr.size._estimate import Estimate
 from linkcr.size._graph_fit import graph_misfit
 from linkcr.size._graph_sample import GraphAverage, GraphWalk
 from linkcr.size._graphs import Graph, choose_graphs, members
@@ -109,7 +112,7 @@ class GraphicalModels(SamplingModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit_strata(self, tables: CaptureTables) -> Iterable[str]:
+    def _fit_strata(self, tables: CaptureTables) -> SizePosterior | Estimate:
         n_strata, n_lists = len(tables.by_stratum or ()), len(tables.lists)
         if n_strata << n_lists > _MOST_CELLS and choose_graphs(self.graphs, tables.lists, False) is None:
             raise ValueError(
@@ -123,7 +126,7 @@ class GraphicalModels(SamplingModel):
             )
         return super()._fit_strata(tables)
 
-    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> SizePosterior:
         lists = distinct.lists
         graphs = choose_graphs(self.graphs, lists, bool(self.saturated))
         prior_count = 2.0 ** -len(lists) if self.prior_count is None else float(self.prior_count)
@@ -144,15 +147,14 @@ class GraphicalModels(SamplingModel):
 
         order = np.argsort(-average.probability, kind="stable")
         labels = pd.Index([average.graphs[g].label(lists) for g in order], name="graph")
-        self.posterior_ = average.posterior
+        posterior = average.posterior
         if (unbounded_share := float(average.unbounded.sum())) >= TAIL_SHARE:
-            self.posterior_.unbounded_share = max(self.posterior_.unbounded_share, unbounded_share)
+            posterior = posterior._replace(unbounded_share=max(posterior.unbounded_share, unbounded_share))
         misfit = graph_misfit(distinct._take(table_of_draw), average.graphs[order[0]])
-        self.posterior_.warnings = (*doubts, *_prior_doubts(lists, average), *misfit, *average.posterior.warnings)
         self.model_probabilities_ = pd.Series(average.probability[order], labels, name="probability")
         self.graphs_ = [average.graphs[g].named(lists) for g in order]
         self._diagnostics_ = average.diagnostics
-        return self.posterior_.warnings
+        return with_doubts(posterior, [*doubts, *_prior_doubts(lists, average), *misfit])
 
 
 class _GraphWeights:

@@ -1,6 +1,5 @@
 """What the models that fit all strata and covariates at once share: the groups, and the doubts that they raise."""
 
-import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,9 +10,9 @@ import numpy as np
 from linkcr._table_groups import STRATUM, Groups, distinct_rows, sum_by
 from linkcr._utils.messages import private
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.warnings import Kind, name_strata
+from linkcr._utils.warnings import Kind
 from linkcr.records._covariates import Covariate, read_kinds
-from linkcr.size._base import SizeModel, _read_tables, _table_doubts
+from linkcr.size._base import SizeModel, _read_tables, _table_doubts, empty_strata_doubts
 from linkcr.size._estimate import rough_sizes
 from linkcr.size._imputation import imputation_doubts, impute
 from linkcr.tables import CaptureTables
@@ -125,15 +124,11 @@ class GroupedStack:
         spread = np.hstack(after)[self.table_of_draw].var(axis=0)
         return np.asarray(np.minimum(np.hstack(before).var(axis=0) / np.maximum(spread, 1e-9), 1))
 
-    def divide(self, result: Any, parts: Iterable[Any]) -> None:
-        """Give the result its `parts`, one for each value of each division in turn."""
+    def divide(self, parts: Iterable[Any]) -> dict[str, Any]:
+        """A result's `by_stratum` and `groups`, from its `parts`: one for each value of each division in turn."""
         parts = iter(parts)
-        for division in self.divisions:
-            own = dict(zip(division.values, parts, strict=False))
-            if division.name is None:
-                result.by_stratum = own
-            else:
-                result._groups = (result._groups or {}) | {division.name: own}
+        groups = {division.name: dict(zip(division.values, parts, strict=False)) for division in self.divisions}
+        return {"by_stratum": groups.pop(None, None), "groups": groups or None}
 
 
 class GroupedModel(SizeModel):
@@ -146,8 +141,8 @@ class GroupedModel(SizeModel):
         """With the chosen covariates alone."""
         tables = _read_tables(X, self.lists, self.covariates)
         if isinstance(X, CaptureTables) and self.covariates is not None:
-            tables, kinds = copy.copy(tables), read_kinds(self.covariates)
-            tables._groups = tables._grouped().choose(kinds) if kinds else None
+            kinds = read_kinds(self.covariates)
+            return tables._with_groups(tables._grouped().choose(kinds) if kinds else None)
         return tables
 
     def _complete(self, tables: CaptureTables, rng: np.random.Generator) -> tuple[Groups, list[str]]:
@@ -157,10 +152,8 @@ class GroupedModel(SizeModel):
             *_table_doubts(tables),
             *imputation_doubts(groups, tables.lists),
             *_group_doubts(groups, tables),
+            *empty_strata_doubts(tables),
         ]
-        if empty := [key for key, part in (tables.by_stratum or {}).items() if not len(part._cells)]:
-            strata = name_strata(empty, len(tables.by_stratum or ()))
-            doubts.append(Kind.LEFT_OUT("Nobody is on these lists in ", strata, ". The total leaves them out."))
         return impute(groups, rng), doubts
 
 

@@ -1,13 +1,15 @@
 """Manrique-Vallier's Dirichlet process mixture of independence models."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from linkcr._core import latent_class
 from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population.posterior import SizePosterior
 from linkcr._population.prior import check_max_size
+from linkcr._population.result import with_doubts
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
@@ -97,7 +99,7 @@ class LatentClass(SamplingModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> SizePosterior:
         n_classes = int(self.n_classes)
         if n_classes > _MOST_CLASSES:
             raise ValueError(compose(argument("n_classes"), f" must be at most {_MOST_CLASSES:,}; got {n_classes:,}."))
@@ -111,11 +113,9 @@ class LatentClass(SamplingModel):
                     "from the estimate under independence. Add a third list, or use a model for two."
                 )
             )
-        self.posterior_ = draws.posterior(max_size)
-        self.posterior_._by_draw = draws.by_draw(table_of_draw) if self._keeps_draws else []
-        self.posterior_.warnings = (*doubts, *self.posterior_.warnings)
         self._diagnostics_ = draws.diagnostics()
-        return self.posterior_.warnings
+        by_draw = draws.by_draw(table_of_draw) if self._keeps_draws else ()
+        return with_doubts(draws.posterior(max_size)._replace(by_draw=by_draw), doubts)
 
 
 class _Mixture:

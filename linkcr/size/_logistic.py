@@ -1,6 +1,6 @@
 """Huggins and Alho's logistic model of each person's chance of being on each list."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,13 @@ from scipy import linalg, sparse
 from scipy.special import chdtrc
 
 from linkcr._mcmc.sampling import Progress, seed_sequence
+from linkcr._population.result import with_doubts
 from linkcr._table_groups import sum_by
 from linkcr._utils.messages import compose, either, message_of
 from linkcr._utils.typing import Floats
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._conditional import Conditional, ConditionalFit
-from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, with_doubts
+from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws
 from linkcr.size._grouped import GroupedModel, GroupedStack
 from linkcr.size._poisson import POOR_FIT
 from linkcr.tables import CaptureTables
@@ -91,7 +92,7 @@ class Logistic(GroupedModel):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _fit_tables(self, tables: CaptureTables) -> Iterable[str]:
+    def _fit_tables(self, tables: CaptureTables) -> Estimate:
         shared = self.slopes == "shared"
         entries, doubts = self._complete(tables, np.random.default_rng(seed_sequence(self.random_state)))
         stack = GroupedStack.of(tables, entries)
@@ -136,21 +137,20 @@ class Logistic(GroupedModel):
                 on_lists=on_lists[:, row],
             )
             imputed = (1 - owed[row]) * estimate._linkage
-            estimate._sampling, estimate._linkage = estimate._sampling + imputed, estimate._linkage - imputed
-            return estimate
+            return estimate._replace(sampling=estimate._sampling + imputed, linkage=estimate._linkage - imputed)
 
         try:
-            self.estimate_ = combined(0)
+            total = combined(0)
         except NoEstimateError as error:
             raise NoEstimateError(compose(message_of(error), *(compose(" ", own) for own in doubts))) from None
-        stack.divide(self.estimate_, map(combined, range(1, member.shape[0])))
+        total = total._replace(**stack.divide(map(combined, range(1, member.shape[0]))))
         kept = stack.table_of_draw[~np.isnan(size[stack.table_of_draw, 0])]
         between = (1 + 1 / len(kept)) * coefficients[kept].var(axis=0, ddof=1) if len(kept) > 1 else 0
         self.coefficients_ = pd.Series(coefficients[kept].mean(axis=0), design.labels, name="coefficient")
         self.std_errors_ = pd.Series(
             np.sqrt(squared_errors[kept].mean(axis=0) + between), design.labels, name="std_error"
         )
-        return with_doubts(self.estimate_, [*doubts, *odd.values()])
+        return with_doubts(total, [*doubts, *odd.values()])
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,12 @@ from scipy.special import chdtrc, ndtri
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.prior import TAIL_SHARE
+from linkcr._population.result import with_doubts
 from linkcr._utils.messages import compose, either, message_of
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._base import SizeModel
-from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws, percentiles, with_doubts
+from linkcr.size._estimate import Estimate, NoEstimateError, PercentileInterval, combine_draws
 from linkcr.size._families import NAMES, family
 from linkcr.size._hierarchical import Search, design_of, label, read_terms
 from linkcr.size._poisson import FITTED, OUTCOMES, POOR_FIT, UNIDENTIFIED, Fit, Profile, fit_poisson, saturated_deviance
@@ -95,7 +96,7 @@ class LogLinear(SizeModel):
         self.n_bootstrap = n_bootstrap
         self.random_state = random_state
 
-    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Estimate:
         resamples = self.interval == "bootstrap"
         n_bootstrap = int(self.n_bootstrap)
         share = np.bincount(table_of_draw) / len(table_of_draw)
@@ -137,11 +138,13 @@ class LogLinear(SizeModel):
         if resamples:
             resampled = _resample(tables, size, table_of_draw, n_bootstrap, seed_sequence(self.random_state))
             with Progress("Bootstrap", n_bootstrap, self.verbose) as progress:
-                doubts += _use_replicates(estimate, np.array([outcome(*own[:2])[1] for own in fits(resampled, False)]))
+                replicates = np.array([outcome(*own[:2])[1] for own in fits(resampled, False)])
+            estimate = _bootstrapped(estimate, replicates)
+            doubts += _lost_replicates(float(np.isnan(replicates).mean()))
         elif len(tables) == 1 and names[0] not in ("Mb", "Mbh"):
-            estimate._bounds, estimate.method = Profile(central), "profile likelihood"
+            estimate = estimate._replace(bounds=Profile(central), method="profile likelihood")
         chosen = pd.Series(share).groupby(names).sum()
-        self.estimate_, self.model_ = estimate, str(chosen.idxmax())
+        self.model_ = str(chosen.idxmax())
         self.models_ = models.assign(chosen=chosen.reindex(models.index, fill_value=0.0))
         rivals = _rivals(models, self.model.lower(), estimate, len(lists), resamples) if searching else ()
         return with_doubts(estimate, [*doubts, *_misfit(models), *rivals])
@@ -244,16 +247,19 @@ def _resample(tables: Floats, size: Floats, table_of_draw: Integers, n: int, see
     return rng.multinomial(seen, tables[chosen] / listed[:, None]).astype(float)
 
 
-def _use_replicates(estimate: Estimate, sizes: Floats) -> Iterator[str]:
-    """Give the estimate the spread and the interval of the replicates, of which NaN marks those without one."""
+def _bootstrapped(estimate: Estimate, sizes: Floats) -> Estimate:
+    """The estimate with the spread and the interval of the replicates, of which NaN marks those without one."""
     found = np.sort(sizes[~np.isnan(sizes)]).clip(estimate._least)
     if len(found) < len(sizes) / 2:
         raise NoEstimateError("Most of the bootstrap's replicates have no estimate: the table is too sparse for it.")
     # A few replicates can be almost infinite, so the variance is that of a normal with the same 95% interval.
     variance = (np.ptp(np.quantile(found, [TAIL_SHARE, 1 - TAIL_SHARE])) / 2 / ndtri(1 - TAIL_SHARE)) ** 2
-    estimate._sampling = float(max(variance - estimate._linkage, 0))
-    estimate._bounds, estimate.method = partial(percentiles, found, estimate.value), "bootstrap"
-    if (lost := 1 - len(found) / len(sizes)) >= TAIL_SHARE:
+    sampling = float(max(variance - estimate._linkage, 0))
+    return estimate._replace(sampling=sampling, bounds=PercentileInterval(found, estimate.value), method="bootstrap")
+
+
+def _lost_replicates(lost: float) -> Iterator[str]:
+    if lost >= TAIL_SHARE:
         yield Kind.LEFT_OUT(
             f"{lost:.0%} of the bootstrap's replicates have no estimate. They are left out, so the interval's upper "
             "end is probably too low.",

@@ -10,17 +10,16 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
-from linkcr._population.average import ENDLESS
 from linkcr._population.histogram import COARSE, FINE, histogram
 from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.posterior import SizePosterior
+from linkcr._population.posterior import N_CURVES, SizePosterior
+from linkcr._population.tails import FAR_TAIL, cap_doubt, tail_doubts, tail_rules_variance, with_range_doubts
 from linkcr._utils.messages import argument, either
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.warnings import Kind, kind_of
+from linkcr._utils.warnings import Kind
 
 _LEAST_ESS = 400
-_FAR_TAIL = 1e-3
-_CURVES, _CURVE_DRAWS = 30, 400
+_CURVE_DRAWS = 400  # behind each curve of a plot
 
 
 class SizeDraws:
@@ -54,17 +53,16 @@ class SizeDraws:
         """
         posterior = self._average(max_size, twins)
         if len(self._share) > 1:
-            shown = np.searchsorted(np.cumsum(self._share), (np.arange(_CURVES) + 0.5) / _CURVES)
-            posterior._curves = np.array([self._curve(t) for t in shown])
-        posterior.warnings = (*self._mixing_doubts(), *self._range_doubts(posterior, max_size))
-        posterior.unbounded_share = float(Kind.ENDLESS in map(kind_of, posterior.warnings))
-        return posterior
+            shown = np.searchsorted(np.cumsum(self._share), (np.arange(N_CURVES) + 0.5) / N_CURVES)
+            posterior = posterior._replace(curves=np.array([self._curve(t) for t in shown]))
+        return with_range_doubts(posterior, [*self._mixing_doubts(), *self._range_doubts(posterior, max_size)])
 
     def within(self, listed: Floats, most: int) -> "SizeDraws":
-        """With each table's `listed` as weighted, and with the odd draw beyond the range of N moved to its end."""
-        self._listed = listed[self.tables]
-        self.sizes = np.clip(self.sizes, np.floor(self._listed[self.table]), most)
-        return self
+        """A copy with each table's `listed` as weighted, and any draw beyond the range of N moved to its end."""
+        draws = copy.copy(self)
+        draws._listed = listed[self.tables]
+        draws.sizes = np.clip(self.sizes, np.floor(draws._listed[self.table]), most)
+        return draws
 
     def part(self, number: int, listed: Floats, twins: Floats | None) -> SizePosterior:
         """The posterior of another of each draw's numbers, which counts some of the people. `listed` is by table."""
@@ -93,9 +91,9 @@ class SizeDraws:
             variances=self._variances(twins, np.inf),
         )
         shared = twins is not None or len(self._share) > 1
-        if shared and max_size is None and posterior._tail_shares(_FAR_TAIL)[1] > 0.5:
-            cap = posterior.quantile(1 - _FAR_TAIL)
-            posterior._variances, posterior._variance_cap = self._variances(twins, cap), cap
+        if shared and max_size is None and tail_rules_variance(posterior):
+            cap = posterior.quantile(1 - FAR_TAIL)
+            return posterior._replace(variances=self._variances(twins, cap), variance_cap=cap)
         return posterior
 
     def _variances(self, twins: Floats | None, cap: float) -> Floats:
@@ -156,23 +154,10 @@ class SizeDraws:
     def _range_doubts(self, posterior: SizePosterior, max_size: int | None) -> Iterator[str]:
         listed, end = self._listed[self.table], max_size or LARGEST_SIZE
         near_end = self.weight[self.sizes - listed >= 0.9 * (end - listed)].sum()
-        if max_size is not None and near_end > _FAR_TAIL:
-            yield Kind.LONG_TAIL(
-                argument("max_size", f"{max_size:,}"),
-                f", not the data, sets the upper bound and the mean: {near_end:.1%} of the probability lies in the "
-                "last tenth of the range. Raise it, unless you know that N cannot be larger.",
-                subject="cap",
-            )
-        elif posterior._above(LARGEST_SIZE // 2) > 1e-4:
-            yield ENDLESS
-        elif posterior._tail_shares(_FAR_TAIL)[0] > 0.02:
-            yield Kind.LONG_TAIL(
-                "The posterior of N has so long a tail that its mean rests on a few draws. ",
-                either("Report the median and the interval, which do not, or set", "If you need the mean, set"),
-                " ",
-                argument("max_size"),
-                " to the largest population that is possible.",
-            )
+        if max_size is not None and near_end > FAR_TAIL:
+            yield cap_doubt(max_size, f"{near_end:.1%} of the probability lies in the last tenth of the range")
+        else:
+            yield from tail_doubts(posterior, FAR_TAIL, 0.02, "rests on a few draws")
 
 
 def _square_without_noise(parts: Floats) -> Floats:

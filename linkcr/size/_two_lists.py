@@ -1,17 +1,18 @@
 """Two lists whose links are taken as correct: Petersen's and Chapman's estimates, and the hypergeometric posterior."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from linkcr._population.average import average_over_draws
-from linkcr._population.prior import check_max_size
-from linkcr._population.sums import log_rising
+from linkcr._population.posterior import SizePosterior
+from linkcr._population.prior import HypergeometricWeights, SizePrior, check_max_size
+from linkcr._population.result import with_doubts
 from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
 from linkcr.size._base import SizeModel
-from linkcr.size._estimate import combine_draws, with_doubts
+from linkcr.size._estimate import Estimate, combine_draws
 from linkcr.tables import CaptureTables
 
 _FEW_LINKS = 7  # below this Petersen's and Chapman's estimates are both biased (Robson and Regier 1964)
@@ -79,7 +80,7 @@ class Petersen(SizeModel):
         self.chapman = chapman
         self.lists = lists
 
-    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Estimate:
         n1, n2, both = two_list_counts(self, distinct)
         extra = int(self.chapman)
         overlap = np.where((both + extra > 0) & (n1 * n2 > 0), both + extra, np.nan)
@@ -88,8 +89,8 @@ class Petersen(SizeModel):
         failure = no_overlap(
             distinct, compose(either("Hypergeometric", "--model hypergeometric"), " gives a lower bound.")
         )
-        self.estimate_ = combine_draws(distinct, table_of_draw, ratio - extra, variance, failure)
-        return with_doubts(self.estimate_, [*doubts, *few_links(both[table_of_draw].mean())])
+        estimate = combine_draws(distinct, table_of_draw, ratio - extra, variance, failure)
+        return with_doubts(estimate, [*doubts, *few_links(both[table_of_draw].mean())])
 
 
 class Hypergeometric(SizeModel):
@@ -138,11 +139,10 @@ class Hypergeometric(SizeModel):
         self.lists = lists
         self.verbose = verbose
 
-    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> Iterable[str]:
+    def _fit(self, distinct: CaptureTables, table_of_draw: Integers, doubts: list[str]) -> SizePosterior:
         n1, n2, both = two_list_counts(self, distinct)
         size_prior = float(self.size_prior)
-        weights = _HypergeometricWeights(n1, n2, both, size_prior)
-        max_size = check_max_size(self.max_size, int(weights.listed.max()))
+        max_size = check_max_size(self.max_size, int(distinct._listed.max()))
         if max_size is None and size_prior + both.min() <= 1:
             raise ValueError(
                 compose(
@@ -155,21 +155,6 @@ class Hypergeometric(SizeModel):
                     ".",
                 )
             )
-        self.posterior_, _ = average_over_draws(
-            weights, table_of_draw, max_size, self.verbose, by_draw=self._keeps_draws
-        )
-        self.posterior_.warnings = (*doubts, *self.posterior_.warnings)
-        return self.posterior_.warnings
-
-
-class _HypergeometricWeights:
-    """log p(N) + log (N - n1)! (N - n2)! / (N! (N - listed)!)."""
-
-    def __init__(self, n1: Floats, n2: Floats, both: Floats, size_prior: float) -> None:
-        self.listed, self.power = (n1 + n2 - both).astype(np.int64), np.ones((1, 1))
-        self._n1, self._only_first, self._size_prior = n1, n1 - both, size_prior
-
-    def terms(self, table: Integers, sizes: Floats) -> Floats:
-        n1, only_first, listed = self._n1[table, None], self._only_first[table, None], self.listed[table, None]
-        likelihood = log_rising(sizes - listed + 1, only_first) - log_rising(sizes - n1 + 1, n1)
-        return np.asarray(likelihood - self._size_prior * np.log(sizes))[:, None]
+        weights = HypergeometricWeights(n1, n2, both, SizePrior(size_prior, max_size, gamma_form=False))
+        posterior, _ = average_over_draws(weights, table_of_draw, max_size, self.verbose, by_draw=self._keeps_draws)
+        return with_doubts(posterior, doubts)
