@@ -295,7 +295,7 @@ class CaptureTables:
         weights = None
         has_weights = WEIGHT in frame and WEIGHT not in map(header_key, kinds)
         if has_weights and keys is None and covariates is not None and lists is not None:  # it may be a body's
-            warn(
+            doubts.append(
                 Kind.TABLE_COLUMN(
                     "Column 'weight' is not used. If it holds sampling weights, they need a column 'stratum'."
                 )

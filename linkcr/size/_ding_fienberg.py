@@ -1,7 +1,6 @@
 """The dual-system estimate, corrected for missed and false links."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -12,40 +11,14 @@ from linkcr._population.prior import TAIL_SHARE
 from linkcr._population.result import with_doubts
 from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats, Integers
-from linkcr._utils.validation import check_integer, check_number
 from linkcr._utils.warnings import Kind
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import Estimate, NoEstimateError, PercentileInterval, combine_draws
+from linkcr.size._proportion import Proportion
 from linkcr.size._two_lists import few_links, no_overlap, two_list_counts
 from linkcr.tables import CaptureTables
 
 _ROUNDING = 1e-9
-
-
-@dataclass(frozen=True)
-class _Rate:
-    """A probability, and the size of the clerical sample behind it: zero if it is taken as known."""
-
-    value: float
-    reviewed: int = 0
-
-    @classmethod
-    def read(cls, name: str, given: Any) -> "_Rate":
-        if isinstance(given, Mapping):
-            raise ValueError(f"{name} maps strata to rates, but the capture tables have no strata.")
-        if not isinstance(given, tuple | list | np.ndarray):
-            return cls(check_number(name, given, 0, 1))
-        if len(given) != 2:
-            raise ValueError(f"{name} must be a probability, or the counts (linked, reviewed); got {given!r}.")
-        linked = check_integer(f"The number linked in {name}", given[0], 0)
-        reviewed = check_integer(f"The number reviewed in {name}", given[1], max(linked, 1))
-        return cls(linked / reviewed, reviewed)
-
-    def draw(self, rng: np.random.Generator, n: int) -> Floats:
-        """From Jeffreys's posterior, under which a sample without one error still leaves doubt."""
-        if not self.reviewed:
-            return np.full(n, self.value)
-        return rng.beta(self.value * self.reviewed + 0.5, (1 - self.value) * self.reviewed + 0.5, n)
 
 
 class DingFienberg(SizeModel):
@@ -144,7 +117,7 @@ class DingFienberg(SizeModel):
         if method == "analytic" or (method == "auto" and not (from_linker or clerical)):
             estimate = estimate._replace(method=f"{estimate.method}, with the error rates taken as exact")
             if clerical:
-                doubts.append("variance='analytic' leaves out the doubt from the clerical sample.")
+                doubts.append(Kind.UNTESTED("variance='analytic' leaves out the doubt from the clerical sample."))
         else:
             rng = np.random.default_rng(seed_sequence(self.random_state))
             rates = alpha.draw(rng, n_bootstrap), beta.draw(rng, n_bootstrap)
@@ -164,9 +137,8 @@ class DingFienberg(SizeModel):
         self.matches_ = float(np.nanmean(matches[table_of_draw]))
         return with_doubts(estimate, [*doubts, *few_links(links[table_of_draw].mean())])
 
-    def _rates(self, tables: CaptureTables, links: float, exposed: float, ways: int) -> tuple[_Rate, _Rate]:
-        alpha = None if self.alpha is None else _Rate.read("alpha", self.alpha)
-        beta = None if self.beta is None else _Rate.read("beta", self.beta)
+    def _rates(self, tables: CaptureTables, links: float, exposed: float, ways: int) -> tuple[Proportion, Proportion]:
+        alpha, beta = _read_rate("alpha", self.alpha), _read_rate("beta", self.beta)
         if (alpha is None or beta is None) and tables.link_errors is None:
             raise ValueError(
                 compose(
@@ -194,19 +166,29 @@ class DingFienberg(SizeModel):
         return alpha, beta
 
 
-def _from_linker(found: float, false_links: float, links: float, exposed: float, ways: int) -> tuple[_Rate, _Rate]:
+def _read_rate(name: str, given: Any) -> Proportion | None:
+    if isinstance(given, Mapping):
+        raise ValueError(f"{name} maps strata to rates, but the capture tables have no strata.")
+    return None if given is None else Proportion.read(name, given, "probability", "linked")
+
+
+def _from_linker(
+    found: float, false_links: float, links: float, exposed: float, ways: int
+) -> tuple[Proportion, Proportion]:
     """α and β per unmatched record, from the share of matches linked and the number of false links."""
     matches = (links - false_links) / found if found else 0
     unmatched = exposed - ways * matches
     if 2 * ways * false_links < found * unmatched:
-        return _Rate(found), _Rate(false_links / unmatched)
+        return Proportion(found), Proportion(false_links / unmatched)
     if matches > 0 and links - matches <= 1:
         # Hardly a record is unmatched, so β means nothing. The false links then offset missed ones.
-        return _Rate(min(links / matches, 1)), _Rate(0)
-    return _Rate(found), _Rate(false_links / max(unmatched, false_links, _ROUNDING))
+        return Proportion(min(links / matches, 1)), Proportion(0)
+    return Proportion(found), Proportion(false_links / max(unmatched, false_links, _ROUNDING))
 
 
-def _inadmissible(tables: CaptureTables, alpha: _Rate, beta: _Rate, links: float, matches: float, most: float) -> str:
+def _inadmissible(
+    tables: CaptureTables, alpha: Proportion, beta: Proportion, links: float, matches: float, most: float
+) -> str:
     cause = (
         f"more than the {most:,.0f} people on the shorter list, so alpha is too low"
         if matches > most

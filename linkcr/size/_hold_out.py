@@ -10,6 +10,7 @@ from linkcr._utils.validation import check_number
 from linkcr.size._base import SizeModel, tables_of
 from linkcr.size._bayesian_loglinear import BayesianLogLinear
 from linkcr.size._estimate import NoEstimateError, figures_of
+from linkcr.size._stated import read_out_of_scope
 from linkcr.tables import CaptureTables
 
 _COLUMNS = {
@@ -67,8 +68,9 @@ def hold_out_lists(tables: Any, model: Any = None, *, level: float = 0.95) -> pd
         raise ValueError("Holding out a list takes three or more, so that two are left to estimate its size; got two.")
     # The covariates were chosen and cut as the tables were read.
     cleared = dict.fromkeys(name for name in (*_NOT_FOR_ONE_LIST, "covariates") if name in model.get_params())
-    outside = {str(name): own for name, own in (getattr(model, "out_of_scope", None) or {}).items()}
-    inside = {name: 1 - (own[0] / own[1] if np.ndim(own) else own) for name, own in outside.items()}
+    out_of_scope = getattr(model, "out_of_scope", None)
+    outside = {} if out_of_scope is None else read_out_of_scope(out_of_scope, tables.lists)
+    inside = {name: 1 - share.value for name, share in outside.items()}
     template = clone(model).set_params(**cleared)
     rows = [_hold_out(tables, name, clone(template), level, inside.get(name, 1)) for name in tables.lists]
     return pd.DataFrame(rows, pd.Index(tables.lists, name="list"), list(_COLUMNS)).astype(_COLUMNS)

@@ -11,10 +11,11 @@ from scipy.special import ndtri
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._table_groups import Groups
 from linkcr._utils.messages import argument, compose
-from linkcr._utils.validation import check_integer, check_number
+from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import Kind
 from linkcr.size._estimate import NoEstimateError
 from linkcr.size._imputation import replicated
+from linkcr.size._proportion import Proportion
 
 MOST_IN_A_TERM = 6  # lists: beyond them the terms are too many to sample, and their priors are near zero anyway
 EXACT = 1e-6  # the prior sd of a term that is given one value
@@ -57,10 +58,8 @@ def read_odds_ratios(odds_ratio: Any, lists: tuple[str, ...]) -> dict[frozenset[
     return stated
 
 
-def remove_out_of_scope(
-    groups: Groups, shares: Any, lists: tuple[str, ...], rng: np.random.Generator
-) -> tuple[Groups, list[str]]:
-    """The stack without each list's share of people from outside the population, who are on that list alone."""
+def read_out_of_scope(shares: Any, lists: tuple[str, ...]) -> dict[str, Proportion]:
+    """The share of each list named that is outside the population."""
     if not isinstance(shares, Mapping):
         raise TypeError(
             compose(
@@ -68,20 +67,26 @@ def remove_out_of_scope(
             )
         )
     _check_lists("out_of_scope", list(map(str, shares)), lists)
+    return {
+        str(name): Proportion.read(compose(argument("out_of_scope"), f" for {name!r}"), share, "share", "outside")
+        for name, share in shares.items()
+    }
+
+
+def remove_out_of_scope(
+    groups: Groups, out_of_scope: Any, lists: tuple[str, ...], rng: np.random.Generator
+) -> tuple[Groups, list[str]]:
+    """The stack without each list's share of people from outside the population, who are on that list alone."""
+    shares = read_out_of_scope(out_of_scope, lists)
     doubts: list[str] = []
-    if any(np.ndim(share) for share in shares.values()) or groups.keys[:, 1:].any():
+    if any(share.reviewed for share in shares.values()) or groups.keys[:, 1:].any():
         groups = replicated(groups)
     counts = groups.counts.copy()
     for name, share in shares.items():
-        bit = 1 << lists.index(str(name))
+        bit = 1 << lists.index(name)
         alone = np.flatnonzero(groups.cell == bit)
         most = counts[:, alone].sum(axis=1)
-        outside = _number_outside(
-            compose(argument("out_of_scope"), f" for {name!r}"),
-            share,
-            counts[:, groups.cell & bit > 0].sum(axis=1),
-            rng,
-        )
+        outside = _number_outside(share, counts[:, groups.cell & bit > 0].sum(axis=1), rng)
         if (excess := np.mean(outside > most)) >= 0.5:
             raise NoEstimateError(
                 compose(
@@ -106,17 +111,13 @@ def remove_out_of_scope(
     return replace(groups, counts=counts).merged(), doubts
 
 
-def _number_outside(name: str, share: Any, size: Any, rng: np.random.Generator) -> Any:
-    """In each draw. Clerical counts give the share Jeffreys's posterior, which decides the records not reviewed."""
-    if not isinstance(share, tuple | list | np.ndarray):
-        return np.rint(check_number(name, share, 0, 1) * size).astype(np.int64)
-    if len(share) != 2:
-        raise ValueError(f"{name} must be a share, or the counts (outside, reviewed); got {share!r}.")
-    found = check_integer(f"The number outside in {name}", share[0], 0)
-    reviewed = check_integer(f"The number reviewed in {name}", share[1], max(found, 1))
-    chance = rng.beta(found + 0.5, reviewed - found + 0.5, len(size))
-    seen = np.minimum(reviewed, size)  # with duplicates, a list has more records than people
-    return np.rint(found * seen / reviewed).astype(np.int64) + rng.binomial(size - seen, chance)
+def _number_outside(share: Proportion, size: Any, rng: np.random.Generator) -> Any:
+    """How many of a list are outside, in each draw. The share's posterior decides the records not reviewed."""
+    if not share.reviewed:
+        return np.rint(share.value * size).astype(np.int64)
+    chance = share.draw(rng, len(size))
+    seen = np.minimum(share.reviewed, size)  # with duplicates, a list has more records than people
+    return np.rint(share.found * seen / share.reviewed).astype(np.int64) + rng.binomial(size - seen, chance)
 
 
 def _check_lists(name: str, names: Sequence[str] | frozenset[str], lists: tuple[str, ...]) -> None:
