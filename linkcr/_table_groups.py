@@ -13,11 +13,11 @@ from linkcr._utils.typing import Integers
 from linkcr.records._covariates import Covariate, Form
 from linkcr.records._lists import header_key
 
-CELL, STRATUM, FIRST_COVARIATE = range(3)  # the columns of `Groups.keys`
+CELL_KEY, STRATUM_KEY, FIRST_COVARIATE_KEY = range(3)  # the columns of `Groups.keys`
 _MOST_COUNTS = 200_000_000  # 1.6 GB
 
 
-class Cells(NamedTuple):
+class OccupiedCells(NamedTuple):
     """The cells that some draw occupies, in rising order, and their `counts` of shape (draws, cells)."""
 
     cells: Integers
@@ -42,9 +42,9 @@ class Groups:
 
     @classmethod
     def tally(cls, covariates: Sequence[Covariate], keys: Integers, draw: Any, people: Any, n_draws: int) -> "Groups":
-        """From rows that may repeat, each with its draw and its number of people. Those on no list are left out."""
+        """Add up rows that may repeat, each with its draw and its number of people. Those on no list are left out."""
         draw, people = np.broadcast_to(draw, len(keys)), np.broadcast_to(people, len(keys))
-        kept = (keys[:, CELL] > 0) & (people > 0)
+        kept = (keys[:, CELL_KEY] > 0) & (people > 0)
         distinct, entry = distinct_rows(keys[kept])
         check_size(covariates, n_draws, len(distinct))
         counts = np.zeros((n_draws, len(distinct)), np.int64)
@@ -53,24 +53,24 @@ class Groups:
 
     @classmethod
     def of_strata(cls, parts: Sequence[Any]) -> "Groups":
-        """From the capture tables of each stratum."""
+        """The stack whose only groups are the strata, from the capture tables of each."""
         keys = np.vstack([np.column_stack([part._cells, np.full(len(part._cells), s)]) for s, part in enumerate(parts)])
         return cls((), keys, np.hstack([part._occupied for part in parts])).merged()
 
     @property
     def cell(self) -> Integers:
-        return self.keys[:, CELL]
+        return self.keys[:, CELL_KEY]
 
     @property
     def stratum(self) -> Integers:
-        return self.keys[:, STRATUM]
+        return self.keys[:, STRATUM_KEY]
 
     @property
     def codes(self) -> Integers:
-        return self.keys[:, FIRST_COVARIATE:]
+        return self.keys[:, FIRST_COVARIATE_KEY:]
 
     def merged(self) -> "Groups":
-        """With equal keys added up, and without the entries that are empty or on no list."""
+        """A copy with equal keys added up, and without the entries that are empty or on no list."""
         kept = self.take((self.cell > 0) & self.counts.any(axis=0))
         distinct, entry = distinct_rows(kept.keys)
         return replace(self, keys=distinct, counts=sum_by(entry, kept.counts, len(distinct)))
@@ -79,13 +79,13 @@ class Groups:
         return replace(self, keys=self.keys[entries], counts=self.counts[:, entries])
 
     def with_cells(self, cell: Integers) -> "Groups":
-        return replace(self, keys=np.column_stack([cell, self.keys[:, STRATUM:]])).merged()
+        return replace(self, keys=np.column_stack([cell, self.keys[:, STRATUM_KEY:]])).merged()
 
-    def pooled(self) -> Cells:
+    def pooled(self) -> OccupiedCells:
         return merge_cells(self.cell, self.counts)
 
     def choose(self, kinds: Mapping[str, Form]) -> "Groups":
-        """With these covariates alone, each of its kind."""
+        """A copy with these covariates alone, each of its kind."""
         known = {header_key(covariate.name): c for c, covariate in enumerate(self.covariates)}
         covariates, columns = [], [self.cell, self.stratum]
         for name, kind in kinds.items():
@@ -133,7 +133,7 @@ def sum_by(position: NDArray[np.integer], counts: NDArray[Any], n: int) -> NDArr
     return np.ascontiguousarray((adder @ counts.T).T)
 
 
-def merge_cells(cell: Integers, counts: Integers) -> Cells:
+def merge_cells(cell: Integers, counts: Integers) -> OccupiedCells:
     kept = (cell > 0) & counts.any(axis=0)
     cells, position = np.unique(cell[kept], return_inverse=True)
-    return Cells(cells, sum_by(position, counts[:, kept], len(cells)))
+    return OccupiedCells(cells, sum_by(position, counts[:, kept], len(cells)))

@@ -130,7 +130,10 @@ def _histories(column: pd.Series, lists: Sequence[str] | None, *, may_be_unnamed
 def layout_doubts(
     frame: pd.DataFrame, lists: Sequence[str], unused: Sequence[str], people: Integers, *, guessed: bool
 ) -> Iterator[str]:
-    """`unused` columns are neither lists, covariates nor reserved. The lists were `guessed` if nobody named them."""
+    """Warnings of columns that may have been misread.
+
+    `unused` columns are neither lists, covariates nor reserved. The lists were `guessed` if nobody named them.
+    """
     on = _on_lists(frame, lists)
     if guessed and len(lists) > 2:
         yield from _traits_among(lists, on, people)
@@ -183,7 +186,7 @@ def _is_tallied(rows: pd.DataFrame) -> bool:
 
 
 def _whole_numbers(column: pd.Series) -> Integers:
-    """Zeros, unless every cell is a count."""
+    """The column as counts, or as zeros if any of its cells is not one."""
     try:
         return read_counts(column)
     except ValueError:

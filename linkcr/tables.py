@@ -23,7 +23,7 @@ from linkcr._table_columns import (
     stratum_weights,
     whole_numbers,
 )
-from linkcr._table_groups import Cells, Groups, merge_cells
+from linkcr._table_groups import Groups, OccupiedCells, merge_cells
 from linkcr._table_layout import in_usual_form, layout_doubts
 from linkcr._utils.html import MOST_ROWS, card
 from linkcr._utils.typing import Integers
@@ -88,7 +88,9 @@ class CaptureTables:
         link_errors: tuple[float, float] | None = None,
     ) -> None:
         self.lists = _list_names(lists)
-        self._cells, self._occupied = counts if isinstance(counts, Cells) else _checked_counts(counts, self.lists)
+        self._cells, self._occupied = (
+            counts if isinstance(counts, OccupiedCells) else _checked_counts(counts, self.lists)
+        )
         self._groups: Groups | None = None  # with covariates
         self._doubts: tuple[str, ...] = ()  # about the frame that they were read from, for a size model to keep
         self._independent_strata = False  # whether any pairing of the strata's draws is as good as this one
@@ -106,7 +108,7 @@ class CaptureTables:
     @classmethod
     def _of(
         cls,
-        cells: Cells,
+        cells: OccupiedCells,
         lists: Iterable[str],
         by_stratum: Any = None,
         weights: Any = None,
@@ -125,7 +127,7 @@ class CaptureTables:
     def _of_groups(
         cls, groups: Groups, lists: Iterable[str], strata: Any, weights: Any = None, doubts: Iterable[str] = ()
     ) -> "CaptureTables":
-        """`strata` names the strata that the groups number, or is None."""
+        """The tables that the groups add up to. `strata` names the strata that the groups number, or is None."""
         by_stratum = None
         if strata is not None:
             order = np.argsort(groups.stratum, kind="stable")
@@ -175,8 +177,8 @@ class CaptureTables:
         return np.asarray(self._occupied[:, np.bitwise_count(self._cells) > 1].any(axis=1))
 
     def _pooled(self) -> "CaptureTables":
-        """Without strata or covariates."""
-        return self._of(Cells(self._cells, self._occupied), self.lists)
+        """The same tables without strata or covariates."""
+        return self._of(OccupiedCells(self._cells, self._occupied), self.lists)
 
     def _grouped(self) -> Groups:
         return self._groups or Groups.of_strata(list(self.by_stratum.values()) if self.by_stratum else [self])
@@ -243,7 +245,9 @@ class CaptureTables:
         strata = self.by_stratum and {key: part._take(draws) for key, part in self.by_stratum.items()}
         counts = self._occupied[draws]
         kept = counts.any(axis=0)
-        return self._of(Cells(self._cells[kept], counts[:, kept]), self.lists, strata, self.weights, self.link_errors)
+        return self._of(
+            OccupiedCells(self._cells[kept], counts[:, kept]), self.lists, strata, self.weights, self.link_errors
+        )
 
     @classmethod
     def from_frame(cls, frame: Any, lists: Iterable[str] | None = None, covariates: Any = None) -> "CaptureTables":
@@ -378,7 +382,7 @@ def _require_lists(names: Iterable[str], available: Iterable[str]) -> None:
             raise ValueError(f"There is no list {name!r}; the lists are {', '.join(map(repr, available))}.")
 
 
-def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> Cells:
+def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> OccupiedCells:
     values = np.atleast_2d(counts)
     if values.dtype.kind not in "iuf":
         raise TypeError(f"counts must be whole numbers; got values of type {values.dtype}.")
@@ -391,7 +395,7 @@ def _checked_counts(counts: ArrayLike, lists: tuple[str, ...]) -> Cells:
     if whole[:, 0].any():
         raise ValueError(f"Column 0 of counts, the people on no list, must be zero; got {whole[:, 0].max()}.")
     cells = np.flatnonzero(whole.any(axis=0)).astype(np.int64)
-    return Cells(cells, whole[:, cells])
+    return OccupiedCells(cells, whole[:, cells])
 
 
 def _checked_weights(weights: Any, strata: Mapping[Any, Any] | None) -> dict[Any, float]:

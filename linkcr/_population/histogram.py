@@ -4,8 +4,10 @@ import numpy as np
 
 from linkcr._utils.typing import Floats, Integers
 
-# The width of a bin at the median, as a share of half the interquartile range.
-FINE, COARSE = 0.04, 0.5
+#: The width of a sampled posterior's bin at the median, as a share of half the interquartile range. Sizes are spread
+#: evenly within a bin, so it is kept small beside the width of any interval.
+FINE = 0.04
+COARSE = 0.5  # the same, for a curve in a plot
 
 
 def histogram(sizes: Floats, weight: Floats | None, resolution: float) -> tuple[Integers, Floats]:

@@ -17,8 +17,10 @@ from scipy.linalg import eigh_tridiagonal
 from linkcr._utils.typing import Floats, Integers
 
 NODES = 16
-LARGEST_SIZE = 2**50 - 1  # well within the integers that a float holds exactly
-_SLIGHT_MASS, _SLIGHT_BINS = 1e-5, 256
+#: The largest N when no `max_size` is set. It is well within the integers that a float holds exactly, and it matters
+#: only to a posterior that does not die away, which gets a warning.
+LARGEST_SIZE = 2**50 - 1
+_SLIGHT_MASS, _SLIGHT_BINS = 1e-5, 256  # a panel with less than this share of the mass gets no more bins than this
 
 
 @cache

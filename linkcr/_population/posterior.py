@@ -26,7 +26,13 @@ _LONG_PMF, _LONGEST_PMF = 10**6, 10**7
 
 
 class SizePosterior(SizeResult):
-    """The posterior distribution of N, the number of people whether listed or not.
+    r"""The posterior distribution of N, the number of people whether listed or not.
+
+    .. math::
+
+        p(N) = \frac{1}{D} \sum_{d=1}^{D} p(N \mid \text{table}_d)
+
+    is Sadinle's (2018) linkage average over the capture tables of D draws of the linkage. One known table has D = 1.
 
     A fitted size model holds one as ``posterior_``; the constructor is for the package's own models.
 

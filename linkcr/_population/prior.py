@@ -11,7 +11,9 @@ from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
 from linkcr.tables import CaptureTables
 
-TAIL_SHARE = 0.025  # this much of a distribution is enough to decide an end of its 95% interval
+#: This much of a distribution is enough to decide an end of its 95% interval. A smaller share of draws without an
+#: estimate is left out, and a smaller share without an upper bound leaves the result its bound.
+TAIL_SHARE = 0.025
 
 
 def share_without_overlap(tables: CaptureTables) -> float:
@@ -21,7 +23,7 @@ def share_without_overlap(tables: CaptureTables) -> float:
 
 
 def check_max_size(max_size: Any, least: int, what: str = "listed") -> int | None:
-    """The argument, which is a whole number or None, beside the `least` N that the data allow."""
+    """The cap as an int or None. It is refused if it is below the `least` N that the data allow."""
     if max_size is None:
         return None
     if max_size < least:
@@ -36,7 +38,7 @@ def check_max_size(max_size: Any, least: int, what: str = "listed") -> int | Non
 
 
 def check_proper(size_prior: float, max_size: Any) -> None:
-    """For a linker, some of whose draws may have no link."""
+    """Refuse a prior of infinite mass. A linker needs this, since a draw without links does nothing to bound N."""
     if max_size is None and size_prior <= 1:
         raise ValueError(
             compose(

@@ -15,6 +15,8 @@ from linkcr._core import panel_weights
 from linkcr._population.panels import LARGEST_SIZE, NODES, Panels, coefficients, cover, gauss_rule
 from linkcr._utils.typing import Floats, Integers
 
+#: Without `max_size`, an exact posterior ends where this much of its probability remains. That is too little to move an
+#: interval, but a very long tail's mean depends on it, and then there is a warning.
 NEGLIGIBLE_TAIL = 1e-9
 _PANEL_MARGIN = 22.0  # a model leaves a panel where a generous bound on its mass is below e^-22 = 3e-10 of the total
 _MODEL_MARGIN = 46.0  # with `unlikely_models`, of its own total, for models down to e^-46 = 1e-20 of the best

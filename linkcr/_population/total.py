@@ -23,8 +23,10 @@ _RATIO, _FIRST_CELL = 9, 455
 _POINTS = _RATIO * _FIRST_CELL - _RATIO // 2
 _FFT_LENGTH = 8192
 _NEGLIGIBLE = 1e-12
-_NOTABLY_LOWER = 0.99
-_SUMS = 200_000  # of sizes drawn within the draws: the ends of the interval are then within 1% of a standard deviation
+_NOTABLY_LOWER = 0.99  # times the interval's lower end: a smaller sum of medians gets a warning
+#: The number of totals drawn when the strata are added within each draw of the linkage. For a total that is about
+#: normal, the ends of the interval then have a standard error below 1% of its standard deviation.
+_DRAWN_TOTALS = 200_000
 
 
 class _Bins(NamedTuple):
@@ -75,7 +77,7 @@ def total_size(by_stratum: Mapping[Any, SizePosterior], weights: Mapping[Any, fl
 def _sum_within_draws(parts: list[SizePosterior], weight: Floats) -> tuple[_Bins, float]:
     """The total, and the variance of its mean from draw to draw."""
     n_draws, rng = len(parts[0]._by_draw), np.random.default_rng(0)  # fixed, since an exact model has no seed
-    sizes, means = np.zeros((n_draws, _SUMS // n_draws)), np.zeros(n_draws)
+    sizes, means = np.zeros((n_draws, _DRAWN_TOTALS // n_draws)), np.zeros(n_draws)
     for part, own in zip(parts, weight, strict=True):
         for draw, given in enumerate(part._by_draw):
             sizes[draw] += own * rng.permutation(

@@ -18,8 +18,7 @@ from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records._covariates import Covariate
-from linkcr.size._estimate import Estimate, PercentileInterval
-from linkcr.size._poisson import FITTED, Fit, Profile
+from linkcr.size import FITTED, Estimate, PercentileInterval, PoissonFit, ProfileInterval
 from linkcr.tables import MAX_LISTS, CaptureTables
 
 Result = LinkagePosterior | CaptureTables | SizePosterior | Estimate
@@ -177,7 +176,7 @@ def _unbounded_share_by_warnings(strata: Mapping[Any, SizePosterior] | None, war
 def _describe_estimate(estimate: Estimate) -> Entries:
     bounds = estimate._bounds
     profile = bootstrap = None
-    if isinstance(bounds, Profile):
+    if isinstance(bounds, ProfileInterval):
         fit = bounds.fit
         profile = {name: getattr(fit, name) for name in ("design", "counts", "coefficients", "size", "variance")}
     elif isinstance(bounds, PercentileInterval):
@@ -219,11 +218,13 @@ def _rebuild_bootstrap(part: Part) -> PercentileInterval:
     return PercentileInterval(part["replicates"].array(float, None), part["size"].number())
 
 
-def _rebuild_profile(part: Part) -> Profile:
+def _rebuild_profile(part: Part) -> ProfileInterval:
     design = part["design"].array(float, None, None)
     part["design"].check(design.size, "is empty")
     counts, coefficients = part["counts"].array(float, len(design)), part["coefficients"].array(float, design.shape[1])
-    return Profile(Fit(design, counts, FITTED, coefficients, np.nan, part["size"].number(), part["variance"].number()))
+    return ProfileInterval(
+        PoissonFit(design, counts, FITTED, coefficients, np.nan, part["size"].number(), part["variance"].number())
+    )
 
 
 def _describe_linkage(linkage: LinkagePosterior) -> Entries:

@@ -24,8 +24,12 @@ from linkcr.size._estimate import Estimate, NoEstimateError, listed_only, total_
 from linkcr.tables import CaptureTables
 
 _MOST_LISTED = 10**10  # beyond this, rounding spoils the likelihoods
-_MOST_UNESTIMATED = 0.1  # the share of the people listed that may be in strata without an estimate
-_MOST_SUMMED = 200  # draws within which the strata's posteriors are added, unless the model has its own max_tables
+#: The largest share of the people listed that may be in strata without an estimate. Those strata count only their
+#: listed people, which lowers the total, so with more the total is refused.
+_MOST_UNESTIMATED = 0.1
+#: The most draws within which the strata's posteriors are added, for a model without `max_tables`. A posterior is held
+#: for each draw and stratum, and this is the default of `max_tables` in the other models.
+_MOST_SUMMED = 200
 
 
 class SizeModel(BaseEstimator):
@@ -83,7 +87,7 @@ class SizeModel(BaseEstimator):
         setattr(self, "posterior_" if isinstance(result, SizePosterior) else "estimate_", result)
 
     def _read(self, X: Any) -> CaptureTables:
-        return _read_tables(X, self.lists)
+        return read_tables(X, self.lists)
 
     def _fit_tables(self, tables: CaptureTables) -> SizePosterior | Estimate:
         result = self._fit_strata(tables) if tables.by_stratum else self._fit_stack(tables)
@@ -92,7 +96,7 @@ class SizeModel(BaseEstimator):
 
     def _fit_stack(self, tables: CaptureTables) -> SizePosterior | Estimate:
         _, first, table_of_draw = np.unique(tables._occupied, axis=0, return_index=True, return_inverse=True)
-        result = self._fit(tables._take(first), table_of_draw.ravel(), list(_table_doubts(tables)))
+        result = self._fit(tables._take(first), table_of_draw.ravel(), list(table_doubts(tables)))
         if isinstance(result, Estimate):
             return result
         return result._replace(unbounded_share=min(result.unbounded_share + share_without_overlap(tables), 1))
@@ -187,8 +191,8 @@ def tables_of(subject: Any) -> Any:
     return subject.tables() if hasattr(type(subject), "tables") else subject
 
 
-def _read_tables(X: Any, lists: Iterable[str] | None, covariates: Any = None) -> CaptureTables:
-    """`covariates` tells a frame's columns apart."""
+def read_tables(X: Any, lists: Iterable[str] | None, covariates: Any = None) -> CaptureTables:
+    """The tables of the chosen `lists`, checked for a size model. `covariates` names a frame's other columns."""
     if isinstance(X, CaptureTables):
         tables = X if lists is None else X.select(lists)
     else:
@@ -218,7 +222,7 @@ def empty_strata_doubts(tables: CaptureTables) -> Iterator[str]:
         yield Kind.LEFT_OUT("Nobody is on these lists in ", named, ". The total leaves them out.")
 
 
-def _table_doubts(tables: CaptureTables) -> Iterator[str]:
+def table_doubts(tables: CaptureTables) -> Iterator[str]:
     for holds, message in _oddities(tables):
         if holds.all():
             yield message

@@ -17,25 +17,29 @@ from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import Kind
 from linkcr.size._base import median_of
-from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
+from linkcr.size._chains import ChainSettings, SamplingModel, sample_sizes
 from linkcr.size._estimate import NoEstimateError
 from linkcr.size._grouped import GroupedModel, GroupedStack
 from linkcr.size._shrinkage import Priors, Terms
-from linkcr.size._shrinkage_sampler import Shrinkage
+from linkcr.size._shrinkage_sampler import ShrinkageTarget
 from linkcr.size._size_draws import SizeDraws
 from linkcr.size._stated import EXACT, read_odds_ratios, remove_out_of_scope
 from linkcr.tables import CaptureTables
 
 _FIRST_DRAWS, _GOOD_ESS = 700, 1000  # an end of the interval is then good to about 2% of its width
+_LEAST_SCALE = 1e-3  # a smaller interaction_scale, unless it is zero, is raised to this
 _VAGUE = 10  # times the estimate: an upper end beyond this says that the overlaps settle little
 
 
 class BayesianLogLinear(GroupedModel, SamplingModel):
-    """The population size, allowing for the dependence between lists that their overlaps cannot show.
+    r"""The population size, allowing for the dependence between lists that their overlaps cannot show.
 
-    The expected count of the pattern h, which is on k lists, in the group g, has ::
+    .. math::
 
-        log μ = a_g + Σ_j b_gj h_j + c k(k - 1)/2 + d k(k - 1)(k - 2)/6 + Σ_T e_T Π_{j in T} h_j
+        \log \mu_{gh} = a_g + \sum_j b_{gj} h_j + c \binom{k}{2} + d \binom{k}{3} + \sum_T e_T \prod_{j \in T} h_j
+
+    is the expected count, in the group g, of the capture pattern h, which is on k lists. This is the quasi-symmetry
+    model of Darroch, Fienberg, Glonek and Junker (1993), with every other interaction kept under a shrinkage prior.
 
     The common terms c and d say that people differ in how easily they are found. Each set T of two or more lists has
     its own term, with a normal prior about zero whose sd is τ for a pair and halves with each further list. No term is
@@ -149,7 +153,9 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
     def _fit_tables(self, tables: CaptureTables) -> SizePosterior:
         priors, size_prior = self._priors(tables.lists), float(self.size_prior)
         for_tables, for_chains = seed_sequence(self.random_state).spawn(2)
-        schedule = replace(Schedule.of(self), random_state=for_chains, first_draws=_FIRST_DRAWS, good_ess=_GOOD_ESS)
+        settings = replace(
+            ChainSettings.of(self), random_state=for_chains, first_draws=_FIRST_DRAWS, good_ess=_GOOD_ESS
+        )
         rng = np.random.default_rng(for_tables)
         entries, doubts = self._complete(tables, rng)
         if self.out_of_scope is not None:
@@ -160,8 +166,8 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         max_size = check_max_size(self.max_size, int(np.rint(listed.max())))
 
         terms = Terms(stack, priors)
-        target = Shrinkage(stack, terms, size_prior, max_size, self._most_work)
-        draws = sample_sizes(target, stack.pooled, stack.table_of_draw, schedule)
+        target = ShrinkageTarget(stack, terms, size_prior, max_size, self._most_work)
+        draws = sample_sizes(target, stack.pooled, stack.table_of_draw, settings)
         if max_size is not None and draws.weight[draws.sizes > max_size].sum() > TAIL_SHARE:
             raise NoEstimateError(
                 compose(
@@ -187,7 +193,7 @@ class BayesianLogLinear(GroupedModel, SamplingModel):
         return Priors(
             _centre_and_sds("pair_prior", self.pair_prior, ("mode", "sd below", "sd above")),
             _centre_and_sds("triple_prior", self.triple_prior, ("mean of κ", "sd of κ", "sd of ε")),
-            self.interaction_scale and max(self.interaction_scale, 1e-3),
+            self.interaction_scale and max(self.interaction_scale, _LEAST_SCALE),
             float(self.group_scale),
             read_odds_ratios(self.odds_ratio, lists),
         )
@@ -201,7 +207,7 @@ def _centre_and_sds(name: str, given: Any, parts: tuple[str, ...]) -> tuple[floa
 
 
 def _twins(draws: SizeDraws, slot: int) -> Floats:
-    """For the draws that kept the interactions and scales of the one before, that one's size. Otherwise NaN."""
+    """The size of the draw before, for each draw that kept its interactions and scales. For other draws it is NaN."""
     follows = np.diff(draws.table, prepend=-1) == 0
     return np.where((draws.values[..., -1] == 1) & follows, np.roll(draws.values[..., slot], 1, axis=1), np.nan)
 

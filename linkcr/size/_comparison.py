@@ -9,19 +9,20 @@ from sklearn.base import clone
 
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import Kind, collected_warnings, warn
-from linkcr.size._base import SizeModel, _read_tables, tables_of
+from linkcr.size._base import SizeModel, read_tables, tables_of
 from linkcr.size._bayesian_loglinear import BayesianLogLinear
 from linkcr.size._ding_fienberg import DingFienberg
 from linkcr.size._estimate import NoEstimateError, figures_of
 from linkcr.size._graphical import GraphicalModels
 from linkcr.size._graphs import choose_graphs
-from linkcr.size._hierarchical import MOST_ENUMERATED, MOST_SEARCHED
+from linkcr.size._hierarchical import MOST_SEARCHED
 from linkcr.size._latent_class import LatentClass
 from linkcr.size._logistic import Logistic
 from linkcr.size._loglinear import LogLinear
 from linkcr.size._two_lists import Hypergeometric, Petersen
 from linkcr.tables import CaptureTables
 
+_MOST_PAIRED = 5  # lists, up to which each pair has a row of its own
 _COLUMNS = {
     "lists": "string",
     "estimate": "Float64",
@@ -68,7 +69,7 @@ def compare_models(X: Any, models: Any = None, *, level: float = 0.95, random_st
     check_number("level", level, 0, 1, ends=False)
     X = tables_of(X)
     with collected_warnings(hold=True):  # each model's row has them
-        named = _standard_models(_read_tables(X, None)) if models is None else _named(models)
+        named = _standard_models(read_tables(X, None)) if models is None else _named(models)
     rows: list[list[Any]] = []
     for _, template in named:
         model = clone(template)
@@ -112,7 +113,7 @@ def _standard_models(tables: CaptureTables) -> list[tuple[Any, SizeModel]]:
         if tables.link_errors is not None:
             models |= {"Ding-Fienberg, one way": DingFienberg(two_way=False), "Ding-Fienberg, two way": DingFienberg()}
         return list((models | {"Hypergeometric": Hypergeometric(), "Graphical": GraphicalModels()}).items())
-    if len(lists) <= MOST_ENUMERATED:
+    if len(lists) <= _MOST_PAIRED:
         models |= {f"Two lists: {', '.join(pair)}": GraphicalModels(lists=pair) for pair in combinations(lists, 2)}
     for graph in choose_graphs("all" if len(lists) == 3 else "independence", lists, False) or ():
         models[f"Graph {graph.label(lists)}"] = GraphicalModels(graphs=graph.named(lists))

@@ -1,4 +1,4 @@
-"""The logistic likelihood of the capture patterns, given that their people are listed, and its maximum."""
+"""The logistic likelihood of the capture patterns, given that their people are listed. Its log is concave."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,7 @@ class ConditionalFit:
 
 
 @dataclass(frozen=True, eq=False)
-class Conditional:
+class ConditionalLikelihood:
     """The log odds of list j in group g is ``columns[g] @ coefficients[place[:, j]]``.
 
     `columns` has shape (groups, columns), and `place` (columns, lists). Lists that share a slope have the same place.
@@ -38,9 +38,9 @@ class Conditional:
     place: np.ndarray
 
     def fit(self, listed: Floats, on_lists: Floats, start: Floats) -> ConditionalFit:
-        """From the people `listed` in each group, and those on each list. The log likelihood is concave."""
+        """Maximise by Newton's method, given the people `listed` in each group and those on each list."""
         coefficients, ridge = start.copy(), _RIDGE * listed.sum() * np.eye(len(start))
-        height, is_last = self._height(coefficients, listed, on_lists), False
+        height, is_last = self._log_likelihood(coefficients, listed, on_lists), False
         for _ in range(_MOST_STEPS):
             chance, seen = self._chances(coefficients)
             score = self._gathered(self.columns.T @ (on_lists - (listed / seen)[:, None] * chance))
@@ -53,7 +53,7 @@ class Conditional:
                 continue
             step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
             for _ in range(_MOST_HALVINGS):
-                if (reached := self._height(coefficients + step, listed, on_lists)) >= height:
+                if (reached := self._log_likelihood(coefficients + step, listed, on_lists)) >= height:
                     coefficients, height = coefficients + step, reached
                     break
                 step /= 2
@@ -70,7 +70,7 @@ class Conditional:
         log_odds = (self.columns @ coefficients[self.place]).clip(-100)
         return expit(log_odds), -np.expm1(log_expit(-log_odds).sum(axis=1))
 
-    def _height(self, coefficients: Floats, listed: Floats, on_lists: Floats) -> float:
+    def _log_likelihood(self, coefficients: Floats, listed: Floats, on_lists: Floats) -> float:
         log_odds = (self.columns @ coefficients[self.place]).clip(-100)
         log_unseen = log_expit(-log_odds).sum(axis=1)
         return float((on_lists * log_odds).sum() + listed @ (log_unseen - np.log(-np.expm1(log_unseen))))

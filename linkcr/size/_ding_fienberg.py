@@ -19,13 +19,26 @@ from linkcr.size._two_lists import few_links, no_overlap, two_list_counts
 from linkcr.tables import CaptureTables
 
 _ROUNDING = 1e-9
+#: A linker's false links become a rate β as long as β, doubled in the two-way model, is below this share of α. The
+#: correction divides by their difference, so it grows unstable as they meet.
+_MOST_FALSE_TO_TRUE = 0.5
+#: Beyond that share, links that exceed the estimated matches by at most this many are put down to rounding. α is then
+#: the ratio of links to matches, capped at one, and β is zero.
+_SPARE_LINKS = 1
 
 
 class DingFienberg(SizeModel):
-    """The dual-system estimate from two lists, corrected for missed and false links.
+    r"""The dual-system estimate from two lists, corrected for missed and false links.
 
-    With x links, the number of true matches is (x - β n1) / (α - β) one way and (x - β (n1 + n2)) / (α - 2β) two way,
-    and N = n1 n2 / matches. Rates that put it outside 0 < matches <= min(n1, n2) are inadmissible, and are refused.
+    .. math::
+
+        \hat N = \frac{n_1 n_2}{\hat m}, \qquad
+        \hat m = \frac{x - \beta n_1}{\alpha - \beta} \text{ (one way)}, \qquad
+        \hat m = \frac{x - \beta (n_1 + n_2)}{\alpha - 2 \beta} \text{ (two way)},
+
+    for lists of n1 and n2 people with x links and m true matches. The one-way model is Ding and Fienberg's (1994), and
+    the two-way model Di Consiglio and Tuoto's (2015). Rates that put m outside 0 < m <= min(n1, n2) are inadmissible,
+    and are refused.
 
     Parameters
     ----------
@@ -178,9 +191,9 @@ def _from_linker(
     """α and β per unmatched record, from the share of matches linked and the number of false links."""
     matches = (links - false_links) / found if found else 0
     unmatched = exposed - ways * matches
-    if 2 * ways * false_links < found * unmatched:
+    if ways * false_links < _MOST_FALSE_TO_TRUE * found * unmatched:
         return Proportion(found), Proportion(false_links / unmatched)
-    if matches > 0 and links - matches <= 1:
+    if matches > 0 and links - matches <= _SPARE_LINKS:
         # Hardly a record is unmatched, so β means nothing. The false links then offset missed ones.
         return Proportion(min(links / matches, 1)), Proportion(0)
     return Proportion(found), Proportion(false_links / max(unmatched, false_links, _ROUNDING))

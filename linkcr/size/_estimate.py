@@ -20,7 +20,7 @@ from linkcr._utils.warnings import Kind, summarise_warnings, with_warnings
 from linkcr.tables import CaptureTables
 
 _LOG_NORMAL = "log-normal"
-_MANY_DEGREES = 1e9
+_MANY_DEGREES = 1e9  # of freedom, at which Student's t stands for the normal
 
 
 class NoEstimateError(ValueError):
@@ -167,7 +167,7 @@ def list_sizes(tables: CaptureTables) -> Integers:
     return tables._occupied @ tables._on_list
 
 
-def rough_sizes(tables: CaptureTables) -> Floats:
+def pooled_petersen(tables: CaptureTables) -> Floats:
     """Petersen's estimate, pooled over the pairs of lists, for each draw."""
     occupied, times = tables._occupied.astype(float), np.bitwise_count(tables._cells).astype(float)
     sizes = occupied @ tables._on_list
@@ -175,7 +175,7 @@ def rough_sizes(tables: CaptureTables) -> Floats:
 
 
 def listed_only(tables: CaptureTables) -> Estimate:
-    """The people listed, as if nobody had been missed."""
+    """An estimate that counts only the people listed, as if nobody had been missed."""
     listed = tables._listed
     return combine_draws(tables, np.arange(len(tables)), listed.astype(float), np.zeros(len(tables)), "")
 

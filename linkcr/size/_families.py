@@ -9,13 +9,17 @@ import numpy as np
 from scipy.special import expit
 
 from linkcr._utils.typing import Floats
-from linkcr.size._poisson import FITTED, NO_MAXIMUM, Fit, fit_poisson
+from linkcr.size._poisson import FITTED, NO_MAXIMUM, PoissonFit, fit_poisson
 
 NAMES = "'M0', 'Mt', 'Mb', 'Mbh', 'Mh' or 'Mth' followed by 'Chao', 'Poisson2', 'Darroch' or 'Gamma3.5'"
 _HETEROGENEOUS = re.compile(r"m(t?)h(?:(c|chao|chaolb|lb|)|(d|darroch)|(p|poisson|g|gamma)(\d+(?:\.\d+)?)?)")
+#: The parameter of the model `"Mh Poisson"` when its name gives none. It is Rcapture's default.
+_POISSON_BASE = 2
+#: The parameter of the model `"Mh Gamma"` when its name gives none. It is Rcapture's default.
+_GAMMA_SHAPE = 3.5
 
 
-def family(name: str, n_lists: int) -> tuple[str, Callable[[Floats], Fit]] | None:
+def family(name: str, n_lists: int) -> tuple[str, Callable[[Floats], PoissonFit]] | None:
     """The model's usual spelling and a function that fits it to the observed cells, or None for an unknown name."""
     key = re.sub(r"[\s_()-]", "", name.lower())
     found = _HETEROGENEOUS.fullmatch(key)
@@ -30,13 +34,13 @@ def family(name: str, n_lists: int) -> tuple[str, Callable[[Floats], Fit]] | Non
         return key.capitalize(), partial(fit_poisson, base)
     by_list, chao, darroch, mixture, number = found.groups()
     if chao is not None:
-        bends = np.maximum(caught[:, None] - np.arange(2, n_lists), 0)
-        return f"M{by_list}h Chao", partial(_fit_convex, base, bends)
+        hinges = np.maximum(caught[:, None] - np.arange(2, n_lists), 0)
+        return f"M{by_list}h Chao", partial(_fit_lower_bound, base, hinges)
     if darroch:
         label, column = "Darroch", caught**2 / 2
     else:
         poisson = mixture.startswith("p")
-        theta = float(number or (2 if poisson else 3.5))
+        theta = float(number or (_POISSON_BASE if poisson else _GAMMA_SHAPE))
         if not 0 < theta <= 100:
             raise ValueError(f"The number in model={name!r} must be above 0 and at most 100.")
         label = f"{'Poisson' if poisson else 'Gamma'}{theta:g}"
@@ -44,19 +48,19 @@ def family(name: str, n_lists: int) -> tuple[str, Callable[[Floats], Fit]] | Non
     return f"M{by_list}h {label}", partial(fit_poisson, np.column_stack([base, column]))
 
 
-def _fit_convex(base: Floats, bends: Floats, counts: Floats) -> Fit:
-    """Chao's lower bound: the best fit in which no bend has a negative coefficient, by an active-set method."""
-    fit, active, held = fit_poisson(base, counts), np.zeros(bends.shape[1], bool), np.zeros(bends.shape[1])
-    for _ in range(10 * bends.shape[1]):
+def _fit_lower_bound(base: Floats, hinges: Floats, counts: Floats) -> PoissonFit:
+    """Chao's lower bound: the best fit in which no hinge has a negative coefficient, by an active-set method."""
+    fit, active, held = fit_poisson(base, counts), np.zeros(hinges.shape[1], bool), np.zeros(hinges.shape[1])
+    for _ in range(10 * hinges.shape[1]):
         if fit.outcome != FITTED:
             break
         means = fit.means
-        score = np.where(active, 0, (counts - means) @ bends / np.sqrt(means @ bends**2 + 1e-300))
+        score = np.where(active, 0, (counts - means) @ hinges / np.sqrt(means @ hinges**2 + 1e-300))
         if score.max() < 1e-6:
             break
         active[score.argmax()] = True
         while True:
-            fit = fit_poisson(np.column_stack([base, bends[:, active]]), counts)
+            fit = fit_poisson(np.column_stack([base, hinges[:, active]]), counts)
             if fit.outcome != FITTED:
                 break
             wanted = np.zeros(len(held))
@@ -71,10 +75,10 @@ def _fit_convex(base: Floats, bends: Floats, counts: Floats) -> Fit:
     return fit
 
 
-def _fit_behaviour(on: Floats, first_apart: bool, counts: Floats) -> Fit:
-    """Lists in order of time, with chance p of a first capture and c of a later one.
+def _fit_behaviour(on: Floats, first_apart: bool, counts: Floats) -> PoissonFit:
+    """Fit Mb, in which the lists are in order of time, with chance p of a first capture and c of a later one.
 
-    With `first_apart`, the first list has a chance of its own.
+    With `first_apart`, the first list has a chance of its own, which is Mbh.
     """
     n_lists, first = on.shape[1], on.argmax(axis=1)
     columns = [np.ones(len(on)), first, on.sum(axis=1) - 1, *([first == 0] if first_apart else [])]

@@ -10,13 +10,13 @@ from linkcr._population.panels import LARGEST_SIZE
 from linkcr._table_groups import sum_by
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
-from linkcr.size._graphs import Graph
+from linkcr.size._graphs import DecomposableGraph
 from linkcr.size._poisson import POOR_FIT
 from linkcr.tables import CaptureTables
 
 
-def graph_deviance(cells: Integers, counts: Floats, graph: Graph) -> float:
-    """That of the observed cells, which is the least deviance of the complete table over the number unlisted.
+def graph_deviance(cells: Integers, counts: Floats, graph: DecomposableGraph) -> float:
+    """The deviance of the observed cells, which is the least that the complete table has over the number unlisted.
 
     A complete table's fitted counts are the product of its cliques' margins over that of its separators'.
     """
@@ -40,7 +40,7 @@ def graph_deviance(cells: Integers, counts: Floats, graph: Graph) -> float:
     return max(minimize_scalar(deviance, bounds=(-10, np.log(LARGEST_SIZE)), method="bounded").fun, 0.0)
 
 
-def graph_misfit(tables: CaptureTables, graph: Graph) -> Iterator[str]:
+def graph_misfit(tables: CaptureTables, graph: DecomposableGraph) -> Iterator[str]:
     """A warning if the likeliest graph fits the draws' mean table badly."""
     n_parameters = 1 + sum(2 ** own.bit_count() - 1 for own in graph.cliques)
     n_parameters -= sum(2 ** own.bit_count() - 1 for own in graph.separators)

@@ -10,12 +10,12 @@ from linkcr._core import graph_walk
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._utils.typing import Floats, Integers
-from linkcr.size._chains import Schedule, sample_sizes
-from linkcr.size._graphs import Graph, decompose, members
+from linkcr.size._chains import ChainSettings, sample_sizes
+from linkcr.size._graphs import DecomposableGraph, decompose, members
 from linkcr.tables import CaptureTables
 
-_MOST_RUNGS = 16
-_LEAST_TEMPERED = 30  # people on the last rung
+_MOST_RUNGS = 16  # of the ladder of parallel tempering
+_LEAST_TEMPERED = 30  # the number listed times the likelihood's power, on the last rung
 
 
 class GraphAverage(NamedTuple):
@@ -25,7 +25,7 @@ class GraphAverage(NamedTuple):
     """
 
     posterior: SizePosterior
-    graphs: Sequence[Graph]
+    graphs: Sequence[DecomposableGraph]
     probability: Floats
     unbounded: Floats
     diagnostics: pd.DataFrame
@@ -56,8 +56,8 @@ class GraphWalk:
         cells, people = self._tables._cells[counts > 0], counts[counts > 0].astype(float)
         return graph_walk.Sampler(cells, people, self._n_lists, *self._priors, self._max_size or LARGEST_SIZE)
 
-    def sample(self, table_of_draw: Integers, schedule: Schedule, by_draw: bool = False) -> GraphAverage:
-        draws = sample_sizes(self, self._tables, table_of_draw, schedule)
+    def sample(self, table_of_draw: Integers, settings: ChainSettings, by_draw: bool = False) -> GraphAverage:
+        draws = sample_sizes(self, self._tables, table_of_draw, settings)
         neighbours = draws.values[..., 3:].reshape(-1, self._n_lists).astype(np.int64)
         visited, graph_of_draw = np.unique(neighbours, axis=0, return_inverse=True)
         unbounded = (draws.values[..., 2] == 0) * self._tables._has_overlap[draws.tables[draws.table]]
@@ -71,7 +71,7 @@ class GraphWalk:
         )
 
 
-def _graph(near: list[int]) -> Graph:
+def _graph(near: list[int]) -> DecomposableGraph:
     edges = (1 << one | 1 << other for one, others in enumerate(near) for other in members(others % (1 << one)))
     graph = decompose(edges, len(near))
     assert graph is not None  # the walk never leaves the decomposable graphs

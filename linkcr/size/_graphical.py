@@ -17,22 +17,31 @@ from linkcr._population.sums import log_rising
 from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
-from linkcr.size._chains import SamplingModel, Schedule
+from linkcr.size._chains import ChainSettings, SamplingModel
 from linkcr.size._estimate import Estimate
 from linkcr.size._graph_fit import graph_misfit
 from linkcr.size._graph_sample import GraphAverage, GraphWalk
-from linkcr.size._graphs import Graph, choose_graphs, members
+from linkcr.size._graphs import DecomposableGraph, choose_graphs, members
 from linkcr.tables import CaptureTables
 
 _MOST_CELLS = 4 * 10**8  # of all strata, as for 400 of them on 20 lists, each of which takes a quarter of a minute
 
 
 class GraphicalModels(SamplingModel):
-    """The population size, averaged over the ways in which the lists may depend on each other.
+    r"""The population size, averaged over the ways in which the lists may depend on each other.
 
-    A graph joins the lists that depend on each other. Each decomposable graph has a hyper-Dirichlet prior, and all
-    are equally likely beforehand. Given a stack of tables, the posterior is averaged over them too.
-    The average is exact, except that all graphs on more than five lists are too many and are sampled.
+    .. math::
+
+        p(N \mid \text{table}) \propto p(N) \frac{N!}{(N - n)!} \sum_G \frac{\prod_C D_C}{\prod_S D_S}, \qquad
+        D_A = \frac{\Gamma(\alpha)}{\Gamma(\alpha + N)} \prod_a \frac{\Gamma(\alpha_A + n_a)}{\Gamma(\alpha_A)}
+
+    is Madigan and York's (1997) average over the decomposable graphs G, with cliques C and separators S, for n people
+    listed. :math:`n_a` is a count in the margin of the complete table over the lists A, which includes the N - n
+    unlisted. :math:`\alpha` is the sum of the prior counts, and :math:`\alpha_A = \alpha / 2^{|A|}`.
+
+    A graph joins the lists that depend on each other. Each has a hyper-Dirichlet prior, and all are equally likely
+    beforehand. Given a stack of tables, the posterior is averaged over them too. The average is exact, except that all
+    graphs on more than five lists are too many and are sampled.
 
     Parameters
     ----------
@@ -131,10 +140,10 @@ class GraphicalModels(SamplingModel):
         graphs = choose_graphs(self.graphs, lists, bool(self.saturated))
         prior_count = 2.0 ** -len(lists) if self.prior_count is None else float(self.prior_count)
         size_prior = float(self.size_prior)
-        max_size, schedule = check_max_size(self.max_size, int(distinct._listed.max())), Schedule.of(self)
+        max_size, settings = check_max_size(self.max_size, int(distinct._listed.max())), ChainSettings.of(self)
         if graphs is None:
             walk = GraphWalk(distinct, prior_count, bool(self.saturated), size_prior, max_size)
-            average = walk.sample(table_of_draw, schedule, self._keeps_draws)
+            average = walk.sample(table_of_draw, settings, self._keeps_draws)
         else:
             weights = _GraphWeights(distinct, graphs, prior_count, size_prior)
             posterior, given_table = average_over_draws(
@@ -164,7 +173,9 @@ class _GraphWeights:
     that set of lists, so the graphs share them: 821 graphs on five lists need 30.
     """
 
-    def __init__(self, tables: CaptureTables, graphs: Sequence[Graph], prior_count: float, size_prior: float) -> None:
+    def __init__(
+        self, tables: CaptureTables, graphs: Sequence[DecomposableGraph], prior_count: float, size_prior: float
+    ) -> None:
         subsets = sorted({subset for graph in graphs for subset in graph.cliques + graph.separators})
         self.listed = tables._listed
         self._size_prior = size_prior

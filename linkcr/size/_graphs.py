@@ -9,11 +9,11 @@ from typing import Any
 
 from linkcr._utils.messages import compose, either
 
-MOST_ENUMERATED = 5
+MOST_ENUMERATED = 5  # lists, on which there are 822 decomposable graphs. On more, the graphs are sampled
 
 
 @dataclass(frozen=True)
-class Graph:
+class DecomposableGraph:
     """The maximal cliques, and the non-empty separators with their repeats."""
 
     cliques: tuple[int, ...]
@@ -30,7 +30,7 @@ def members(subset: int) -> list[int]:
     return [k for k in range(subset.bit_length()) if subset >> k & 1]
 
 
-def decompose(joined: Iterable[int], n_lists: int) -> Graph | None:
+def decompose(joined: Iterable[int], n_lists: int) -> DecomposableGraph | None:
     """The graph that joins the lists within each given set, or None if it is not decomposable."""
     near = [1 << k for k in range(n_lists)]
     for subset in joined:
@@ -51,18 +51,18 @@ def decompose(joined: Iterable[int], n_lists: int) -> Graph | None:
         power[family ^ 1 << k] -= 1
         left ^= 1 << k
     del power[0]
-    return Graph(tuple(sorted(+power, key=members)), tuple(sorted((-power).elements())))
+    return DecomposableGraph(tuple(sorted(+power, key=members)), tuple(sorted((-power).elements())))
 
 
 @cache
-def all_graphs(n_lists: int) -> tuple[Graph, ...]:
+def all_graphs(n_lists: int) -> tuple[DecomposableGraph, ...]:
     """Every decomposable graph, from independence to the saturated one."""
     edges = [1 << one | 1 << other for one, other in combinations(range(n_lists), 2)]
     graphs = (decompose(compress(edges, chosen), n_lists) for chosen in product((0, 1), repeat=len(edges)))
     return tuple(graph for graph in graphs if graph is not None)
 
 
-def choose_graphs(graphs: Any, lists: tuple[str, ...], saturated: bool) -> Sequence[Graph] | None:
+def choose_graphs(graphs: Any, lists: tuple[str, ...], saturated: bool) -> Sequence[DecomposableGraph] | None:
     """The graphs that the argument `graphs` of GraphicalModels stands for, or None if they are too many to list."""
     if isinstance(graphs, str) and graphs == "independence":
         return [_read_graph([], lists)]
@@ -88,7 +88,7 @@ def _is_nested(value: Any, depth: int) -> bool:
     return depth == 1 or all(_is_nested(item, depth - 1) for item in value)
 
 
-def _read_graph(cliques: Any, lists: tuple[str, ...]) -> Graph:
+def _read_graph(cliques: Any, lists: tuple[str, ...]) -> DecomposableGraph:
     subsets = []
     for clique in cliques:
         names = {str(name) for name in clique}

@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linkcr._table_groups import STRATUM, Groups, distinct_rows, sum_by
+from linkcr._table_groups import STRATUM_KEY, Groups, distinct_rows, sum_by
 from linkcr._utils.messages import private
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
 from linkcr.records._covariates import Covariate, read_kinds
-from linkcr.size._base import SizeModel, _read_tables, _table_doubts, empty_strata_doubts
-from linkcr.size._estimate import rough_sizes
+from linkcr.size._base import SizeModel, empty_strata_doubts, read_tables, table_doubts
+from linkcr.size._estimate import pooled_petersen
 from linkcr.size._imputation import imputation_doubts, impute
 from linkcr.tables import CaptureTables
 
 _MOST_REPORTED = 500  # values of a number, beyond which it has no groups of its own
-_FEW_VALUES = 10  # among so few, any group that is on one list alone is worth a word
-_FAR_APART = 3  # interquartile ranges between a number and the next, from which it is probably a mistake
+_FEW_GROUPS = 10  # among so few, any group that is on one list alone is worth a word
 _BY_CHANCE = 0.01  # among more, it must be less likely than this that some group is
+_FAR_APART = 3  # interquartile ranges between a number and the next, from which it is probably a mistake
 
 
 class Division(NamedTuple):
@@ -60,7 +60,7 @@ class GroupedStack:
 
     @cached_property
     def _distinct(self) -> tuple[Integers, Any]:
-        return distinct_rows(self.entries.keys[:, STRATUM:])
+        return distinct_rows(self.entries.keys[:, STRATUM_KEY:])
 
     @property
     def keys(self) -> Integers:
@@ -69,17 +69,17 @@ class GroupedStack:
 
     @property
     def group(self) -> Integers:
-        """Of each entry."""
+        """The number of each entry's group."""
         return np.asarray(self._distinct[1])
 
     @cached_property
     def on_list(self) -> Integers:
-        """Of shape (entries, lists)."""
+        """1 where an entry's people are on a list, of shape (entries, lists)."""
         return self.entries.cell[:, None] >> np.arange(len(self.lists)) & 1
 
     @cached_property
     def listed(self) -> Floats:
-        """Of shape (tables, groups)."""
+        """The number of people listed, of shape (tables, groups)."""
         return sum_by(self.group, self.entries.counts, len(self.keys)).astype(float)
 
     @property
@@ -105,7 +105,7 @@ class GroupedStack:
             used, code = np.unique(codes, return_inverse=True)
             values = tuple(covariate.values[own] for own in used.tolist())
             if not covariate.is_number or len(used) <= _MOST_REPORTED:
-                known, is_strata = self.given.keys[:, STRATUM + f + (self.strata is None)], self.strata and f == 0
+                known, is_strata = self.given.keys[:, STRATUM_KEY + f + (self.strata is None)], self.strata and f == 0
                 recorded = sum_by(known + 1, self.given.counts, len(covariate.values) + 1)[:, used + 1]
                 name, weight = (None, np.ones(len(code))) if is_strata else (covariate.name, self.weight)
                 found.append(Division(name, values, code, recorded, weight))
@@ -117,7 +117,7 @@ class GroupedStack:
         The rest comes from what was imputed or removed. It is judged by a rough N, and by the numbers listed.
         """
         given = CaptureTables._of(self.given.pooled(), self.lists)
-        before, after = [rough_sizes(given)[:, None]], [rough_sizes(self.pooled)[:, None]]
+        before, after = [pooled_petersen(given)[:, None]], [pooled_petersen(self.pooled)[:, None]]
         for division in self.divisions:
             before.append(division.recorded)
             after.append(sum_by(division.code, self.listed, len(division.values)))
@@ -138,8 +138,8 @@ class GroupedModel(SizeModel):
     _divisions_: list[Division]
 
     def _read(self, X: Any) -> CaptureTables:
-        """With the chosen covariates alone."""
-        tables = _read_tables(X, self.lists, self.covariates)
+        """Read the tables, and keep only the chosen covariates."""
+        tables = read_tables(X, self.lists, self.covariates)
         if isinstance(X, CaptureTables) and self.covariates is not None:
             kinds = read_kinds(self.covariates)
             return tables._with_groups(tables._grouped().choose(kinds) if kinds else None)
@@ -149,7 +149,7 @@ class GroupedModel(SizeModel):
         """The people by group, with the gaps imputed; and the doubts about them."""
         groups = tables._grouped()
         doubts = [
-            *_table_doubts(tables),
+            *table_doubts(tables),
             *imputation_doubts(groups, tables.lists),
             *_group_doubts(groups, tables),
             *empty_strata_doubts(tables),
@@ -207,7 +207,7 @@ def _without_overlap(
         own = count(entries)
         is_odd = (own.sum() / listed.sum()) ** listed * n_used < _BY_CHANCE
         # The odd draw may link one of them.
-        odd = np.flatnonzero(unsaid & (listed - own < 0.5) & (is_odd | (n_used <= _FEW_VALUES)))
+        odd = np.flatnonzero(unsaid & (listed - own < 0.5) & (is_odd | (n_used <= _FEW_GROUPS)))
         unsaid[odd] = False
         if len(odd):
             more = f", as for {len(odd) - 1:,} more of its values" if len(odd) > 1 else ""

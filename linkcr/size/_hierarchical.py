@@ -15,11 +15,13 @@ from numpy.typing import NDArray
 from linkcr._core.poisson import Fitter
 from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats
-from linkcr.size._poisson import FITTED, UNDECIDED, settle, size_and_variance
+from linkcr.size._poisson import FITTED, UNDECIDED, existence_verdict, size_and_variance
 
-Model = frozenset[int]
+Hierarchy = frozenset[int]  # a model, as the set of its terms
 
-MOST_ENUMERATED = 5
+#: On up to this many lists a search by AIC or BIC tries every hierarchical model, of which five lists have 6,893. Six
+#: have millions, so the search is then stepwise, and may miss the best.
+MOST_SEARCHED_IN_FULL = 5
 MOST_SEARCHED = 12
 _MOST_ENTRIES = 10**8
 
@@ -32,7 +34,7 @@ def subsets(term: int) -> Iterator[int]:
     yield 0
 
 
-def independence(n_lists: int) -> Model:
+def independence(n_lists: int) -> Hierarchy:
     return frozenset([0, *(1 << k for k in range(n_lists))])
 
 
@@ -43,7 +45,7 @@ def design_of(terms: Iterable[int], n_lists: int) -> Floats:
     return np.asarray(np.arange(1, 2**n_lists)[:, None] & columns == columns, float)
 
 
-def read_terms(terms: Any, lists: Sequence[str]) -> Model:
+def read_terms(terms: Any, lists: Sequence[str]) -> Hierarchy:
     model = set(independence(len(lists)))
     for term in terms:
         if isinstance(term, str) or not isinstance(term, Iterable):
@@ -60,22 +62,22 @@ def read_terms(terms: Any, lists: Sequence[str]) -> Model:
     return frozenset(model)
 
 
-def _largest_terms(model: Model, n_lists: int) -> list[int]:
+def _largest_terms(model: Hierarchy, n_lists: int) -> list[int]:
     return [t for t in model if not any(t | 1 << k in model for k in range(n_lists) if not t >> k & 1)]
 
 
-def label(model: Model, lists: Sequence[str]) -> str:
-    """For example "[a, b][c]"."""
+def label(model: Hierarchy, lists: Sequence[str]) -> str:
+    """The model's name by its largest terms, such as "[a, b][c]"."""
     terms = sorted([k for k in range(len(lists)) if t >> k & 1] for t in _largest_terms(model, len(lists)))
     return "".join(f"[{', '.join(lists[k] for k in term)}]" for term in sorted(terms, key=len, reverse=True))
 
 
-def _can_add(model: Model, term: int, n_lists: int) -> bool:
+def _can_add(model: Hierarchy, term: int, n_lists: int) -> bool:
     return term not in model and all(term ^ 1 << k in model for k in range(n_lists) if term >> k & 1)
 
 
 @cache
-def _all_models(n_lists: int) -> tuple[list[Model], NDArray[np.uint8], NDArray[np.int32]]:
+def _all_models(n_lists: int) -> tuple[list[Hierarchy], NDArray[np.uint8], NDArray[np.int32]]:
     """Every model but the saturated one, largest first; their terms as flags; and those that have one term more."""
     n_terms, models = 2**n_lists - 1, [independence(n_lists)]
     for term in range(n_terms):
@@ -93,7 +95,7 @@ def _all_models(n_lists: int) -> tuple[list[Model], NDArray[np.uint8], NDArray[n
 class Ranking:
     """Models tried on one table. Those that were skipped or have no fit hold NaN."""
 
-    models: Sequence[Model]
+    models: Sequence[Hierarchy]
     outcome: NDArray[np.int8]
     n_parameters: NDArray[np.int64]
     deviance: Floats
@@ -106,7 +108,7 @@ class Ranking:
         return None if np.isnan(score).all() else int(np.flatnonzero(score <= np.nanmin(score) + 1e-7)[-1])
 
 
-class Search:
+class HierarchicalSearch:
     """Finds the best model for one table after another. Each search starts from what the earlier ones found."""
 
     def __init__(self, n_lists: int) -> None:
@@ -115,7 +117,7 @@ class Search:
             raise ValueError(
                 f"The search takes at most {MOST_SEARCHED} lists; got {n_lists}. Name a model, or choose some lists."
             )
-        if n_lists <= MOST_ENUMERATED:
+        if n_lists <= MOST_SEARCHED_IN_FULL:
             self._models, self._flags, self._larger = _all_models(n_lists)
             self._design = design_of(range(2**n_lists - 1), n_lists)
             self._fitter, self._n_parameters = Fitter(self._design), self._flags.sum(axis=1, dtype=np.int64)
@@ -124,8 +126,8 @@ class Search:
             self._leader = len(self._models) - 1
 
     def run(self, counts: Floats, cost: float, *, complete: bool) -> Ranking:
-        """Unless `complete`, models that cannot be the best may be skipped."""
-        if self._n_lists > MOST_ENUMERATED:
+        """Rank the models on one table. Unless `complete`, those that cannot be the best may be skipped."""
+        if self._n_lists > MOST_SEARCHED_IN_FULL:
             return self._stepwise(counts, cost)
         outcome = self._outcomes.setdefault((counts > 0).tobytes(), np.full(len(self._models), -1, np.int8))
         penalty, results = cost * self._n_parameters, np.empty((len(self._models), 3))
@@ -141,7 +143,7 @@ class Search:
             outcome[stuck], self._starts[stuck] = -1, np.nan
         undecided = np.flatnonzero(outcome == UNDECIDED)
         for m in undecided if complete else ():
-            outcome[m] = settle(self._design[:, self._flags[m] == 1], counts)
+            outcome[m] = existence_verdict(self._design[:, self._flags[m] == 1], counts)
         ranking = _ranking(self._models, outcome.copy(), self._n_parameters, results, counts)
         best = ranking.best(cost)
         self._leader = self._leader if best is None else best
@@ -150,7 +152,7 @@ class Search:
     def _stepwise(self, counts: Floats, cost: float) -> Ranking:
         """From independence, add or drop one term at a time for as long as that helps."""
         n_lists, current = self._n_lists, independence(self._n_lists)
-        tried: dict[Model, tuple[int, float, float, float]] = {}
+        tried: dict[Hierarchy, tuple[int, float, float, float]] = {}
         while True:
             wider = {term | 1 << k for term in current for k in range(n_lists)} - {2**n_lists - 1}
             added = [term for term in sorted(wider) if _can_add(current, term, n_lists)]
@@ -173,7 +175,11 @@ class Search:
 
 
 def _ranking(
-    models: Sequence[Model], outcome: NDArray[np.int8], n_parameters: NDArray[np.int64], results: Floats, counts: Floats
+    models: Sequence[Hierarchy],
+    outcome: NDArray[np.int8],
+    n_parameters: NDArray[np.int64],
+    results: Floats,
+    counts: Floats,
 ) -> Ranking:
     size, variance = size_and_variance(counts.sum(), results[:, 1], results[:, 2])
     return Ranking(models, outcome, n_parameters, results[:, 0], size, variance)

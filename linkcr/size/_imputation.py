@@ -16,26 +16,49 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import softmax
 
-from linkcr._table_groups import FIRST_COVARIATE, STRATUM, Groups, distinct_rows, sum_by
+from linkcr._table_groups import FIRST_COVARIATE_KEY, STRATUM_KEY, Groups, distinct_rows, sum_by
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
 from linkcr.records._covariates import Covariate
 
-LEAST_REPLICATES = 100  # so that the doubt between them is itself known to about 15%
-_INTERCEPT_SD = 10.0  # as good as flat
-_SLOPE_SD = 1.0  # of a list: the odds of a value may well differ sevenfold. The other predictors' sds start from it
-_MOST_SD, _SD_WEIGHT = 5.0, 2  # of a predictor that fixes the value; and the coefficients that the start is worth
-_PATTERN_SD = 0.3  # of a whole pattern: what is left once each of its lists is allowed for
-_FEWEST_INDICATORS, _MOST_WORK = 30, 400_000  # for a predictor's commonest values; and classes times their square
-_CLASSES = 20  # into which a number is cut. A value then comes from the people in its class
-_MOST_STEPS, _SETTLED = 40, 1e-3
-_CONVINCING, _FEW_STRAYS = 30, 0.03  # people who by chance would differ from their like; and the share of that who do
-_SOME = 0.05  # of the people
+#: A stack is repeated to at least this many tables before values are imputed or people removed at random. The variance
+#: between so many replicates is itself known to about 15%.
+LEAST_REPLICATES = 100
+#: The prior sd of a value's log odds in the imputation. It is as good as flat.
+_INTERCEPT_SD = 10.0
+#: The prior sd of a list's effect on a value's log odds, by which the odds may well differ sevenfold. The fitted sds of
+#: the other predictors start from it.
+_LIST_SD = 1.0
+#: The prior sd of a whole capture pattern's effect. It is smaller than a list's, since it holds only what is left once
+#: each of the pattern's lists is allowed for.
+_PATTERN_SD = 0.3
+#: The cap on a predictor's fitted sd, which would grow without end if the predictor fixed the value.
+_MOST_SD = 5.0
+#: The number of coefficients that the starting sd counts for when a predictor's sd is fitted. It keeps the sd of a
+#: predictor with few values away from zero.
+_SD_WEIGHT = 2
+#: The limit on the classes imputed times the square of one predictor's indicators, which is about the size of their
+#: covariance. Only the commonest values that fit within it get an indicator.
+_MOST_WORK = 400_000
+#: A predictor may have this many indicators whatever the limit on work, so that its commonest values are always told
+#: apart.
+_FEWEST_INDICATORS = 30
+#: A number is imputed as one of this many classes of about equal size, and then takes the value of someone in that
+#: class. So it keeps the distribution that was observed, with no assumed shape.
+_CLASSES = 20
+#: A predictor is taken to fix the value, as a district does its province, only if by chance at least this many people
+#: would differ from the commonest value of their like. With fewer, agreement is weak evidence.
+_CONVINCING = 30
+#: A predictor is taken to fix the value only if the people who differ from their like are fewer than this share of
+#: those who would by chance. That allows for some errors of entry.
+_FEW_STRAYS = 0.03
+_MOST_STEPS, _SETTLED = 40, 1e-3  # of Newton's method, and the change in log odds at which it stops
+_SOME = 0.05  # the share of people with an imputed value below which predictors left out get no warning
 _NOTABLE = 0.3  # the share of people with an imputed value from which the result rests much on the imputation
 
 
 def replicated(groups: Groups) -> Groups:
-    """With each draw repeated, if there are too few for what is about to be drawn in each."""
+    """The stack with each draw repeated, if it has too few to show the variance of what is then drawn in each."""
     return replace(groups, counts=np.repeat(groups.counts, -(-LEAST_REPLICATES // len(groups.counts)), axis=0))
 
 
@@ -86,13 +109,13 @@ class _Imputer:
     """The model of covariate number `c`, fitted to the people in `observed`, which is one table, who have it."""
 
     def __init__(self, observed: Groups, c: int) -> None:
-        self._column, people = FIRST_COVARIATE + c, observed.counts[0]
+        self._column, people = FIRST_COVARIATE_KEY + c, observed.counts[0]
         # Each column's codes as classes. A gap stays -1.
-        self._classes = {STRATUM: np.arange(observed.stratum.max() + 1)}
+        self._classes = {STRATUM_KEY: np.arange(observed.stratum.max() + 1)}
         for other, covariate in enumerate(observed.covariates):
             holders = np.bincount(observed.codes[:, other] + 1, people, len(covariate.values) + 1)[1:].astype(float)
             own = _quantile_classes(holders) if covariate.is_number else np.arange(len(holders))
-            self._classes[FIRST_COVARIATE + other] = np.append(own, -1)
+            self._classes[FIRST_COVARIATE_KEY + other] = np.append(own, -1)
             if other == c:
                 self._holders = holders
         self._class_of_value = self._classes.pop(self._column)[:-1]
@@ -108,7 +131,7 @@ class _Imputer:
         np.add.at(table, (row, found), donors.counts[0])
         self._fixed = _fixed_by(rows, table)
         design = self._design(rows)
-        sd = np.full(design.shape[1], _SLOPE_SD)
+        sd = np.full(design.shape[1], _LIST_SD)
         sd[0], sd[1 + self._n_lists :][: len(self._shown[0][0])] = _INTERCEPT_SD, _PATTERN_SD
         ends = np.cumsum([1 + self._n_lists, *(len(shown) for shown, _ in self._shown)])[1:]
         self._mode, self._spread = _fit_multinomial(design, table, sd, [slice(*own) for own in pairwise(ends)])
@@ -145,7 +168,7 @@ class _Imputer:
     def _values(
         self, entry: Integers, found: Integers, people: Integers, rng: np.random.Generator
     ) -> tuple[Integers, Integers, Integers]:
-        """From people by class to people by value."""
+        """Give the `people` imputed to each class the value of someone in it. Return entries, values and counts."""
         first, beyond = (np.searchsorted(self._class_of_value, found, side) for side in ("left", "right"))
         if (beyond - first == 1).all():
             return entry, first, people
@@ -158,7 +181,7 @@ class _Imputer:
         return np.column_stack([keys[:, 0], *(own[keys[:, column]] for column, own in self._classes.items())])
 
     def _design(self, rows: Integers) -> Floats:
-        """A gap in a predictor stands for the average person."""
+        """The design matrix of these rows of predictors. A gap in a predictor stands for the average person."""
         indicators = [
             np.where(own[:, None] < 0, shares, own[:, None] == shown)
             for own, (shown, shares) in zip(rows.T, self._shown, strict=True)
@@ -192,7 +215,7 @@ def _fixed_by(rows: Integers, table: Floats) -> list[tuple[int, Integers, Floats
 
 
 def _most_indicators(covariate: Covariate) -> int:
-    """Of one predictor, for imputing this covariate."""
+    """How many values of one predictor get an indicator when this covariate is imputed."""
     n_classes = min(len(covariate.values), _CLASSES) if covariate.is_number else len(covariate.values)
     return max(int(np.sqrt(_MOST_WORK / n_classes)), _FEWEST_INDICATORS)
 
@@ -222,7 +245,7 @@ def _fit_multinomial(design: Floats, table: Floats, sd: Floats, fitted: list[sli
         mode -= mode.mean(axis=0)  # a shift of all classes changes no chance, and the prior prefers none
         told = 1 - np.diagonal(covariance, axis1=1, axis2=2) / sd**2
         for own in fitted:
-            squares = (mode[:, own] ** 2).sum() + _SD_WEIGHT * _SLOPE_SD**2
+            squares = (mode[:, own] ** 2).sum() + _SD_WEIGHT * _LIST_SD**2
             sd[own] = min(np.sqrt(squares / (told[:, own].sum() + _SD_WEIGHT)), _MOST_SD)
         if np.ptp(design @ step.T, axis=1).max() < _SETTLED:
             break

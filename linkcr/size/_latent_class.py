@@ -13,20 +13,26 @@ from linkcr._population.result import with_doubts
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
-from linkcr.size._chains import SamplingModel, Schedule, sample_sizes
+from linkcr.size._chains import ChainSettings, SamplingModel, sample_sizes
 from linkcr.tables import CaptureTables
 
-_POWERS = np.array([1, 0.7, 0.7**2, 0.7**3])
+_POWERS = np.array([1, 0.7, 0.7**2, 0.7**3])  # of the likelihood, on the rungs of parallel tempering
 _LEAST_TEMPERED = 300  # people on a rung: with fewer, the barriers between modes are low already
 _MOST_CLASSES = 1000
 
 
 class LatentClass(SamplingModel):
-    """The population size, when people fall into unknown classes within which the lists are independent.
+    r"""The population size, when people fall into unknown classes within which the lists are independent.
 
-    The classes' shares have a stick-breaking prior with a Gamma(0.25, 0.25) concentration, so the data choose how many
-    classes matter. Each class's chance of being on each list is uniform beforehand. Given a stack of tables, the
-    posterior is averaged over them.
+    .. math::
+
+        P(h) = \sum_c \pi_c \prod_j \lambda_{cj}^{h_j} (1 - \lambda_{cj})^{1 - h_j}, \qquad
+        P(\text{table} \mid N) \propto \frac{N!}{(N - n)!} P(0)^{N - n} \prod_{h \ne 0} P(h)^{n_h}
+
+    is Manrique-Vallier's (2016) Dirichlet process mixture, for n people listed, :math:`n_h` of them with the capture
+    pattern h. The classes' shares :math:`\pi_c` have a stick-breaking prior with a Gamma(0.25, 0.25) concentration, so
+    the data choose how many classes matter. Each class's chance :math:`\lambda_{cj}` of being on list j is uniform
+    beforehand. Given a stack of tables, the posterior is averaged over them.
 
     Parameters
     ----------
@@ -104,8 +110,8 @@ class LatentClass(SamplingModel):
         if n_classes > _MOST_CLASSES:
             raise ValueError(compose(argument("n_classes"), f" must be at most {_MOST_CLASSES:,}; got {n_classes:,}."))
         max_size = check_max_size(self.max_size, int(distinct._listed.max()))
-        target = _Mixture(distinct, n_classes, float(self.size_prior), max_size)
-        draws = sample_sizes(target, distinct, table_of_draw, Schedule.of(self))
+        target = _LatentClassTarget(distinct, n_classes, float(self.size_prior), max_size)
+        draws = sample_sizes(target, distinct, table_of_draw, ChainSettings.of(self))
         if len(distinct.lists) == 2 and n_classes > 1:
             doubts.append(
                 Kind.UNTESTED(
@@ -118,7 +124,7 @@ class LatentClass(SamplingModel):
         return with_doubts(draws.posterior(max_size)._replace(by_draw=by_draw), doubts)
 
 
-class _Mixture:
+class _LatentClassTarget:
     draw_width = 1
 
     def __init__(self, tables: CaptureTables, n_classes: int, size_prior: float, max_size: int | None) -> None:

@@ -15,7 +15,7 @@ from linkcr._table_groups import sum_by
 from linkcr._utils.messages import compose, either, message_of
 from linkcr._utils.typing import Floats
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
-from linkcr.size._conditional import Conditional, ConditionalFit
+from linkcr.size._conditional import ConditionalFit, ConditionalLikelihood
 from linkcr.size._estimate import Estimate, NoEstimateError, combine_draws
 from linkcr.size._grouped import GroupedModel, GroupedStack
 from linkcr.size._poisson import POOR_FIT
@@ -29,15 +29,19 @@ _HEAVY = 0.1  # the share of N that one person may stand for without a warning, 
 
 
 class Logistic(GroupedModel):
-    """The population size, when lists are independent given what is recorded of each person.
+    r"""The population size, when lists are independent given what is recorded of each person.
 
-    A person with the covariates x is on list j with the chance ::
+    .. math::
 
-        logit p_j = a_j + b·x      or, with separate slopes,      a_j + b_j·x
+        \operatorname{logit} p_{ij} = a_j + b \cdot x_i, \qquad P_i = 1 - \prod_j (1 - p_{ij}), \qquad
+        \hat N = \sum_i 1 / P_i
 
-    The coefficients maximise the likelihood given that each person is listed. N is the sum over the people listed of
-    1 / P, where P = 1 - Π_j (1 - p_j). Its variance is the sum of (1 - P) / P², plus that from the coefficients. The
-    draws of a stack, and the imputations of missing values, are combined by Rubin's rules.
+    is the model of Huggins (1989) and Alho (1990), in which person i, with the covariates :math:`x_i`, is on list j
+    with the chance :math:`p_{ij}`. With separate slopes, each list has its own b.
+
+    The coefficients maximise the likelihood given that each person is listed, and N is the Horvitz-Thompson sum over
+    those people. Its variance is the sum of (1 - P) / P², plus that from the coefficients. The draws of a stack, and
+    the imputations of missing values, are combined by Rubin's rules.
 
     Parameters
     ----------
@@ -96,7 +100,7 @@ class Logistic(GroupedModel):
         shared = self.slopes == "shared"
         entries, doubts = self._complete(tables, np.random.default_rng(seed_sequence(self.random_state)))
         stack = GroupedStack.of(tables, entries)
-        design, member = _Design.of(stack, shared), _membership(stack)
+        design, member = _LogisticDesign.of(stack, shared), _membership(stack)
         n_tables, n_parameters = len(stack.listed), len(design.labels)
         size, variance = np.full((2, n_tables, member.shape[0]), np.nan)
         coefficients, squared_errors = np.full((2, n_tables, n_parameters), np.nan)
@@ -107,7 +111,7 @@ class Logistic(GroupedModel):
                 progress.advance()
                 by_group, present = sum_by(stack.group, stack.on_list.T * counts, len(listed)).T, listed > 0
                 on_lists[t], own, listed = member @ by_group, member[:, present], listed[present]
-                fit = Conditional(design.columns[present], design.place).fit(listed, by_group[present], start)
+                fit = ConditionalLikelihood(design.columns[present], design.place).fit(listed, by_group[present], start)
                 runaway = design.sources_of(np.diag(fit.covariance))
                 if fit.seen.min() < _LEAST_SEEN:
                     failure = failure or _no_estimate(runaway)
@@ -115,7 +119,7 @@ class Logistic(GroupedModel):
                 start = start if runaway else fit.coefficients
                 odd = _fit_doubts(fit, listed, runaway) | odd
                 if np.isnan(size[:t, 0]).all():  # one table is enough for a test
-                    doubts += _bent_lines(stack, present, fit, listed, by_group[present].sum(axis=1))
+                    doubts += _nonlinearity_doubts(stack, present, fit, listed, by_group[present].sum(axis=1))
                 slope = own @ (listed[:, None] * fit.slope)
                 size[t] = own @ (listed / fit.seen)
                 variance[t] = own.power(2) @ (listed * (1 - fit.seen) / fit.seen**2)
@@ -154,7 +158,7 @@ class Logistic(GroupedModel):
 
 
 @dataclass(frozen=True, eq=False)
-class _Design:
+class _LogisticDesign:
     """Standardised `columns`, and the matrix that turns their coefficients into those of the columns as given."""
 
     columns: Floats
@@ -164,7 +168,7 @@ class _Design:
     sources: list[str | None]  # the covariate of each coefficient
 
     @classmethod
-    def of(cls, stack: GroupedStack, shared: bool) -> "_Design":
+    def of(cls, stack: GroupedStack, shared: bool) -> "_LogisticDesign":
         lists, people = stack.lists, stack.listed.mean(axis=0)
         columns, labels = [np.ones(len(people))], [f"intercept[{name}]" for name in lists]
         sources: list[str | None] = [None]
@@ -249,7 +253,7 @@ def _fit_doubts(fit: ConditionalFit, listed: Floats, runaway: list[str]) -> dict
     return doubts
 
 
-def _bent_lines(
+def _nonlinearity_doubts(
     stack: GroupedStack, present: Any, fit: ConditionalFit, listed: Floats, listings: Floats
 ) -> Iterator[str]:
     """For each number, how often its ranges are listed against what the fit expects (Hosmer and Lemeshow 1980)."""

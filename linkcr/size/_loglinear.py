@@ -19,8 +19,17 @@ from linkcr._utils.warnings import BAYESIAN_MODEL, Kind
 from linkcr.size._base import SizeModel
 from linkcr.size._estimate import Estimate, NoEstimateError, PercentileInterval, combine_draws
 from linkcr.size._families import NAMES, family
-from linkcr.size._hierarchical import Search, design_of, label, read_terms
-from linkcr.size._poisson import FITTED, OUTCOMES, POOR_FIT, UNIDENTIFIED, Fit, Profile, fit_poisson, saturated_deviance
+from linkcr.size._hierarchical import HierarchicalSearch, design_of, label, read_terms
+from linkcr.size._poisson import (
+    FITTED,
+    OUTCOMES,
+    POOR_FIT,
+    UNIDENTIFIED,
+    PoissonFit,
+    ProfileInterval,
+    fit_poisson,
+    saturated_deviance,
+)
 from linkcr.tables import CaptureTables
 
 _BATCH = 250  # tables, whose searches start from each other's results
@@ -28,7 +37,16 @@ _RIVAL_MARGIN = 2.0  # a smaller difference in AIC or BIC is no evidence for eit
 
 
 class LogLinear(SizeModel):
-    """The population size under a log-linear model, fitted to the observed cells by maximum likelihood.
+    r"""The population size under a log-linear model, fitted to the observed cells by maximum likelihood.
+
+    .. math::
+
+        n_h \sim \operatorname{Poisson}(\mu_h), \qquad \log \mu_h = \beta_0 + \sum_T \beta_T \prod_{j \in T} h_j, \qquad
+        \hat N = n + e^{\hat\beta_0}
+
+    is Fienberg's (1972) model of the count of each capture pattern h, for n people listed. The terms T are sets of
+    lists. The named models are as in Baillargeon and Rivest (2007): those of heterogeneity have a function of the
+    number of lists that h is on, in place of interactions.
 
     A term on whose lists nobody is together gets the coefficient minus infinity, and the other cells are fitted. A
     model whose maximum does not exist even so, or that is not identified, raises an error that says which; a search
@@ -68,6 +86,8 @@ class LogLinear(SizeModel):
     Baillargeon and Rivest (2007). Rcapture: loglinear models for capture-recapture in R. JSS 19(5).
     Chan, Silverman and Vincent (2021). Multiple systems estimation for sparse capture data. JASA 116(535).
     Cormack (1992). Interval estimation for mark-recapture studies of closed populations. Biometrics 48(2).
+    Fienberg (1972). The multiple recapture census for closed populations and incomplete 2^k contingency tables.
+    Biometrika 59(3).
     Silverman, Chan and Vincent (2024). Bootstrapping multiple systems estimates to account for model selection.
     Statistics and Computing 34.
 
@@ -105,12 +125,12 @@ class LogLinear(SizeModel):
         central_first = np.argsort(((tables - share @ tables) ** 2).sum(axis=1), kind="stable")
         lists, ordered = distinct.lists, tables[central_first]
 
-        def fits(batch: Floats, complete: bool) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
+        def fits(batch: Floats, complete: bool) -> Iterator[tuple[str, PoissonFit, Callable[[], Any]]]:
             return self._search(batch, lists, complete) if searching else self._fit_given(batch, lists)
 
         with Progress("Population size", len(tables), self.verbose) as progress:
 
-            def outcome(name: str, fit: Fit) -> tuple[str | None, float, float, str]:
+            def outcome(name: str, fit: PoissonFit) -> tuple[str | None, float, float, str]:
                 progress.advance()
                 if fit.outcome == FITTED and fit.size < LARGEST_SIZE:
                     return name, fit.size, fit.variance, ""
@@ -142,14 +162,14 @@ class LogLinear(SizeModel):
             estimate = _bootstrapped(estimate, replicates)
             doubts += _lost_replicates(float(np.isnan(replicates).mean()))
         elif len(tables) == 1 and names[0] not in ("Mb", "Mbh"):
-            estimate = estimate._replace(bounds=Profile(central), method="profile likelihood")
+            estimate = estimate._replace(bounds=ProfileInterval(central), method="profile likelihood")
         chosen = pd.Series(share).groupby(names).sum()
         self.model_ = str(chosen.idxmax())
         self.models_ = models.assign(chosen=chosen.reindex(models.index, fill_value=0.0))
         rivals = _rivals(models, self.model.lower(), estimate, len(lists), resamples) if searching else ()
         return with_doubts(estimate, [*doubts, *_misfit(models), *rivals])
 
-    def _fit_given(self, tables: Floats, lists: tuple[str, ...]) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
+    def _fit_given(self, tables: Floats, lists: tuple[str, ...]) -> Iterator[tuple[str, PoissonFit, Callable[[], Any]]]:
         """For each table: the model's name, its fit, and a function that lists the models tried."""
         if isinstance(self.model, Iterable) and not isinstance(self.model, str | bytes | Mapping):
             terms = read_terms(self.model, lists)
@@ -173,8 +193,8 @@ class LogLinear(SizeModel):
 
     def _search(
         self, tables: Floats, lists: tuple[str, ...], complete: bool
-    ) -> Iterator[tuple[str, Fit, Callable[[], Any]]]:
-        search, criterion = Search(len(lists)), self.model.lower()
+    ) -> Iterator[tuple[str, PoissonFit, Callable[[], Any]]]:
+        search, criterion = HierarchicalSearch(len(lists)), self.model.lower()
         for counts in tables:
             cost = 2.0 if criterion == "aic" else math.log(counts.sum())
             found = search.run(counts, cost, complete=complete)
@@ -207,7 +227,7 @@ def _listing(
     return pd.DataFrame(columns, pd.Index(names, name="model"))
 
 
-def _failure(subject: str, fit: Fit, lists: tuple[str, ...]) -> str:
+def _failure(subject: str, fit: PoissonFit, lists: tuple[str, ...]) -> str:
     empty = np.flatnonzero(fit.counts == 0) + 1
     shown = sorted(empty[:4096].tolist(), key=int.bit_count)[:3]
     cells = ", or ".join(" and ".join(repr(n) for k, n in enumerate(lists) if cell >> k & 1) for cell in shown)
@@ -239,7 +259,7 @@ def _misfit(models: pd.DataFrame) -> Iterator[str]:
 
 
 def _resample(tables: Floats, size: Floats, table_of_draw: Integers, n: int, seed: np.random.SeedSequence) -> Floats:
-    """Each from a random draw of the linkage: its estimated population, listed anew at the rates of its table."""
+    """`n` bootstrap tables. Each lists a random draw's estimated population anew, at the rates of its table."""
     rng = np.random.default_rng(seed)
     chosen = rng.choice(table_of_draw[~np.isnan(size[table_of_draw])], n)
     listed = tables.sum(axis=1)[chosen]

@@ -18,7 +18,7 @@ POOR_FIT = 1e-3  # the p-value of a deviance from which it draws a warning; a hu
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class PoissonFit:
     """`design` has a row for each cell but the unobserved one, where every column after the intercept is zero."""
 
     design: Floats
@@ -36,13 +36,19 @@ class Fit:
         return np.where(emptied, 0, np.exp(self.design[:, finite] @ self.coefficients[finite]))
 
 
-def fit_poisson(design: Floats, counts: Floats) -> Fit:
+def fit_poisson(design: Floats, counts: Floats) -> PoissonFit:
     design, coefficients = np.ascontiguousarray(design, float), np.full(design.shape[1], np.nan)
     outcome, deviance, variance = Fitter(design).fit(counts, np.ones(design.shape[1], np.uint8), coefficients)
     if outcome != FITTED:
-        return Fit(design, counts, settle(design, counts) if outcome == UNDECIDED else outcome, coefficients, math.nan)
+        return PoissonFit(
+            design,
+            counts,
+            existence_verdict(design, counts) if outcome == UNDECIDED else outcome,
+            coefficients,
+            math.nan,
+        )
     size, size_variance = size_and_variance(counts.sum(), coefficients[0], variance)
-    return Fit(design, counts, outcome, coefficients, deviance, float(size), float(size_variance))
+    return PoissonFit(design, counts, outcome, coefficients, deviance, float(size), float(size_variance))
 
 
 def size_and_variance(listed: float, intercept: Floats | float, variance: Floats | float) -> tuple[Floats, Floats]:
@@ -51,7 +57,7 @@ def size_and_variance(listed: float, intercept: Floats | float, variance: Floats
     return listed + unseen, unseen + unseen**2 * variance
 
 
-def settle(design: Floats, counts: Floats) -> int:
+def existence_verdict(design: Floats, counts: Floats) -> int:
     """Why Newton's method gave up: the maximum exists if and only if a positive table has the observed margins.
 
     That depends only on which cells are empty (Fienberg and Rinaldo 2012).
@@ -71,10 +77,10 @@ def saturated_deviance(counts: Floats) -> float:
 
 
 @dataclass(eq=False)
-class Profile:
+class ProfileInterval:
     """The ends of the multinomial profile-likelihood interval of N (Cormack 1992), for any level."""
 
-    fit: Fit
+    fit: PoissonFit
     _found: dict[float, tuple[float, float]] = field(default_factory=dict)
 
     def __call__(self, level: float) -> tuple[float, float]:
@@ -88,7 +94,7 @@ class Profile:
         every, start = np.ones(fit.design.shape[1], np.uint8), fit.coefficients.copy()
 
         def likelihood(log_unseen: float) -> float:
-            """Up to a constant, at log(1 + unseen)."""
+            """The profile log likelihood, up to a constant, where log(1 + unseen) is `log_unseen`."""
             unseen = math.expm1(log_unseen)
             table = np.append(unseen, fit.counts)
             outcome, deviance, _ = fitter.fit(table, every, start)

@@ -16,15 +16,37 @@ from linkcr._utils.typing import Floats, Integers
 from linkcr.size._grouped import GroupedStack, quartiles
 from linkcr.size._stated import EXACT, MOST_IN_A_TERM
 
-_CORE = 8  # the longest lists, whose pairs have terms of their own. The cost doubles with each
-_DECAY = 0.5  # of a term's prior sd with each list beyond two, as higher interactions are commonly smaller
-_MAIN_SD = 5.0  # of a list's log odds: from a chance of one in 20,000 to all but certainty
-_SLOPE_SD = 1.0, 0.5  # for one sd of a number: of the slope that the lists share, and of each list's own part
-_BENDS = 10  # ranges of a number, each of which may depart from the straight line
-_FENCE = 3  # interquartile ranges beyond the quartiles, where a number's line levels off: Tukey's "far out"
-_FEW_VALUES = 5  # from which a scale cannot be learned (Gelman 2006), and trying would pull large groups together
-_MOST_CROSSED = 40  # values of all the categories, whose effects are a dense matrix beside that of their crossing
-_MOST_CODES = 500  # whole numbers up to this many may be codes for places, so each may depart from the line
+#: Only this many lists, the longest, have a term of their own for each pair. The cost of the likelihood doubles with
+#: each, and the other pairs still share the common term.
+_CORE = 8
+#: A term's prior sd is multiplied by this for each list beyond two, as higher interactions are commonly smaller.
+_DECAY = 0.5
+#: The prior sd of a list's log odds. Two of them reach from a chance of one in 20,000 to all but certainty.
+_MAIN_SD = 5.0
+#: The prior sd of the slope that all lists share, for one sd of a numeric covariate. The odds of being listed may then
+#: well change sevenfold over that distance.
+_SHARED_SLOPE_SD = 1.0
+#: The prior sd of each list's own part of that slope. It is half the shared part's, which takes the lists to be more
+#: alike than not in whom they find.
+_OWN_SLOPE_SD = 0.5
+#: A numeric covariate with more values is cut into this many ranges of about equal size, each of which may depart from
+#: the straight line. The line can then bend without a parameter for each value.
+_RANGES = 10
+#: A numeric covariate's line levels off this many interquartile ranges beyond the quartiles, where Tukey calls a value
+#: far out. One wrong number then cannot decide the slope.
+_FENCE = 3
+#: A category with at most this many values has fixed prior sds. A scale is poorly learned from so few groups (Gelman
+#: 2006), and trying would pull large groups together.
+_FEW_VALUES = 5
+#: The fixed sd of the part of such a category's effect that all lists share, as a multiple of `group_scale`. Each
+#: list's own part has half of it, as for a slope.
+_SHARED_TO_OWN = 2
+#: Several categories also get an effect for each combination of their values, if they have at most this many values in
+#: all. Their own effects are then a dense matrix, which would make more of them slow.
+_MOST_CROSSED = 40
+#: Whole numbers with up to this many values may be codes for places, so each value may depart from the line, if no
+#: other covariate has more. Beyond it they are cut into ranges.
+_MOST_CODES = 500
 
 
 @dataclass(frozen=True)
@@ -133,14 +155,14 @@ class Terms:
 
 
 def _own_terms(n_lists: int) -> Iterator[int]:
-    """Sets of lists, as bits. Two lists are independent."""
+    """The sets of lists that have a term of their own, as bit masks. With only two lists there is none."""
     for size in range(2, MOST_IN_A_TERM + 1) if n_lists > 2 else ():
         for term in combinations(range(min(n_lists, _CORE if size == 2 else MOST_IN_A_TERM)), size):
             yield sum(1 << k for k in term)
 
 
 def _effects(stack: GroupedStack, group_scale: float) -> Iterator[_Effect]:
-    """One for the values of each factor, a slope for each number, and one for all the categories together."""
+    """An effect for the values of each factor, a slope for each number, and one for all the categories together."""
     people, ones, categories = stack.listed.mean(axis=0), np.ones(len(stack.keys)), []
     most_values = max((len(np.unique(codes)) for _, codes in stack.factors()), default=0)
     for covariate, codes in stack.factors():
@@ -153,17 +175,19 @@ def _effects(stack: GroupedStack, group_scale: float) -> Iterator[_Effect]:
             if high > low:
                 numbers = numbers.clip(low - _FENCE * (high - low), high + _FENCE * (high - low))
             numbers = (numbers - np.average(numbers, weights=people)) / np.ptp(numbers)
-            yield _Effect(0 * column, numbers / np.sqrt(np.average(numbers**2, weights=people)), _SLOPE_SD)
+            yield _Effect(
+                0 * column, numbers / np.sqrt(np.average(numbers**2, weights=people)), (_SHARED_SLOPE_SD, _OWN_SLOPE_SD)
+            )
             may_be_codes = all(isinstance(value, int) for value in covariate.values)
             # Only the largest effect is cheap, however many values it has.
-            if len(used) > _BENDS and not (may_be_codes and most_values == len(used) <= _MOST_CODES):
+            if len(used) > _RANGES and not (may_be_codes and most_values == len(used) <= _MOST_CODES):
                 holders = np.bincount(column, people)
-                ranges = ((np.cumsum(holders) - holders / 2) / holders.sum() * _BENDS).astype(np.int64)
+                ranges = ((np.cumsum(holders) - holders / 2) / holders.sum() * _RANGES).astype(np.int64)
                 column = np.unique(ranges, return_inverse=True)[1][column]
         else:
             categories.append(column)
         is_few = not covariate.is_number and covariate.name != STRATUM and len(used) <= _FEW_VALUES
-        yield _Effect(column.astype(np.int64), ones, (2 * group_scale, group_scale) if is_few else None)
+        yield _Effect(column.astype(np.int64), ones, (_SHARED_TO_OWN * group_scale, group_scale) if is_few else None)
     if len(categories) > 1 and sum(column.max() + 1 for column in categories) <= _MOST_CROSSED:
         crossed = distinct_rows(np.column_stack(categories))[1]
         if crossed.max() > max(column.max() for column in categories):

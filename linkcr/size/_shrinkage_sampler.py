@@ -20,7 +20,7 @@ _MOST_KEPT = 50_000_000  # numbers, in the approximations of all tables
 
 
 @dataclass(frozen=True)
-class _Kernel:
+class _HamiltonianKernel:
     sampler: Sampler
     n_steps: int
     scale_step: Floats
@@ -29,8 +29,12 @@ class _Kernel:
         self.sampler.run(states[0], draws, generator, self.n_steps, self.scale_step)
 
 
-class Shrinkage:
-    """A draw holds N, the size of each value of each of the stack's divisions, and the flag of a twin."""
+class ShrinkageTarget:
+    """The target of the chains. A draw holds N, the size of each value of each of the stack's divisions, and a flag.
+
+    The flag marks a twin: a draw that kept the interactions and scales of the one before. The gap between the two
+    measures the variance given the model.
+    """
 
     power = np.ones(1)  # the posterior has one mode, so there is no tempering
 
@@ -65,13 +69,13 @@ class Shrinkage:
         )
         return np.concatenate([np.zeros(self._n_parameters), scales, np.zeros(self.draw_width - 1)])[None]
 
-    def kernel(self, table: int) -> _Kernel:
+    def kernel(self, table: int) -> _HamiltonianKernel:
         quadratic = self._kept.get(table)
         if quadratic is None:
             self._sampler(table, quadratic := self._central.copy()).approximate(self._scales)
             if len(self._kept) * len(quadratic) < _MOST_KEPT:
                 self._kept[table] = quadratic
-        return _Kernel(self._sampler(table, quadratic), self._n_steps, self._scale_step)
+        return _HamiltonianKernel(self._sampler(table, quadratic), self._n_steps, self._scale_step)
 
     def _sampler(self, table: int, quadratic: Floats) -> Sampler:
         return Sampler(self._model, self._listed[table], self._statistic[table], quadratic, len(self._scales))

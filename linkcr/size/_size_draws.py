@@ -18,7 +18,7 @@ from linkcr._utils.messages import argument, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
 
-_LEAST_ESS = 400
+_LEAST_ESS = 400  # effective draws of N, below which there is a warning
 _CURVE_DRAWS = 400  # behind each curve of a plot
 
 
@@ -79,7 +79,7 @@ class SizeDraws:
         return [given[table] for table in table_of_draw.tolist()]
 
     def _curve(self, t: int) -> Floats:
-        """With few draws of its own, a table borrows its neighbours', or the noise would pass for doubt about links."""
+        """Table t's curve. With few draws it borrows its neighbours', or the noise would pass for doubt about links."""
         reach = _CURVE_DRAWS // self._values[t][..., 0].size // 2
         sizes = self.sizes[:, np.abs(self.table - t) <= reach]
         return SizePosterior(*histogram(sizes, None, COARSE), listed=self._listed[t])._curve()
@@ -97,7 +97,7 @@ class SizeDraws:
         return posterior
 
     def _variances(self, twins: Floats | None, cap: float) -> Floats:
-        """Owed to linkage, model and sampling, among the draws up to `cap`."""
+        """The variances of N owed to linkage, model and sampling, among the draws up to `cap`."""
         weight = self.weight * (self.sizes <= cap)
         weight = weight / weight.sum()
         gap = self.sizes - (weight * self.sizes).sum()
@@ -110,7 +110,7 @@ class SizeDraws:
 
     def _between_tables(self, gap: Floats, weight: Floats) -> float:
         """The variance of the tables' means."""
-        squares = _square_without_noise(self._group_sums(weight * gap))
+        squares = _square_without_noise(self._chain_sums(weight * gap))
         mass = np.bincount(self.table, weight.sum(axis=0))
         return max(float((squares[mass > 0] / mass[mass > 0]).sum()), 0.0)
 
@@ -119,12 +119,12 @@ class SizeDraws:
         if not self._skipped or len(self._share) == 1:
             return 0.0
         rank = rankdata(self.sizes).reshape(self.sizes.shape) / self.sizes.size - 0.5
-        steps = np.diff(self._group_sums(self.weight * rank) / self._share[:, None], axis=0)
+        steps = np.diff(self._chain_sums(self.weight * rank) / self._share[:, None], axis=0)
         # Neighbours in a stratified sample differ by twice the variance within a part; a rank's variance is 1/12.
         return max(6 * self._skipped * float(_square_without_noise(steps) @ self._share[1:]) * self._share.min(), 0.0)
 
-    def _group_sums(self, values: Floats) -> Floats:
-        """Of shape (tables, groups). The groups are the chains, or the halves of a single one."""
+    def _chain_sums(self, values: Floats) -> Floats:
+        """The sums of `values` by table and by chain. A single chain is split into halves."""
         starts = np.flatnonzero(np.diff(self.table, prepend=-1))
         if len(values) > 1:
             return np.asarray(np.add.reduceat(values, starts, axis=1).T)

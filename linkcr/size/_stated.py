@@ -17,7 +17,9 @@ from linkcr.size._estimate import NoEstimateError
 from linkcr.size._imputation import replicated
 from linkcr.size._proportion import Proportion
 
-MOST_IN_A_TERM = 6  # lists: beyond them the terms are too many to sample, and their priors are near zero anyway
+#: Only this many lists, the longest, have terms of their own for three or more. Beyond them the terms are too many to
+#: sample, and the priors of the highest are near zero anyway.
+MOST_IN_A_TERM = 6
 EXACT = 1e-6  # the prior sd of a term that is given one value
 _FAR_ODDS = 1e6
 

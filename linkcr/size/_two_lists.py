@@ -50,7 +50,14 @@ def few_links(links: float) -> Iterator[str]:
 
 
 class Petersen(SizeModel):
-    """The dual-system estimate n1 n2 / x, from two independent lists of n1 and n2 people with x on both.
+    r"""The dual-system estimate from two independent lists.
+
+    .. math::
+
+        \hat N = \frac{n_1 n_2}{x}, \qquad \operatorname{var} \hat N = \frac{n_1 n_2 (n_1 - x) (n_2 - x)}{x^3},
+
+    for lists of n1 and n2 people with x on both. This is the Lincoln-Petersen estimator, as in Wolter (1986). The draws
+    of a stack are combined by Rubin's rules.
 
     Parameters
     ----------
@@ -94,7 +101,14 @@ class Petersen(SizeModel):
 
 
 class Hypergeometric(SizeModel):
-    """The posterior of N from two independent lists of fixed sizes, whose overlap is then hypergeometric.
+    r"""The posterior of N from two independent lists of fixed sizes, whose overlap is then hypergeometric.
+
+    .. math::
+
+        p(N \mid x) \propto p(N) \binom{n_1}{x} \binom{N - n_1}{n_2 - x} \Big/ \binom{N}{n_2},
+
+    for lists of n1 and n2 people with x on both, as in Tancredi and Liseo (2011). Given a stack of tables, the
+    posterior is averaged over them.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from linkcr import LinkcrWarning
 from linkcr.datasets import load_kosovo, load_uk
 from linkcr.size import _latent_class
-from linkcr.size._chains import Schedule, sample_sizes
+from linkcr.size._chains import ChainSettings, sample_sizes
 from linkcr.size._latent_class import LatentClass
 from linkcr.tables import CaptureTables
 
@@ -135,8 +135,8 @@ def test_mixes_well_on_the_uk_table():
 
 def test_one_chain_crosses_between_the_modes_of_the_netherlands_table():
     # Each of LCMCR's chains stays near 50,000 or near 140,000.
-    target = _latent_class._Mixture(table(NETHERLANDS), 10, 1, None)
-    schedule = Schedule.of(LatentClass(n_chains=1, n_draws=4000, random_state=0))
+    target = _latent_class._LatentClassTarget(table(NETHERLANDS), 10, 1, None)
+    schedule = ChainSettings.of(LatentClass(n_chains=1, n_draws=4000, random_state=0))
     sizes = sample_sizes(target, table(NETHERLANDS), np.zeros(1, int), schedule).sizes[0]
     high = sizes[(sizes < 60_000) | (sizes > 110_000)] > 110_000
     assert np.count_nonzero(np.diff(high)) >= 10

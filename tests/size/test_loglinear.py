@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from linkcr import CaptureTables, LinkcrWarning
 from linkcr.datasets import load_kosovo, load_uk
 from linkcr.size import LogLinear, Petersen
-from linkcr.size._hierarchical import Search, design_of
+from linkcr.size._hierarchical import HierarchicalSearch, design_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
 
@@ -109,7 +109,7 @@ def test_verdicts_agree_with_linear_programming():
     rng, seen = np.random.default_rng(1), set()
     for _ in range(20):
         counts = np.ceil(rng.lognormal(3, 2, 15)) * (rng.random(15) < rng.uniform(0.4, 0.9))
-        found = Search(4).run(counts, 2.0, complete=True)
+        found = HierarchicalSearch(4).run(counts, 2.0, complete=True)
         for m in [0, *rng.choice(len(found.models), 8)]:
             design = design_of(found.models[m], 4)
             empty = counts @ design == 0
