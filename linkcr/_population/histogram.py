@@ -10,7 +10,7 @@ FINE = 0.04
 COARSE = 0.5  # the same, for a curve in a plot
 
 
-def histogram(sizes: Floats, weight: Floats | None, resolution: float) -> tuple[Integers, Floats]:
+def bin_sizes(sizes: Floats, weight: Floats | None, resolution: float) -> tuple[Integers, Floats]:
     """Edges and masses of bins that widen away from the median, so that any tail takes few of them."""
     least, low, median, high, most = np.quantile(sizes, [0, 0.25, 0.5, 0.75, 1])
     scale = max((high - low) / 2, 1)

@@ -15,7 +15,7 @@ from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_integer, check_number
 from linkcr._utils.warnings import Kind, warn, with_warnings
 
-_SOURCES = {
+VARIANCE_SOURCES = {
     "linkage": "doubt about which records are the same person",
     "model": "doubt about how the lists depend on each other",
     "sampling": "chance in who was listed",
@@ -91,7 +91,7 @@ class SizePosterior(SizeResult):
         self._edges = edges[first : last + 2].copy()
         self._mass = mass[first : last + 1] / mass.sum()
         self._listed = float(listed)
-        self._variances = np.array(variances, float)  # in the order of _SOURCES
+        self._variances = np.array(variances, float)  # in the order of VARIANCE_SOURCES
         self._variance_cap = variance_cap  # if not zero, the variances are those given that N is at most this
         # For some draws of the linkage: (draw, sizes or their probabilities, point).
         self._curves = np.empty((0, 2, _CURVE_POINTS)) if curves is None else np.array(curves, float)
@@ -103,7 +103,9 @@ class SizePosterior(SizeResult):
     @property
     def variance_shares(self) -> dict[str, float]:
         total = self._variances.sum()
-        return dict(zip(_SOURCES, (self._variances / total).tolist() if total > 0 else (0.0, 0.0, 1.0), strict=True))
+        return dict(
+            zip(VARIANCE_SOURCES, (self._variances / total).tolist() if total > 0 else (0.0, 0.0, 1.0), strict=True)
+        )
 
     @property
     def has_upper_bound(self) -> bool:
@@ -174,7 +176,7 @@ class SizePosterior(SizeResult):
         yield f"{on_lists}, so about {max(self.median() - listed, 0):,} are on none."
         cap = f", leaving out sizes above {self._variance_cap:,}," if self._variance_cap else ""
         yield f"The uncertainty (variance){cap} comes from:"
-        yield from (f"  {shares[source]:4.0%}  {meaning}" for source, meaning in _SOURCES.items())
+        yield from (f"  {shares[source]:4.0%}  {meaning}" for source, meaning in VARIANCE_SOURCES.items())
 
     @property
     def _reported_median(self) -> int | None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from linkcr._population.histogram import FINE, histogram
+from linkcr._population.histogram import FINE, bin_sizes
 from linkcr._population.panels import LARGEST_SIZE
 from linkcr._population.posterior import SizePosterior
 from linkcr._population.result import with_doubts
@@ -84,7 +84,7 @@ def _sum_within_draws(parts: list[SizePosterior], weight: Floats) -> tuple[_Bins
                 given.quantile((np.arange(sizes.shape[1]) + rng.random()) / sizes.shape[1])
             )
             means[draw] += own * given._mean_below(part._variance_cap or LARGEST_SIZE)
-    return _Bins(*histogram(np.rint(sizes).clip(max=LARGEST_SIZE), None, FINE)), float(means.var())
+    return _Bins(*bin_sizes(np.rint(sizes).clip(max=LARGEST_SIZE), None, FINE)), float(means.var())
 
 
 def _sum(terms: list[_Bins]) -> _Bins:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linkcr._population.posterior import _SOURCES, SizePosterior
+from linkcr._population import VARIANCE_SOURCES, SizePosterior
 from linkcr._saving._archive import NewerFileError, Part
 from linkcr._saving._messages import describe_messages, rebuild_messages
 from linkcr._saving._names import describe_names, rebuild_name
@@ -129,7 +129,7 @@ def _describe_size(size: SizePosterior) -> Entries:
         "edges": size._edges,
         "probabilities": size._mass,
         "listed": size._listed,
-        "variance": dict(zip(_SOURCES, size._variances, strict=True)),
+        "variance": dict(zip(VARIANCE_SOURCES, size._variances, strict=True)),
         "variance_up_to": size._variance_cap or None,
         "curves": size._curves if len(size._curves) else None,
         **describe_messages("warnings", size.warnings),
@@ -145,7 +145,7 @@ def _rebuild_size(part: Part) -> SizePosterior:
         part["edges"].array(np.int64, None),
         mass,
         listed=part["listed"].number(),
-        variances=[part["variance"][source].number() for source in _SOURCES],
+        variances=[part["variance"][source].number() for source in VARIANCE_SOURCES],
         variance_cap=part.optional("variance_up_to", Part.integer) or 0,
         curves=part.optional("curves", lambda curves: curves.array(float, None, 2, None)),
         unbounded_share=_unbounded_share_by_warnings(common["by_stratum"], common["warnings"])

@@ -3,7 +3,7 @@
 The names in `__all__` are public. The others imported here are for the rest of the package.
 """
 
-from linkcr._population.posterior import SizePosterior
+from linkcr._population import SizePosterior
 from linkcr.size._base import SizeModel as SizeModel
 from linkcr.size._base import tables_of as tables_of
 from linkcr.size._bayesian_loglinear import BayesianLogLinear

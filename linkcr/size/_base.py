@@ -12,10 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import TAIL_SHARE, share_without_overlap
-from linkcr._population.result import with_doubts
-from linkcr._population.total import total_size
+from linkcr._population import TAIL_SHARE, SizePosterior, share_without_overlap, total_size, with_doubts
 from linkcr._utils.arguments import check_arguments
 from linkcr._utils.messages import compose, either, message_of, private
 from linkcr._utils.typing import Integers

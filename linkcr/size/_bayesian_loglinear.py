@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from linkcr._mcmc.sampling import seed_sequence
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import TAIL_SHARE, check_max_size, share_without_overlap
-from linkcr._population.result import with_doubts
+from linkcr._population import (
+    LARGEST_SIZE,
+    TAIL_SHARE,
+    SizePosterior,
+    check_max_size,
+    share_without_overlap,
+    with_doubts,
+)
 from linkcr._table_groups import sum_by
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats

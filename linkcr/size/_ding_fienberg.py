@@ -7,8 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from linkcr._mcmc.sampling import seed_sequence
-from linkcr._population.prior import TAIL_SHARE
-from linkcr._population.result import with_doubts
+from linkcr._population import TAIL_SHARE, with_doubts
 from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind

@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import TAIL_SHARE
-from linkcr._population.result import SizeResult, with_doubts
+from linkcr._population import TAIL_SHARE, SizePosterior, SizeResult, with_doubts
 from linkcr._utils.html import size_card
 from linkcr._utils.messages import compose
 from linkcr._utils.typing import Floats, Integers

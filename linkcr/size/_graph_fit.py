@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, xlogy
 
-from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population import LARGEST_SIZE
 from linkcr._table_groups import sum_by
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linkcr._core import graph_walk
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.posterior import SizePosterior
+from linkcr._population import LARGEST_SIZE, SizePosterior
 from linkcr._utils.typing import Floats, Integers
 from linkcr.size._chains import ChainSettings, sample_sizes
 from linkcr.size._graphs import DecomposableGraph, decompose, members

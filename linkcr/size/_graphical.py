@@ -9,11 +9,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 from linkcr._core.panel_weights import margin_terms
-from linkcr._population.average import average_over_draws
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import TAIL_SHARE, check_max_size
-from linkcr._population.result import with_doubts
-from linkcr._population.sums import log_rising
+from linkcr._population import TAIL_SHARE, SizePosterior, average_over_draws, check_max_size, log_rising, with_doubts
 from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind

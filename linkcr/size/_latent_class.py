@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from linkcr._core import latent_class
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import check_max_size
-from linkcr._population.result import with_doubts
+from linkcr._population import LARGEST_SIZE, SizePosterior, check_max_size, with_doubts
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from scipy.special import chdtrc
 
 from linkcr._mcmc.sampling import Progress, seed_sequence
-from linkcr._population.result import with_doubts
+from linkcr._population import with_doubts
 from linkcr._table_groups import sum_by
 from linkcr._utils.messages import compose, either, message_of
 from linkcr._utils.typing import Floats

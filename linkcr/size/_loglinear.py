@@ -10,9 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.prior import TAIL_SHARE
-from linkcr._population.result import with_doubts
+from linkcr._population import LARGEST_SIZE, TAIL_SHARE, with_doubts
 from linkcr._utils.messages import compose, either, message_of
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import BAYESIAN_MODEL, Kind

@@ -8,8 +8,7 @@ from scipy.optimize import brentq, linprog, minimize_scalar
 from scipy.special import gammaln, ndtri, xlogy
 
 from linkcr._core.poisson import Fitter
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.sums import log_rising
+from linkcr._population import LARGEST_SIZE, log_rising
 from linkcr._utils.typing import Floats
 
 FITTED, NO_MAXIMUM, UNIDENTIFIED, UNDECIDED = range(4)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from linkcr._core.whitened_hmc import Model, Sampler
-from linkcr._population.panels import LARGEST_SIZE
+from linkcr._population import LARGEST_SIZE
 from linkcr._utils.typing import Floats
 from linkcr.size._estimate import NoEstimateError
 from linkcr.size._grouped import GroupedStack

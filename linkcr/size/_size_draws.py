@@ -10,10 +10,19 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
-from linkcr._population.histogram import COARSE, FINE, histogram
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.posterior import N_CURVES, SizePosterior
-from linkcr._population.tails import FAR_TAIL, cap_doubt, tail_doubts, tail_rules_variance, with_range_doubts
+from linkcr._population import (
+    COARSE,
+    FAR_TAIL,
+    FINE,
+    LARGEST_SIZE,
+    N_CURVES,
+    SizePosterior,
+    bin_sizes,
+    cap_doubt,
+    tail_doubts,
+    tail_rules_variance,
+    with_range_doubts,
+)
 from linkcr._utils.messages import argument, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
@@ -73,7 +82,7 @@ class SizeDraws:
     def by_draw(self, table_of_draw: Integers) -> list[SizePosterior]:
         """The posterior given each draw of a stack that was not thinned."""
         given = {
-            table: SizePosterior(*histogram(own[..., 0], None, FINE), listed=listed)
+            table: SizePosterior(*bin_sizes(own[..., 0], None, FINE), listed=listed)
             for table, own, listed in zip(self.tables.tolist(), self._values, self._listed, strict=True)
         }
         return [given[table] for table in table_of_draw.tolist()]
@@ -82,11 +91,11 @@ class SizeDraws:
         """Table t's curve. With few draws it borrows its neighbours', or the noise would pass for doubt about links."""
         reach = _CURVE_DRAWS // self._values[t][..., 0].size // 2
         sizes = self.sizes[:, np.abs(self.table - t) <= reach]
-        return SizePosterior(*histogram(sizes, None, COARSE), listed=self._listed[t])._curve()
+        return SizePosterior(*bin_sizes(sizes, None, COARSE), listed=self._listed[t])._curve()
 
     def _average(self, max_size: int | None, twins: Floats | None) -> SizePosterior:
         posterior = SizePosterior(
-            *histogram(self.sizes, self.weight, FINE),
+            *bin_sizes(self.sizes, self.weight, FINE),
             listed=float(self._share @ self._listed),
             variances=self._variances(twins, np.inf),
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from linkcr._population.prior import TAIL_SHARE
+from linkcr._population import TAIL_SHARE
 from linkcr._table_groups import Groups
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.validation import check_number

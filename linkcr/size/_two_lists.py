@@ -4,10 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from linkcr._population.average import average_over_draws
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import HypergeometricWeights, SizePrior, check_max_size
-from linkcr._population.result import with_doubts
+from linkcr._population import (
+    HypergeometricWeights,
+    SizePosterior,
+    SizePrior,
+    average_over_draws,
+    check_max_size,
+    with_doubts,
+)
 from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
