@@ -7,7 +7,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from linkcr._mcmc.sampling import MAX_R_HAT
-from linkcr._population.posterior import _SOURCES
+from linkcr._population.posterior import VARIANCE_SOURCES
 from linkcr._utils.messages import compose
 from linkcr._utils.warnings import Kind, kind_of
 from linkcr.cli._findings import Findings
@@ -125,7 +125,7 @@ def overlap_rows(findings: Findings) -> list[tuple[int, str]]:
 def doubt_rows(findings: Findings) -> Iterator[tuple[str, str]]:
     """Each source of uncertainty that the models allow for: its share, and its meaning."""
     shares = findings["size"]["variance_shares"]
-    for source, meaning in _SOURCES.items() if shares else ():
+    for source, meaning in VARIANCE_SOURCES.items() if shares else ():
         if source == "linkage" and findings["diagnostics"] is None and not shares[source]:
             continue  # one table hides that doubt; it is not known to be zero
         if source == "model" and not shares[source]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from linkcr._population.posterior import _SOURCES, SizePosterior
+from linkcr._population.posterior import VARIANCE_SOURCES, SizePosterior
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_integer, check_number
 from linkcr.plot._canvas import (
@@ -168,9 +168,9 @@ def variance_shares(posterior: Any, *, ax: Axes | None = None) -> Axes:
     """
     result = find_size(posterior)
     shares, notes = result.variance_shares, []
-    labels = [textwrap.fill(f"{source.capitalize()}: {meaning}", 34) for source, meaning in _SOURCES.items()]
+    labels = [textwrap.fill(f"{source.capitalize()}: {meaning}", 34) for source, meaning in VARIANCE_SOURCES.items()]
     ax = axes(ax, 2.8)
-    share_bars(ax, labels, [shares[source] for source in _SOURCES])
+    share_bars(ax, labels, [shares[source] for source in VARIANCE_SOURCES])
     if isinstance(result, SizePosterior) and result._variance_cap:
         notes.append(f"Sizes above {result._variance_cap:,} are left out.")
     if isinstance(result, SizePosterior) and not result.has_upper_bound:
