@@ -129,7 +129,7 @@ class SizeModel(BaseEstimator):
         total: Any
         if hasattr(next(iter(models.values())), "posterior_"):
             total = total_size({key: model.posterior_ for key, model in models.items()}, weights)
-            if unbounded := [key for key, part in occupied.items() if share_without_overlap(part)]:
+            if unbounded := [key for key, part in occupied.items() if share_without_overlap(_present_draws(part))]:
                 doubts.append(
                     Kind.SMALL_STRATA(
                         describe(unbounded),
@@ -159,7 +159,7 @@ class SizeModel(BaseEstimator):
                 model.set_params(**{name: value for name, value in own.items() if hasattr(model, name)})
                 try:
                     present = part._listed > 0
-                    model._fit_quietly(part if present.all() else part._take(np.flatnonzero(present)))
+                    model._fit_quietly(_present_draws(part))
                     if not present.all():
                         model._result = model._result._spread_over(present)
                 except NoEstimateError as error:
@@ -205,6 +205,11 @@ def read_tables(X: Any, lists: Iterable[str] | None, covariates: Any = None) -> 
     if listed.max() > _MOST_LISTED:
         raise ValueError(f"The capture table counts {listed.max():,} people; the limit is {_MOST_LISTED:,}.")
     return tables
+
+
+def _present_draws(stratum: CaptureTables) -> CaptureTables:
+    """The draws in which the stratum has anyone. In the others its size is zero, and not unknown."""
+    return stratum if stratum._listed.all() else stratum._take(np.flatnonzero(stratum._listed))
 
 
 def median_of(by_draw: NDArray[Any]) -> float:
