@@ -11,6 +11,8 @@ import linkcr
 from linkcr.datasets import load_kosovo, load_uk
 from linkcr.tables import CaptureTables
 
+from helpers.hypothesis_settings import seeded
+
 FRAME = pd.DataFrame({"a": [1, 0, 1], "b": [0, 1, 1], "count": [5, 7, 2]})
 
 
@@ -195,6 +197,7 @@ def test_tables_as_people_keep_them(frame, lists):
     assert (CaptureTables.from_frame(frame, lists).counts == CaptureTables.from_frame(TALLY).counts).all()
 
 
+@pytest.mark.filterwarnings("ignore:The model Mt fits the table badly:linkcr.SizeWarning")
 @pytest.mark.parametrize(
     ("frame", "lists", "named"),
     [
@@ -208,7 +211,7 @@ def test_a_column_that_is_no_list_is_named_and_the_result_keeps_the_warning(fram
     with pytest.warns(linkcr.InputWarning, match=named):
         tables = CaptureTables.from_frame(frame, lists)
     for given_table in (frame, tables):
-        with warnings.catch_warnings(action="ignore", category=linkcr.LinkcrWarning):
+        with warnings.catch_warnings(action="ignore", category=linkcr.InputWarning):
             assert named in linkcr.LogLinear(lists=lists).fit(given_table).estimate_.warnings[0]
 
 
@@ -217,6 +220,7 @@ def test_a_column_of_binary_digits_does_not_displace_the_lists():
         CaptureTables.from_frame(TALLY.assign(month=["01", "10", "11", "11", "10", "01", "10"]))
 
 
+@seeded
 @given(st.lists(st.tuples(st.integers(1, 15), st.integers(1, 999)), min_size=1), st.booleans())
 def test_any_histories_give_their_table(rows, as_numbers):
     histories = [f"{cell:04b}"[::-1] for cell, _ in rows]

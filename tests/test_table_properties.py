@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,6 +40,7 @@ def contents(tables):
     )
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.InputWarning")
 @seeded
 @given(stacks(), st.sampled_from(",;\t"))
 def test_tables_come_back_from_any_frame_and_from_a_file(tmp_path_factory, tables, delimiter):

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import comb, log_ndtr, logsumexp, softmax
+from scipy.special import comb, log_ndtr, softmax
 
 
 class Normals:
@@ -43,9 +43,11 @@ def log_means(normals, n_groups, n_lists, stated):
                 terms[term] = stated[term][0] + stated[term][1] * normals() - common.get(size, 0)
             elif n_lists > 2:
                 terms[term] = tau * 0.5 ** (size - 2) * normals()
-    joint = sum((value[:, None] * comb(on.sum(axis=1), size) for size, value in common.items()), np.zeros((1, 1)))
-    joint = joint + sum(value[:, None] * on[:, term].all(axis=1) for term, value in terms.items())
-    return main @ on.T + joint[:, None], np.where(z < 0, 0, np.log(0.65 / 0.25)) if common else 0
+    columns = [*(comb(on.sum(axis=1), size) for size in common), *(on[:, term].all(axis=1) for term in terms)]
+    joint = np.column_stack([*common.values(), *terms.values()]) @ np.array(columns) if columns else np.zeros((1, 1))
+    return np.tensordot(main, on.T.astype(float), 1) + joint[:, None], np.where(
+        z < 0, 0, np.log(0.65 / 0.25)
+    ) if common else 0
 
 
 def draw_sizes(counts, rng, stated=None, n_particles=4000, n_moves=12):
@@ -55,8 +57,9 @@ def draw_sizes(counts, rng, stated=None, n_particles=4000, n_moves=12):
 
     def evaluate(particles):
         eta, log_weight = log_means(Normals(particles), *shape)
-        log_z = logsumexp(eta, axis=2)
-        return (eta * counts).sum(axis=(1, 2)) - log_z @ listed + log_weight, log_z
+        top = eta.max(axis=2)
+        log_z = top + np.log(np.exp(eta - top[..., None]).sum(axis=2))
+        return eta.reshape(len(eta), -1) @ counts.ravel() - log_z @ listed + log_weight, log_z
 
     log_means(counter := Normals(np.zeros((1, 1000))), *shape)
     particles = rng.standard_normal((n_particles, counter.used))

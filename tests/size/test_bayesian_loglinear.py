@@ -8,26 +8,16 @@ import pytest
 from scipy import stats
 from scipy.special import comb, expit, softmax
 
-from linkcr import BayesianLogLinear, CaptureTables, GraphicalModels, LinkcrWarning, LogLinear
+from linkcr import BayesianLogLinear, CaptureTables, GraphicalModels, LogLinear, SizeWarning
 from linkcr._core.whitened_hmc import Model, Sampler
 from linkcr.datasets import load_kosovo
 from linkcr.size._grouped import GroupedStack
 from linkcr.size._shrinkage import Terms
 
 from helpers.loglinear_oracle import draw_sizes
-
-pytestmark = pytest.mark.filterwarnings("error::linkcr.LinkcrWarning")
-lenient = pytest.mark.usefixtures("lenient")
+from helpers.tables import stratified, table
 
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
-
-
-def table(counts):
-    return CaptureTables(counts, list("abcdefghijklmnopqrst"[: np.shape(counts)[-1].bit_length() - 1]))
-
-
-def stratified(rows, weights=None):
-    return CaptureTables(np.sum(rows, axis=0), table(rows[0]).lists, dict(enumerate(map(table, rows))), weights)
 
 
 def fit(tables, **settings):
@@ -47,7 +37,7 @@ def caught(rng, chance, **columns):
     return pd.DataFrame(on.astype(int)).add_prefix("list").assign(**columns)[on.any(axis=1)]
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize(
     ("counts", "settings"),
     [
@@ -65,15 +55,14 @@ def test_two_lists_match_quadrature(counts, settings):
     a, b = (own.ravel() for own in np.meshgrid(axis, axis))
     eta = np.array([a, b, a + b + np.log(settings.get("odds_ratio", 1))])
     z, n, rng = np.exp(eta).sum(axis=0), sum(counts), np.random.default_rng(0)
-    chosen = rng.choice(len(z), 400_000, p=softmax(counts[1:] @ eta - n * np.log(z) - (a**2 + b**2) / 50))
-    sizes = n + rng.poisson(rng.gamma(n, size=len(chosen)) / z[chosen])
+    z = z.repeat(rng.multinomial(400_000, softmax(counts[1:] @ eta - n * np.log(z) - (a**2 + b**2) / 50)))
+    sizes = n + rng.poisson(rng.gamma(n, size=len(z)) / z)
     weight = sizes ** (1.0 - settings.get("size_prior", 1)) * (sizes <= settings.get("max_size", np.inf))
-    sizes = rng.choice(sizes, len(sizes), p=weight / weight.sum())
+    sizes = sizes.repeat(rng.multinomial(len(sizes), weight / weight.sum()))
     model = BayesianLogLinear(n_draws=10_000, random_state=0, **settings).fit(table(counts))
     assert_matches(model.posterior_, sizes, min(model.diagnostics().ess.item(), 10_000))
 
 
-@lenient
 @pytest.mark.parametrize(
     ("counts", "odds_ratio", "stated"),
     [
@@ -88,11 +77,11 @@ def test_sparse_tables_match_another_sampler(counts, odds_ratio, stated):
     assert_matches(fit(table(counts), odds_ratio=odds_ratio, n_draws=4000), sizes[:, 0], 1500)
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 def test_small_strata_match_another_sampler():
     rows = [[0, 12, 7, 9], [0, 8, 5, 1], [0, 3, 0, 0], [0, 0, 1, 4]]
     sizes, weights = draw_sizes(rows, np.random.default_rng(0)), {0: 1, 1: 2, 2: 1, 3: 5}
-    posterior = fit(stratified(rows, weights), n_draws=4000)
+    posterior = fit(stratified(dict(enumerate(rows)), weights), n_draws=4000)
     assert_matches(posterior, sizes @ list(weights.values()), 1500)
     for stratum, part in posterior.by_stratum.items():
         assert_matches(part, sizes[:, stratum], 1500)
@@ -178,7 +167,7 @@ def test_people_out_of_scope_are_removed_with_their_doubt():
     assert fit(table(tables.counts[[0, 0]]), out_of_scope={"a": (10, 100)}).variance_shares["linkage"] == 0
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore::linkcr.ConvergenceWarning")
 def test_small_strata_borrow_and_add_up():
     rng, errors, held = np.random.default_rng(0), [], []
     for _ in range(6):
@@ -217,7 +206,7 @@ def test_one_seed_gives_one_result_for_any_jobs():
     ],
 )
 def test_odd_tables_give_a_finite_result_and_a_warning(counts, message, bounded):
-    with pytest.warns(LinkcrWarning) as raised:
+    with pytest.warns(SizeWarning) as raised:
         posterior = fit(table(counts))
     assert any(message in str(own.message) for own in raised)
     assert posterior.has_upper_bound == bounded

@@ -1,27 +1,18 @@
-import warnings
-
 import numpy as np
 import pytest
 
-from linkcr import LinkcrWarning
-from linkcr.datasets import load_kosovo, load_uk
+from linkcr import ConvergenceWarning
+from linkcr.datasets import load_uk
 from linkcr.size import GraphicalModels, _graphs
-from linkcr.tables import CaptureTables
 
-pytestmark = pytest.mark.filterwarnings("error::linkcr.LinkcrWarning")
-
-
-def table(counts):
-    return CaptureTables(counts, list("abcdefghij"[: np.shape(counts)[-1].bit_length() - 1]))
+from helpers.tables import ARTIFICIAL, KOSOVO, table
 
 
 def exact_and_sampled(X, monkeypatch, **arguments):
     models = []
     for most in (5, 1):
         monkeypatch.setattr(_graphs, "MOST_ENUMERATED", most)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LinkcrWarning)
-            models.append(GraphicalModels(random_state=0, **arguments).fit(X))
+        models.append(GraphicalModels(random_state=0, **arguments).fit(X))
     return models
 
 
@@ -49,16 +40,20 @@ def test_matches_every_graph_on_six_lists():
     noise = 2 / np.sqrt(model.diagnostics().loc["N", "ess"])
     assert noise < 0.06
     cdf = model.posterior_.pmf(np.arange(30_000)).cumsum()
-    np.testing.assert_allclose(cdf[[10_233, 12_315, 26_195]], [0.025, 0.5, 0.975], atol=noise)
+    # Four standard errors at each level, which in the tails is less than the tail itself.
+    levels = np.array([0.025, 0.5, 0.975])
+    gaps = np.abs(cdf[[10_233, 12_315, 26_195]] - levels)
+    np.testing.assert_array_less(gaps, 2 * noise * np.sqrt(levels * (1 - levels)))
     np.testing.assert_allclose(model.model_probabilities_[:3], [0.3971, 0.1020, 0.0878], atol=noise)
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize(
     ("X", "arguments"),
     [
-        (load_kosovo(), {"prior_count": 1, "saturated": True}),
-        (load_kosovo(), {"max_size": 11_000, "size_prior": 0}),
-        (table([0, 40, 30, 6, 20, 0, 0, 0]), {}),
+        (KOSOVO, {"prior_count": 1, "saturated": True}),
+        (KOSOVO, {"max_size": 11_000, "size_prior": 0}),
+        (ARTIFICIAL, {}),
         (table([0, 2, 1, 1, 1, 0, 0, 1, 1, 0, 1, 0, 0, 0, 0, 1]), {"size_prior": 2, "max_size": 12, "prior_count": 3}),
     ],
 )
@@ -71,18 +66,18 @@ def test_priors_and_warnings_are_those_of_the_exact_average(monkeypatch, X, argu
 
 
 def test_matches_the_exact_average_over_a_stack(monkeypatch):
-    counts = np.random.default_rng(0).poisson(CaptureTables.from_frame(load_kosovo()).counts, (300, 16))
+    counts = np.random.default_rng(0).poisson(KOSOVO.counts, (300, 16))
     exact, sampled = exact_and_sampled(table(counts), monkeypatch, n_draws=1000, n_warmup=200)
     assert_agree(exact, sampled, least_ess=400)
     assert sampled.posterior_.variance_shares == pytest.approx(exact.posterior_.variance_shares, abs=0.1)
 
 
-@pytest.mark.usefixtures("lenient")
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 def test_thinning_counts_against_the_effective_draws():
     # The rough estimate that orders the tables cannot see that one pair of lists is tied in some and not in others.
     counts = np.random.default_rng(0).poisson([0, 8100, 8100, 900, 8100, 900, 900, 100], (400, 8))
     counts[::2, [3, 5, 6]] += [600, -300, -300]
-    with pytest.warns(LinkcrWarning, match="thinned to 30 tables"), pytest.MonkeyPatch.context() as patch:
+    with pytest.warns(ConvergenceWarning, match="thinned to 30 tables"), pytest.MonkeyPatch.context() as patch:
         patch.setattr(_graphs, "MOST_ENUMERATED", 1)
         model = GraphicalModels(max_tables=30, n_draws=600, random_state=0).fit(table(counts))
     assert model.diagnostics().loc["N", "ess"] < 200
@@ -104,7 +99,7 @@ def test_finds_the_dependent_lists_among_eight():
 
 
 def test_short_chains_warn_and_do_not_depend_on_n_jobs():
-    with pytest.warns(LinkcrWarning, match="have not mixed"):
+    with pytest.warns(ConvergenceWarning, match="have not mixed"):
         one, two = (GraphicalModels(n_draws=30, n_warmup=40, random_state=3, n_jobs=n).fit(load_uk(6)) for n in (1, 2))
     assert one.model_probabilities_.equals(two.model_probabilities_)
     assert one.posterior_.summary() == two.posterior_.summary()

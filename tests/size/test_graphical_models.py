@@ -1,37 +1,19 @@
-import pickle
 import re
-import warnings
 
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import gammaln
-from sklearn.base import clone
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
 
-from linkcr import LinkcrWarning
+from linkcr import SizeWarning
 from linkcr.datasets import load_kosovo, load_uk
 from linkcr.size import GraphicalModels
 from linkcr.size._graphs import all_graphs
 from linkcr.tables import CaptureTables
 
-pytestmark = pytest.mark.filterwarnings("error::linkcr.LinkcrWarning")
+from helpers.tables import ARTIFICIAL, KOSOVO, SPINA_BIFIDA, table
 
-
-def table(counts):
-    return CaptureTables(counts, list("abcdefgh"[: np.shape(counts)[-1].bit_length() - 1]))
-
-
-def fit_quietly(X, **arguments):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LinkcrWarning)
-        return GraphicalModels(**arguments).fit(X)
-
-
-KOSOVO, UK = CaptureTables.from_frame(load_kosovo()), CaptureTables.from_frame(load_uk())
-SPINA_BIFIDA = table([0, 247, 49, 142, 60, 112, 4, 12])  # Madigan and York (1997)
-ARTIFICIAL = table([0, 40, 30, 6, 20, 0, 0, 0])  # Chan, Silverman and Vincent (2019)
+UK = CaptureTables.from_frame(load_uk())
 
 # From the R package dga 2.0.2 with 0 to 29,999 unlisted: the table, prior_count, saturated, the 2.5%, 50% and 97.5%
 # quantiles, the mean, and the probabilities of the first and the fifth graph.
@@ -48,9 +30,12 @@ DGA = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize(("tables", "prior_count", "saturated", "quantiles", "mean", "probabilities"), DGA)
 def test_reproduces_dga(tables, prior_count, saturated, quantiles, mean, probabilities):
-    model = fit_quietly(tables, prior_count=prior_count, saturated=saturated, max_size=tables.counts.sum() + 29_999)
+    model = GraphicalModels(prior_count=prior_count, saturated=saturated, max_size=tables.counts.sum() + 29_999).fit(
+        tables
+    )
     assert model.posterior_.quantile([0.025, 0.5, 0.975]).tolist() == quantiles
     assert model.posterior_.mean() == pytest.approx(mean, rel=1e-8)
     np.testing.assert_allclose(model.model_probabilities_.iloc[[0, 4]], probabilities, rtol=1e-7)
@@ -80,7 +65,7 @@ def every_integer(counts, sizes, prior_count, size_prior):
 
 
 def assert_matches_every_integer(tables, sizes, prior_count, size_prior, max_size):
-    model = fit_quietly(tables, prior_count=prior_count, size_prior=size_prior, max_size=max_size)
+    model = GraphicalModels(prior_count=prior_count, size_prior=size_prior, max_size=max_size).fit(tables)
     posterior = model.posterior_
     joint = np.array([every_integer(counts, sizes, prior_count, size_prior) for counts in tables.counts]) / len(tables)
     pmf, levels = joint.sum(axis=(0, 1)), [0.001, 0.025, 0.5, 0.975, 0.999]
@@ -98,6 +83,7 @@ def assert_matches_every_integer(tables, sizes, prior_count, size_prior, max_siz
     assert posterior.variance_shares == pytest.approx(shares, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_random_stacks_match_every_integer(seed):
     rng = np.random.default_rng(seed)
@@ -133,7 +119,7 @@ def test_many_tables_span_batches():
 
 def test_quantiles_of_a_tail_without_a_mean():
     # Under the saturated graph the number unlisted is beta negative binomial, here with a tail of N^-1.75.
-    with pytest.warns(LinkcrWarning) as caught:
+    with pytest.warns(SizeWarning) as caught:
         posterior = GraphicalModels(graphs=[["a", "b"]]).fit(table([0, 40, 30, 20])).posterior_
     assert "saturated" in str(caught[0].message)
     assert "its mean depends on where the range ends" in str(caught[1].message)
@@ -145,7 +131,7 @@ def test_quantiles_of_a_tail_without_a_mean():
 def test_an_unlikely_heavy_tail_does_not_swamp_the_variance_shares():
     stack = table([[0, 60, 50, overlap] for overlap in range(10, 40)] * 100 + [[0, 20, 20, 1]] * 2 + [[0, 3, 3, 0]])
     posterior = GraphicalModels().fit(stack).posterior_
-    capped = fit_quietly(stack, max_size=posterior.quantile(0.999)).posterior_
+    capped = GraphicalModels(max_size=posterior.quantile(0.999)).fit(stack).posterior_
     assert posterior.variance_shares == capped.variance_shares
     assert posterior.variance_shares["linkage"] > 0.3
     assert f"leaving out sizes above {posterior.quantile(0.999):,}" in posterior.summary()
@@ -179,7 +165,7 @@ def test_ordinary_tables_raise_no_warning(tables):
     ],
 )
 def test_doubtful_tables_name_the_cause(tables, arguments, cause):
-    with pytest.warns(LinkcrWarning) as caught:
+    with pytest.warns(SizeWarning) as caught:
         posterior = GraphicalModels(**arguments).fit(tables).posterior_
     assert posterior.warnings == tuple(str(warning.message) for warning in caught)
     assert any(re.search(cause, message) for message in posterior.warnings)
@@ -192,7 +178,7 @@ def test_chosen_graphs_keep_their_odds():
     best = everything.model_probabilities_[:3]
     chosen = GraphicalModels(graphs=everything.graphs_[:3]).fit(KOSOVO).model_probabilities_
     np.testing.assert_allclose(chosen[best.index], best / best.sum(), rtol=1e-7)
-    with pytest.warns(LinkcrWarning, match="fits the table badly"):
+    with pytest.warns(SizeWarning, match="fits the table badly"):
         single = GraphicalModels(graphs=[["ABA", "EXH"]]).fit(KOSOVO)
     assert single.model_probabilities_.to_dict() == {"[EXH, ABA][OSCE][HRW]": pytest.approx(1)}
 
@@ -208,12 +194,9 @@ def test_subsets_frames_and_many_lists():
     assert 4400 < low < 5000 < high < 5600
 
 
-def test_pipeline_clone_and_pickle():
+def test_a_curve_is_the_posterior_given_one_draw():
     stack = table(np.random.default_rng(0).poisson([0, 60, 50, 40], (50, 4)))
-    pipeline = clone(make_pipeline(FunctionTransformer(lambda _: stack), GraphicalModels()))
-    model = pipeline.set_params(graphicalmodels__size_prior=2).fit([[0]])[-1]
-    posterior = pickle.loads(pickle.dumps(model)).posterior_
-    assert posterior.summary() == GraphicalModels(size_prior=2).fit(stack).posterior_.summary()
+    posterior = GraphicalModels(size_prior=2).fit(stack).posterior_
     sizes, heights = posterior._curves[-1]
     last = GraphicalModels(size_prior=2).fit(table(stack.counts[-1])).posterior_
     np.testing.assert_allclose(heights, last.pmf(sizes), rtol=1e-6)

@@ -9,11 +9,8 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import linkcr
-from linkcr import BayesianLogLinear, CaptureTables, LinkcrWarning, Logistic, Petersen
+from linkcr import BayesianLogLinear, CaptureTables, InputWarning, Logistic, Petersen, SizeWarning
 from linkcr.size._imputation import impute
-
-pytestmark = pytest.mark.filterwarnings("error::linkcr.LinkcrWarning")
-lenient = pytest.mark.usefixtures("lenient")
 
 LISTS = ["a", "b", "c"]
 MODELS = [Logistic, BayesianLogLinear]
@@ -116,11 +113,11 @@ def test_groups_are_found_despite_gaps_and_add_up(kind, age):
     assert found.variance_shares["linkage"] == 0
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 def test_the_doubt_of_an_imputation_is_that_of_a_proportion():
     """With everyone listed, the number of women is known but for the 900 gaps, of which 100 people tell."""
     table = pd.DataFrame({"a": 1, "b": 1, "sex": ["f", "m", None], "count": [40, 60, 900]})
-    women = result(Logistic, pd.concat([table.assign(draw=draw) for draw in range(1000)]), ["sex"]).by("sex")["f"]
+    women = result(Logistic, table.merge(pd.Series(range(1000), name="draw"), how="cross"), ["sex"]).by("sex")["f"]
     assert women.value == pytest.approx(400, abs=6)
     assert women.std_error**2 == pytest.approx(900**2 * 0.24 / 100 + 900 * 0.24, rel=0.15)
 
@@ -154,29 +151,30 @@ def test_logistic_warns_of_a_line_through_the_codes_of_places():
     region = rng.integers(1, 6, 4000)
     on = rng.random((4000, 2)) < np.where(region % 2, 0.6, 0.2)[:, None]
     listed = pd.DataFrame(on, columns=["a", "b"]).assign(region=region)[on.any(axis=1)]
-    with pytest.warns(LinkcrWarning, match="does not follow a straight line in 'region'"):
+    with pytest.warns(SizeWarning, match="does not follow a straight line in 'region'"):
         result(Logistic, listed, ["region"])
     low, high = result(Logistic, listed, {"region": "category"}).interval(0.99)
     assert low < 4000 < high
 
 
 def test_one_extreme_number_is_named_and_does_not_move_the_pooled_model():
-    listed = population(3000)[1].reset_index(drop=True)
+    listed = population(3000)[1].reset_index(drop=True).assign(age=lambda own: own.age // 5 * 5)
     usual = result(BayesianLogLinear, listed, ["sex", "age"], n_draws=300)
-    with pytest.warns(LinkcrWarning, match="'age' holds '1985'"):
+    with pytest.warns(SizeWarning, match="'age' holds '1985'"):
         found = result(
             BayesianLogLinear, listed.assign(age=listed.age.mask(listed.index == 0, 1985)), ["sex", "age"], n_draws=300
         )
     assert found.median() == pytest.approx(usual.median(), rel=0.05)
 
 
-@lenient
 def test_a_stratum_without_overlap_is_named():
     table = pd.DataFrame({"a": [1, 0, 1] * 2, "b": [0, 1, 1] * 2, "stratum": list("xxxyyy"), "count": [300] * 5 + [0]})
-    assert "Everyone whose 'stratum' is 'y' is on one list only" in result(BayesianLogLinear, table, None).warnings[0]
+    with pytest.warns(SizeWarning):
+        found = result(BayesianLogLinear, table, None)
+    assert "Everyone whose 'stratum' is 'y' is on one list only" in found.warnings[0]
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore:.*The standard error:linkcr.SizeWarning")
 @pytest.mark.parametrize("model", [linkcr.Hypergeometric(), Petersen()], ids=repr)
 def test_a_stratum_may_be_empty_in_some_replicates(model):
     table = pd.DataFrame({"a": [1, 0, 1], "b": [0, 1, 1], "count": [6000, 4000, 2000]})
@@ -185,21 +183,25 @@ def test_a_stratum_may_be_empty_in_some_replicates(model):
     whole, found = model.fit(table)._result, model.fit(stack)._result
     assert found.interval() == pytest.approx(whole.interval(), rel=0.005)
     assert centre(found.by_stratum["z"]) == pytest.approx(2400, rel=0.01)
+    assert not any("no overlap" in message for message in found.warnings)
 
 
 def test_weights_without_strata_are_not_passed_over():
     listed = population(300)[1].drop(columns="age").assign(weight=2)
     with pytest.raises(ValueError, match="no column 'stratum'"):
         Logistic(["sex"]).fit(listed)
-    with pytest.warns(LinkcrWarning, match="'weight' is not used"):
+    with pytest.warns(InputWarning, match="'weight' is not used"):
         Logistic(["sex"], LISTS).fit(listed)
+    with pytest.warns(InputWarning, match="'weight' is not used"):
+        tables = CaptureTables.from_frame(listed, LISTS, ["sex"])
+    assert "'weight' is not used" in Logistic().fit(tables).estimate_.warnings[0]
 
 
 def test_a_covariate_that_one_list_never_records_states_its_assumption():
     people, listed = population(20_000)
     complete = result(Logistic, listed, ["sex", "age"]).by("sex")["f"]
     listed = listed.assign(sex=listed.sex.where(listed.a + listed.b > 0))
-    with pytest.warns(LinkcrWarning, match=r"'sex' is not recorded for anyone who is only on 'c'.*This assumes"):
+    with pytest.warns(SizeWarning, match=r"'sex' is not recorded for anyone who is only on 'c'.*This assumes"):
         found = result(Logistic, listed, ["sex", "age"])
     low, high = found.by("sex")["f"].interval()
     assert low < (people.sex == "f").sum() < high
@@ -209,7 +211,7 @@ def test_a_covariate_that_one_list_never_records_states_its_assumption():
 @pytest.mark.parametrize("kind", MODELS)
 def test_odd_covariates_are_named(kind):
     listed = population(600)[1].drop(columns="age").reset_index(drop=True)
-    with pytest.warns(LinkcrWarning, match="'sex' has one value"):
+    with pytest.warns(SizeWarning, match="'sex' has one value"):
         assert list(result(kind, listed.assign(sex="f"), ["sex"]).by("sex")) == ["f"]
     for names in (listed.index + 1000, "p" + listed.index.astype(str)):
         with pytest.raises(ValueError, match=r"'sex' has \d+ different values, so it seems to identify people"):
@@ -224,11 +226,10 @@ def test_odd_covariates_are_named(kind):
         result(kind, listed, "sex").by("age")
 
 
-@lenient
 def test_a_group_on_one_list_alone():
     listed = population(600)[1].drop(columns="age")
     listed = pd.concat([listed, pd.DataFrame({"sex": "x", "a": [1] * 12, "b": 0, "c": 0})])
-    with pytest.warns(LinkcrWarning, match="Everyone whose 'sex' is 'x' is on the list 'a' alone"):
+    with pytest.warns(SizeWarning, match="Everyone whose 'sex' is 'x' is on the list 'a' alone"):
         assert 12 < result(BayesianLogLinear, listed, ["sex"]).by("sex")["x"].median() < 1000
     with pytest.raises(ValueError, match="at zero at some values of 'sex'"):
         result(Logistic, listed, ["sex"])
@@ -237,14 +238,13 @@ def test_a_group_on_one_list_alone():
 def test_perfect_separation_and_collinearity_name_the_column():
     listed = population(600)[1]
     complete = listed.assign(a=listed.a.mask(listed.sex == "m", 1))
-    with pytest.warns(LinkcrWarning, match="coefficients of 'sex' have no finite estimate"):
+    with pytest.warns(SizeWarning, match="coefficients of 'sex' have no finite estimate"):
         found = result(Logistic, complete, ["sex", "age"], slopes="separate")
     assert found.by("sex")["m"].value == pytest.approx((listed.sex == "m").sum())
     with pytest.raises(ValueError, match="'born' follows from the others"):
         result(Logistic, listed.assign(born=2020 - listed.age), ["sex", "age", "born"])
 
 
-@lenient
 @pytest.mark.parametrize(
     "model",
     [
@@ -270,7 +270,7 @@ def test_replicates_that_move_people_between_strata_keep_their_total(model):
     assert every.variance_shares["linkage"] < 0.02 < 0.9 < every.by_stratum["x"].variance_shares["linkage"]
 
 
-def test_tables_with_covariates_come_back_from_a_frame_and_a_file(tmp_path):
+def test_tables_with_covariates_come_back_from_a_frame():
     listed = with_gaps(population(300)[1], "sex", 0.3).assign(stratum=lambda own: own.age % 2)
     tables = CaptureTables.from_frame(listed, covariates={"sex": None, "age": [9, 10, 65]})
     frame = tables.to_frame()

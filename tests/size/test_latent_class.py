@@ -1,6 +1,6 @@
 import pickle
 import re
-import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,24 +9,17 @@ from scipy.special import betaln, gammaln, xlogy
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from linkcr import LinkcrWarning
+from linkcr import ConvergenceWarning, LinkcrWarning, SizeWarning
 from linkcr.datasets import load_kosovo, load_uk
 from linkcr.size import _latent_class
 from linkcr.size._chains import ChainSettings, sample_sizes
 from linkcr.size._latent_class import LatentClass
-from linkcr.tables import CaptureTables
 
-pytestmark = pytest.mark.filterwarnings("error::linkcr.LinkcrWarning")
-
-
-def table(counts):
-    return CaptureTables(counts, list("abcde"[: np.shape(counts)[-1].bit_length() - 1]))
+from helpers.tables import ARTIFICIAL, SPINA_BIFIDA, stratified, table
 
 
-def fit_quietly(X, **arguments):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LinkcrWarning)
-        return LatentClass(random_state=0, **arguments).fit(X)
+def fit(X, **arguments):
+    return LatentClass(random_state=0, **arguments).fit(X)
 
 
 def assert_cdf_within_noise(model, sizes, pmf):
@@ -36,8 +29,6 @@ def assert_cdf_within_noise(model, sizes, pmf):
     assert np.abs(np.cumsum(model.posterior_.pmf(sizes) - pmf)).max() < 2 / np.sqrt(ess)
 
 
-SPINA_BIFIDA = table([0, 247, 49, 142, 60, 112, 4, 12])  # Madigan and York (1997)
-ARTIFICIAL = table([0, 40, 30, 6, 20, 0, 0, 0])  # Chan, Silverman and Vincent (2019)
 # Victims of trafficking in the Netherlands, on five lists (Silverman 2019).
 NETHERLANDS = np.zeros(32, int)
 NETHERLANDS[[1, 2, 3, 4, 5, 6, 8, 9, 12, 13]] = 756, 1299, 1, 4466, 81, 44, 650, 5, 82, 2
@@ -66,63 +57,74 @@ def averaged_over_the_prior(counts, sizes, n_classes, size_prior, n=100_000):
 def test_ten_classes_match_plain_integration(monkeypatch):
     monkeypatch.setattr(_latent_class, "_LEAST_TEMPERED", 2)  # four rungs
     counts, sizes = [0, 2, 1, 0, 1, 0, 0, 2], np.arange(6, 200)  # so few that the prior's draws cover the posterior
-    model = fit_quietly(table(counts), n_draws=2000)
+    model = fit(table(counts), n_draws=2000)
     assert_cdf_within_noise(model, sizes, averaged_over_the_prior(counts, sizes, 10, 1))
 
 
-def two_classes(counts, sizes, size_prior):
-    """The posterior of N, summed over every way of splitting every cell between the classes."""
+@cache
+def two_classes(counts, most):
+    """The likelihood of each N up to `most`, summed over every way of splitting every cell between the classes."""
     on_list = (np.arange(8)[:, None] >> np.arange(3)) & 1
     concentration = stats.gamma.ppf((np.arange(400) + 0.5) / 400, 0.25, scale=4)[:, None]
     weight = []
-    for size in sizes:
+    for size in range(sum(counts), most + 1):
         cells = np.array([size - sum(counts), *counts[1:]])
         first = np.indices(cells + 1).reshape(8, -1).T
-        log_weight = gammaln(size + 1) - size_prior * np.log(size)
+        log_weight = gammaln(size + 1)
         for part in (first, cells - first):
             hits, people = part @ on_list, part.sum(axis=1, keepdims=True)
             log_weight += betaln(hits + 1, people - hits + 1).sum(axis=1) - gammaln(part + 1).sum(axis=1)
         split = np.arange(size + 1)
         stick = (concentration * np.exp(betaln(split + 1, size - split + concentration))).mean(axis=0)
         weight.append(np.exp(log_weight) @ stick[first.sum(axis=1)])
-    return np.array(weight) / sum(weight)
+    return np.array(weight)
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize(("size_prior", "max_size"), [(0, 60), (3, None), (1, 16), (0.5, 12)])
 def test_two_classes_match_exact_enumeration(monkeypatch, size_prior, max_size):
     monkeypatch.setattr(_latent_class, "_LEAST_TEMPERED", 5)  # three rungs
-    counts, sizes = [0, 3, 2, 0, 3, 0, 0, 3], np.arange(11, (max_size or 60) + 1)
-    model = fit_quietly(table(counts), n_classes=2, size_prior=size_prior, max_size=max_size, n_draws=6000)
-    assert_cdf_within_noise(model, sizes, two_classes(counts, sizes, size_prior))
+    counts, sizes = (0, 3, 2, 0, 3, 0, 0, 3), np.arange(11, (max_size or 60) + 1)
+    model = fit(table(counts), n_classes=2, size_prior=size_prior, max_size=max_size, n_draws=6000)
+    weight = two_classes(counts, 60)[: len(sizes)] / sizes**size_prior
+    assert_cdf_within_noise(model, sizes, weight / weight.sum())
+
+
+@cache
+def log_factorials(most):
+    return gammaln(np.arange(most + 1) + 1)
 
 
 def one_class(counts, sizes, size_prior=1):
     unlisted, cells = sizes - counts.sum(), np.arange(len(counts))
     possible = np.maximum(sizes, counts.sum())
-    log_weight = gammaln(possible + 1) - gammaln(np.maximum(unlisted, 0) + 1) - size_prior * np.log(sizes)
+    log_factorial = log_factorials(possible[-1] + 1)
+    log_weight = log_factorial[possible] - log_factorial[np.maximum(unlisted, 0)] - size_prior * np.log(sizes)
     for k in range(len(counts).bit_length() - 1):
         on_list = counts @ (cells >> k & 1)
-        log_weight += betaln(on_list + 1, possible - on_list + 1)
+        log_weight += log_factorial[possible - on_list] - log_factorial[possible + 1]  # a beta function, in N
     weight = np.exp(log_weight - log_weight.max()) * (unlisted >= 0)
     return weight / weight.sum()
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize(
     ("counts", "size_prior", "max_size"),
     [([0, 9000, 8000, 200], 1, None), ([0, 900, 800, 20], 20, None), ([0, 900, 800, 20], 0, 25_000)],
 )
 def test_one_class_has_a_closed_form(counts, size_prior, max_size):
     sizes = np.arange(sum(counts), (max_size or 800_000) + 1)
-    model = fit_quietly(table(counts), n_classes=1, size_prior=size_prior, max_size=max_size, n_draws=4000)
+    model = fit(table(counts), n_classes=1, size_prior=size_prior, max_size=max_size, n_draws=4000)
     assert_cdf_within_noise(model, sizes, one_class(np.array(counts), sizes, size_prior))
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize(
     ("X", "cap", "median"), [(load_kosovo(), 92_400, 10_413), (SPINA_BIFIDA, 13_146, 734), (ARTIFICIAL, 2016, 404)]
 )
 def test_medians_agree_with_lcmcr(X, cap, median):
     # LCMCR 0.4.14, which caps N at 21 times the number listed.
-    posterior = fit_quietly(X, max_size=cap, n_draws=400, n_warmup=100).posterior_
+    posterior = fit(X, max_size=cap, n_draws=400, n_warmup=100).posterior_
     assert posterior.median() == pytest.approx(median, rel=0.03)
 
 
@@ -162,7 +164,7 @@ def test_a_thinned_stack_gives_the_linkage_average():
 def test_sampling_noise_is_not_put_down_to_linkage(n_chains):
     # The tables hardly differ, but the means of 8 draws from each do.
     counts = [[0, 4000 + extra, 3000, 20] for extra in range(-30, 30)]
-    posterior = fit_quietly(table(counts), n_classes=1, n_chains=n_chains, n_draws=480, n_warmup=200).posterior_
+    posterior = fit(table(counts), n_classes=1, n_chains=n_chains, n_draws=480, n_warmup=200).posterior_
     assert posterior.variance_shares["linkage"] < 0.1 / n_chains
 
 
@@ -175,8 +177,8 @@ def test_repeated_tables_count_as_often_as_they_were_drawn():
 
 def test_seed_decides_the_result_at_any_n_jobs():
     stack = table(np.random.default_rng(0).poisson(SPINA_BIFIDA.counts, (5, 8)))
-    model = fit_quietly(stack, n_draws=50, n_warmup=40)
-    with pytest.warns(LinkcrWarning, match="have not mixed"):
+    with pytest.warns(ConvergenceWarning, match="have not mixed"):
+        model = fit(stack, n_draws=50, n_warmup=40)
         again = clone(model).set_params(n_jobs=2).fit(stack)
         other = clone(model).set_params(random_state=1).fit(stack)
     assert pickle.loads(pickle.dumps(again)).diagnostics().equals(model.diagnostics())
@@ -185,8 +187,9 @@ def test_seed_decides_the_result_at_any_n_jobs():
 
 
 def test_strata_have_their_own_chains():
-    twice = CaptureTables(2 * ARTIFICIAL.counts, ARTIFICIAL.lists, {"north": ARTIFICIAL, "south": ARTIFICIAL})
-    means = fit_quietly(twice, n_draws=200).diagnostics()["mean"]
+    twice = stratified(dict.fromkeys(["north", "south"], ARTIFICIAL.counts))
+    with pytest.warns(SizeWarning, match="'c' has no overlap"):
+        means = fit(twice, n_draws=200).diagnostics()["mean"]
     assert means.index.tolist() == [("north", "N"), ("south", "N")]
     assert means.iloc[0] != means.iloc[1]
     with pytest.raises(NotFittedError):

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from linkcr import CaptureTables, LinkcrWarning
+from linkcr import CaptureTables, SizeWarning
 from linkcr.datasets import load_kosovo, load_uk
 from linkcr.size import LogLinear, Petersen
 from linkcr.size._hierarchical import HierarchicalSearch, design_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+from helpers.tables import ARTIFICIAL
 
 # Abundance, standard error, deviance, degrees of freedom, AIC and BIC from closedp in Rcapture 1.4-4.
 KOSOVO = {
@@ -39,10 +39,9 @@ UK5 = {
     "Mth Gamma3.5": (14715.377, 6737.2487, 118.4919, 24, 219.7391, 261.1593),
     "Mbh": (5603.590, 430.6747, 641.2931, 27, 736.5404, 760.2090),
 }
-# The invented table of Chan, Silverman and Vincent (2021).
-ARTIFICIAL = CaptureTables([0, 40, 30, 6, 20, 0, 0, 0], ["A", "B", "C"])
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize(
     ("load", "name", "expected"),
     [(load, name, row) for load, rows in ((load_kosovo, KOSOVO), (load_uk, UK5)) for name, row in rows.items()],
@@ -69,7 +68,8 @@ def test_the_standard_error_of_mbh_is_the_spread_of_its_estimates():
     ("load", "ends"), [(load_kosovo, (7147.748892, 7656.195348)), (load_uk, (11985.11559, 15165.89887))]
 )
 def test_profile_intervals_agree_with_rcapture(load, ends):
-    estimate = pickle.loads(pickle.dumps(LogLinear().fit(load()))).estimate_
+    with pytest.warns(SizeWarning, match="fits the table badly"):
+        estimate = pickle.loads(pickle.dumps(LogLinear().fit(load()))).estimate_
     assert estimate.interval() == pytest.approx(ends, rel=1e-6)
 
 
@@ -81,7 +81,7 @@ def test_profile_intervals_agree_with_rcapture(load, ends):
     ],
 )
 def test_the_search_ranks_as_rcapture_does(load, n_models, sizes, bic):
-    with pytest.warns(LinkcrWarning, match="doubt about the model"):
+    with pytest.warns(SizeWarning, match="doubt about the model"):
         model = LogLinear(model="bic").fit(load())
     assert len(model.models_) == n_models
     assert model.models_.estimate.iloc[:3].tolist() == pytest.approx(sizes, rel=1e-6)
@@ -89,10 +89,11 @@ def test_the_search_ranks_as_rcapture_does(load, n_models, sizes, bic):
     assert model.model_ == model.models_.index[0]
 
 
-@pytest.mark.parametrize("pairs", ["", "AC", "BC", "AC BC", "AB", "AB AC", "AB BC", "AB AC BC"])
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
+@pytest.mark.parametrize("pairs", ["", "ac", "bc", "ac bc", "ab", "ab ac", "ab bc", "ab ac bc"])
 def test_verdicts_agree_with_sparsemse(pairs):
     model = LogLinear(model=[list(pair) for pair in pairs.split()])
-    if "AB" in pairs:
+    if "ab" in pairs:
         with pytest.raises(ValueError, match="not identified" if len(pairs) == 8 else "does not exist"):
             model.fit(ARTIFICIAL)
     else:
@@ -100,7 +101,8 @@ def test_verdicts_agree_with_sparsemse(pairs):
 
 
 def test_a_fit_without_a_maximum_ranks_last():
-    status = LogLinear(model="aic").fit(ARTIFICIAL).models_.status.tolist()
+    with pytest.warns(SizeWarning, match="'c' has no overlap"):
+        status = LogLinear(model="aic").fit(ARTIFICIAL).models_.status.tolist()
     assert status[:4] == ["fitted"] * 4
     assert sorted(status[4:]) == ["no maximum"] * 3 + ["not identified"]
 
@@ -124,6 +126,7 @@ def test_verdicts_agree_with_linear_programming():
     assert seen == {0, 1, 2}
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
 def test_a_stack_is_searched_as_each_table_would_be(criterion):
     tables = CaptureTables.from_frame(load_kosovo())
@@ -149,7 +152,7 @@ def test_two_lists_give_petersens_estimate():
 
 
 def test_an_empty_list_changes_nothing_but_warns():
-    with pytest.warns(LinkcrWarning, match="'c' is empty"):
+    with pytest.warns(SizeWarning, match="'c' is empty"):
         estimate = LogLinear().fit(CaptureTables([0, 60, 30, 20, 0, 0, 0, 0], list("abc"))).estimate_
     assert estimate.value == pytest.approx(200)
 
@@ -164,7 +167,7 @@ def test_hopeless_tables_are_refused_by_cause(model, counts, cause):
 
 
 def test_a_poor_fit_is_flagged():
-    with pytest.warns(LinkcrWarning, match=r"Mt fits the table badly \(deviance 245.9 on 10"):
+    with pytest.warns(SizeWarning, match=r"Mt fits the table badly \(deviance 245.9 on 10"):
         LogLinear().fit(load_kosovo())
 
 
@@ -173,8 +176,8 @@ def test_a_poor_fit_is_flagged():
     [
         ("Mx", "model must be"),
         (3, "model must be"),
-        ([["A", "Z"]], "'Z'"),
-        (["A", "B"], "Each term"),
+        ([["a", "Z"]], "'Z'"),
+        (["a", "b"], "Each term"),
         ("MhG0", "above"),
     ],
 )

@@ -5,15 +5,12 @@ import pandas as pd
 import pytest
 
 import linkcr
-from linkcr import CaptureTables, GraphicalModels, LinkcrWarning, LogLinear, Petersen, compare_models, hold_out_lists
-from linkcr.datasets import load_kosovo
+from linkcr import CaptureTables, GraphicalModels, LogLinear, Petersen, SizeWarning, hold_out_lists
 from linkcr.size._graph_fit import graph_deviance
 from linkcr.size._graphs import all_graphs
 
-pytestmark = pytest.mark.filterwarnings("error::linkcr.LinkcrWarning")
-lenient = pytest.mark.usefixtures("lenient")
+from helpers.tables import KOSOVO
 
-KOSOVO = CaptureTables.from_frame(load_kosovo())
 HEPATITIS = CaptureTables([0, 69, 55, 21, 63, 17, 18, 28], ["P", "Q", "E"])  # Chao et al. (2001)
 APART = CaptureTables([0, 40, 30, 0], ["a", "b"])
 
@@ -34,6 +31,15 @@ def test_a_list_is_held_to_its_size_within_the_population():
     assert (found["size"]["a"], found["holds"]["a"]) == (500, True)
 
 
+@pytest.mark.parametrize(
+    ("out_of_scope", "message"),
+    [(0.1, "must map lists"), ({"x": 0.1}, "names the list 'x'"), ({"P": 5}, "at most 1"), ({"P": (0, 0)}, "reviewed")],
+)
+def test_a_bad_share_out_of_scope_is_refused_as_in_a_fit(out_of_scope, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        hold_out_lists(HEPATITIS, linkcr.BayesianLogLinear(out_of_scope=out_of_scope))
+
+
 def test_a_list_that_cannot_be_estimated_says_why():
     found = hold_out_lists(CaptureTables([0, 40, 30, 9, 20, 8, 0, 0, 5, 0, 0, 0, 0, 0, 0, 0], list("abcd")))
     assert found["holds"].isna().all()
@@ -50,7 +56,7 @@ def test_held_out_lists_keep_their_groups():
     assert together.tolist() == pytest.approx(apart.tolist())
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize("graph", all_graphs(4)[:-1:7])
 def test_a_graphs_deviance_is_that_of_its_loglinear_model(graph):
     fitted = LogLinear(model=graph.named(KOSOVO.lists)).fit(KOSOVO).models_.iloc[0]
@@ -58,17 +64,17 @@ def test_a_graphs_deviance_is_that_of_its_loglinear_model(graph):
 
 
 def test_a_best_graph_that_fits_badly_gets_a_warning():
-    with pytest.warns(LinkcrWarning, match=r"Even the likeliest graph.*deviance 24.4 on 3 degrees of freedom"):
+    with pytest.warns(SizeWarning, match=r"Even the likeliest graph.*deviance 24.4 on 3 degrees of freedom"):
         GraphicalModels().fit(HEPATITIS)
     GraphicalModels().fit(KOSOVO)
 
 
 def test_a_search_that_ends_with_no_degrees_of_freedom_gets_a_warning():
-    with pytest.warns(LinkcrWarning, match="a parameter for every cell.*Simpler models give"):
+    with pytest.warns(SizeWarning, match="a parameter for every cell.*Simpler models give"):
         assert LogLinear(model="aic").fit(HEPATITIS).estimate_.value == pytest.approx(1313, abs=1)
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore::linkcr.SizeWarning")
 def test_the_bootstrap_allows_for_the_choice_of_model(tmp_path):
     def interval(tables, model, **settings):
         return LogLinear(model=model, random_state=0, **settings).fit(tables).estimate_.interval()
@@ -91,7 +97,7 @@ def test_the_bootstrap_allows_for_the_choice_of_model(tmp_path):
     assert linkcr.load(tmp_path / "size.linkcr").interval() == estimate.interval()
 
 
-@lenient
+@pytest.mark.filterwarnings("ignore::linkcr.ConvergenceWarning", "ignore::linkcr.SizeWarning")
 @pytest.mark.parametrize("kind", ["GraphicalModels", "Hypergeometric", "LatentClass", "BayesianLogLinear"])
 def test_a_result_knows_that_it_has_no_upper_bound(kind, tmp_path):
     model = getattr(linkcr, kind)()
@@ -104,20 +110,11 @@ def test_a_result_knows_that_it_has_no_upper_bound(kind, tmp_path):
     assert model.fit(CaptureTables([0, 40, 30, 20], APART.lists)).posterior_.has_upper_bound
 
 
-@lenient
 def test_some_draws_without_overlap_leave_the_median():
-    posterior = GraphicalModels().fit(CaptureTables([[0, 30, 20, 10]] * 9 + [[0, 40, 30, 0]], APART.lists)).posterior_
+    with pytest.warns(SizeWarning):
+        posterior = (
+            GraphicalModels().fit(CaptureTables([[0, 30, 20, 10]] * 9 + [[0, 40, 30, 0]], APART.lists)).posterior_
+        )
     assert posterior.unbounded_share == pytest.approx(0.1)
     assert f"Estimated population: {posterior.median():,}" in posterior.summary()
     assert "between" not in posterior.summary().partition("Warning")[0]
-
-
-@lenient
-def test_the_comparison_gives_no_figure_that_is_the_prior_s():
-    row = compare_models(APART, [GraphicalModels()]).iloc[0]
-    assert (row.estimate, row.lower, row.upper) == (pd.NA, 70, pd.NA)
-
-
-@lenient
-def test_the_comparison_leads_with_the_model_that_allows_for_dependence():
-    assert compare_models(CaptureTables([0, 60, 30, 20], APART.lists)).index[0] == "Bayesian log-linear"

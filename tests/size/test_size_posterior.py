@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from linkcr import LinkcrWarning
+from linkcr import SizeWarning
 from linkcr.size import SizePosterior
 
 # 0.1 at 10, 0.2 at 11, nothing from 12 to 19, and 0.175 at each size from 20 to 23.
@@ -30,7 +30,7 @@ def test_pmf_mean_and_samples_agree():
 
 def test_pmf_says_when_it_is_cut(monkeypatch):
     monkeypatch.setattr("linkcr._population.posterior._LONGEST_PMF", 100)
-    with pytest.warns(LinkcrWarning, match="leaves out 0.9 "):
+    with pytest.warns(SizeWarning, match="leaves out 0.9 "):
         assert len(SizePosterior([0, 1000], [1], listed=0).pmf()) == 100
 
 

@@ -58,6 +58,12 @@ def test_heavy_tails_match_a_convolution_on_every_integer():
     assert "rests on their priors" in total.warnings[0]
 
 
+def test_adding_within_draws_leaves_the_strata_as_they_were():
+    low, high = on_integers(10, [1.0]), on_integers(20, [1.0])
+    parts = {"a": on_integers(10, [1.0], by_draw=[low, high]), "b": on_integers(10, [1.0], by_draw=[high, low])}
+    assert total_size(parts).interval() == total_size(parts).interval() == (30, 30)
+
+
 def test_huge_weights_do_not_overflow():
     total = total_size({"a": heavy_tailed(10), "b": on_integers(5, [1.0])}, {"a": 1e9, "b": 1})
     assert total.quantile(0.49) == pytest.approx(19e9, rel=2e-3)

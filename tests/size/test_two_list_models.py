@@ -1,26 +1,19 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.base import clone
 
-from linkcr import CaptureTables, GraphicalModels, LinkcrWarning
+from linkcr import CaptureTables, SizeWarning
 from linkcr.datasets import load_kosovo
-from linkcr.size import DingFienberg, Hypergeometric, LogLinear, Petersen, compare_models
+from linkcr.size import DingFienberg, Hypergeometric, Petersen
 
-
-def table(n1, n2, links):
-    links = np.atleast_1d(links)
-    return CaptureTables(np.column_stack([0 * links, n1 - links, n2 - links, links]), ["a", "b"])
-
-
-ROAD_DEATHS = table(4237, 4642, 3129)  # Di Consiglio and Tuoto (2015)
+from helpers.tables import ROAD_DEATHS, two_lists
 
 
 def test_hypergeometric_gives_table_1_of_tancredi_and_liseo():
-    found = [Hypergeometric().fit(table(34, 45, t)).posterior_.quantile([0.025, 0.5, 0.975]) for t in range(24, 31)]
+    found = [Hypergeometric().fit(two_lists(34, 45, t)).posterior_.quantile([0.025, 0.5, 0.975]) for t in range(24, 31)]
     assert np.transpose(found).tolist() == [
         [57, 56, 54, 53, 51, 50, 49],
         [64, 62, 59, 57, 55, 53, 51],
@@ -31,7 +24,7 @@ def test_hypergeometric_gives_table_1_of_tancredi_and_liseo():
 def test_hypergeometric_averages_the_posteriors_of_a_stack():
     sizes = np.arange(45, 400)
     each = np.array([stats.hypergeom.pmf(t, sizes, 34, 45) / sizes for t in (20, 20, 28)])
-    posterior = Hypergeometric(size_prior=1, max_size=399).fit(table(34, 45, [20, 20, 28])).posterior_
+    posterior = Hypergeometric(size_prior=1, max_size=399).fit(two_lists(34, 45, [20, 20, 28])).posterior_
     assert posterior.pmf(sizes).to_numpy() == pytest.approx((each.T / each.sum(axis=1)).mean(axis=1), abs=1e-9)
 
 
@@ -46,7 +39,7 @@ def test_road_deaths():
 
 
 def test_chapman():
-    estimate = Petersen(chapman=True).fit(table(80, 50, 20)).estimate_
+    estimate = Petersen(chapman=True).fit(two_lists(80, 50, 20)).estimate_
     assert estimate.value == pytest.approx(81 * 51 / 21 - 1)
     assert estimate.std_error**2 == pytest.approx(81 * 51 * 60 * 30 / (21**2 * 22))
 
@@ -54,7 +47,7 @@ def test_chapman():
 def test_rubins_rules():
     links = np.array([180, 200, 200, 230])
     sizes, variances = 800 * 500 / links, 800 * 500 * (800 - links) * (500 - links) / links**3
-    estimate = Petersen().fit(table(800, 500, links)).estimate_
+    estimate = Petersen().fit(two_lists(800, 500, links)).estimate_
     assert estimate.value == pytest.approx(sizes.mean())
     assert estimate.std_error**2 == pytest.approx(variances.mean() + 1.25 * sizes.var(ddof=1))
     assert estimate.variance_shares["sampling"] == pytest.approx(variances.mean() / estimate.std_error**2)
@@ -68,8 +61,8 @@ def test_intervals_cover():
         clerical = {"alpha": (rng.binomial(300, 0.85), 300), "beta": (rng.binomial(200, 0.03), 200)}
         corrected = DingFienberg(**clerical, n_bootstrap=500, random_state=rng)
         fits = (
-            corrected.fit(table(first + both, second + both, links)),
-            Petersen().fit(table(first + both, second + both, both)),
+            corrected.fit(two_lists(first + both, second + both, links)),
+            Petersen().fit(two_lists(first + both, second + both, both)),
         )
         held.append([low <= 2000 <= high for low, high in (fit.estimate_.interval(0.8) for fit in fits)])
     assert np.mean(held, axis=0) == pytest.approx(0.8, abs=0.08)
@@ -77,8 +70,8 @@ def test_intervals_cover():
 
 def test_a_clerical_sample_shared_by_strata_does_not_average_out():
     model = DingFienberg(alpha=(170, 200), beta=0.0, random_state=0)
-    parts = dict.fromkeys(range(4), table(3000, 3000, 1500))
-    whole = table(12000, 12000, 6000)
+    parts = dict.fromkeys(range(4), two_lists(3000, 3000, 1500))
+    whole = two_lists(12000, 12000, 6000)
     split = CaptureTables(whole.counts, whole.lists, parts)
     expected = clone(model).fit(whole).estimate_.std_error
     assert model.fit(split).estimate_.std_error == pytest.approx(expected, rel=0.06)
@@ -112,7 +105,7 @@ def test_a_linkers_errors_become_rates_per_record(two_way, unmatched):
 )
 def test_errors_name_the_cause(model, links, message):
     with pytest.raises(ValueError, match=message):
-        model.fit(table(80, 50, links))
+        model.fit(two_lists(80, 50, links))
 
 
 @pytest.mark.parametrize(
@@ -126,11 +119,12 @@ def test_errors_name_the_cause(model, links, message):
         (Petersen(), (8000, 5000, 2), "overlap is only 2"),
         (Petersen(), (80, 50, [0] + [9] * 99), "draws are left out"),
         (DingFienberg(alpha=0.9, beta=(1, 20), random_state=0), (80, 50, 14), "no upper bound"),
+        (DingFienberg(alpha=(9, 10), beta=0, variance="analytic"), (80, 50, 30), "leaves out the doubt"),
     ],
 )
 def test_doubtful_tables_give_finite_figures_and_a_warning(model, counts, message):
-    with pytest.warns(LinkcrWarning) as caught:
-        model.fit(table(*counts))
+    with pytest.warns(SizeWarning) as caught:
+        model.fit(two_lists(*counts))
     assert any(message in str(warning.message) for warning in caught)
     result = getattr(model, "estimate_", None) or model.posterior_
     assert np.isfinite(result.interval()).all()
@@ -140,22 +134,3 @@ def test_doubtful_tables_give_finite_figures_and_a_warning(model, counts, messag
 def test_more_than_two_lists_are_refused():
     with pytest.raises(ValueError, match=r"Petersen takes two lists.*lists=\['EXH', 'ABA'\]"):
         Petersen().fit(load_kosovo())
-
-
-def test_the_comparison_holds_what_each_model_gives():
-    three = CaptureTables.from_frame(load_kosovo(), ["EXH", "ABA", "HRW"])
-    with pytest.warns(LinkcrWarning, match="Read the column 'warnings'"):
-        rows = compare_models(three, level=0.99, random_state=0)
-    assert (rows.index.str.startswith("Two lists").sum(), rows.index.str.startswith("Graph").sum()) == (3, 7)
-    pair = GraphicalModels(lists=["EXH", "HRW"]).fit(three).posterior_
-    assert rows.loc["Two lists: EXH, HRW"].tolist() == ["EXH, HRW", pair.median(), *pair.interval(0.99), 0, ""]
-
-
-def test_a_model_without_an_estimate_keeps_its_row():
-    given = Petersen()
-    with pytest.warns(LinkcrWarning, match="figures of heterogeneous"):
-        rows = compare_models(ROAD_DEATHS, {"plain": given, "heterogeneous": LogLinear(model="Mth Darroch")})
-    assert rows.estimate["heterogeneous"] is pd.NA
-    assert "not identified" in rows.warnings["heterogeneous"]
-    assert round(rows.estimate["plain"]) == 6286
-    assert not hasattr(given, "estimate_")
