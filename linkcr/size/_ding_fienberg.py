@@ -21,8 +21,8 @@ _ROUNDING = 1e-9
 #: A linker's false links become a rate β as long as β, doubled in the two-way model, is below this share of α. The
 #: correction divides by their difference, so it grows unstable as they meet.
 _MOST_FALSE_TO_TRUE = 0.5
-#: Beyond that share, links that exceed the estimated matches by at most this many are put down to rounding. α is then
-#: the ratio of links to matches, capped at one, and β is zero.
+#: Where a linker leaves too few records unmatched for β to mean anything, false links offset missed ones, and β is
+#: zero. This holds while the links exceed the estimated matches by at most this many, the least that a count can.
 _SPARE_LINKS = 1
 
 

@@ -32,7 +32,7 @@ _LIST_SD = 1.0
 #: The prior sd of a whole capture pattern's effect. It is smaller than a list's, since it holds only what is left once
 #: each of the pattern's lists is allowed for.
 _PATTERN_SD = 0.3
-#: The cap on a predictor's fitted sd, which would grow without end if the predictor fixed the value.
+#: The cap on a predictor's fitted sd, which grows very large if the predictor all but fixes the value.
 _MOST_SD = 5.0
 #: The number of coefficients that the starting sd counts for when a predictor's sd is fitted. It keeps the sd of a
 #: predictor with few values away from zero.

@@ -39,13 +39,8 @@ def fit_poisson(design: Floats, counts: Floats) -> PoissonFit:
     design, coefficients = np.ascontiguousarray(design, float), np.full(design.shape[1], np.nan)
     outcome, deviance, variance = Fitter(design).fit(counts, np.ones(design.shape[1], np.uint8), coefficients)
     if outcome != FITTED:
-        return PoissonFit(
-            design,
-            counts,
-            existence_verdict(design, counts) if outcome == UNDECIDED else outcome,
-            coefficients,
-            math.nan,
-        )
+        outcome = existence_verdict(design, counts) if outcome == UNDECIDED else outcome
+        return PoissonFit(design, counts, outcome, coefficients, math.nan)
     size, size_variance = size_and_variance(counts.sum(), coefficients[0], variance)
     return PoissonFit(design, counts, outcome, coefficients, deviance, float(size), float(size_variance))
 

@@ -26,8 +26,8 @@ _MAIN_SD = 5.0
 #: The prior sd of the slope that all lists share, for one sd of a numeric covariate. The odds of being listed may then
 #: well change sevenfold over that distance.
 _SHARED_SLOPE_SD = 1.0
-#: The prior sd of each list's own part of that slope. It is half the shared part's, which takes the lists to be more
-#: alike than not in whom they find.
+#: The prior sd of each list's own part of a numeric covariate's slope. It is half the shared part's, which takes the
+#: lists to be more alike than not in whom they find.
 _OWN_SLOPE_SD = 0.5
 #: A numeric covariate with more values is cut into this many ranges of about equal size, each of which may depart from
 #: the straight line. The line can then bend without a parameter for each value.
@@ -38,8 +38,8 @@ _FENCE = 3
 #: A category with at most this many values has fixed prior sds. A scale is poorly learned from so few groups (Gelman
 #: 2006), and trying would pull large groups together.
 _FEW_VALUES = 5
-#: The fixed sd of the part of such a category's effect that all lists share, as a multiple of `group_scale`. Each
-#: list's own part has half of it, as for a slope.
+#: For a category with few values, the prior sd of the effect that all lists share is this many times `group_scale`,
+#: which is that of each list's own part. The ratio is the same as for a slope.
 _SHARED_TO_OWN = 2
 #: Several categories also get an effect for each combination of their values, if they have at most this many values in
 #: all. Their own effects are then a dense matrix, which would make more of them slow.
