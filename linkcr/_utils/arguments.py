@@ -11,7 +11,7 @@ import numpy as np
 from linkcr._utils.validation import check_choice, check_flag, check_integer, check_jobs, check_number
 
 _SEEDS = np.random.SeedSequence | np.random.Generator | np.random.RandomState
-_FLAGS = "beta_by_list chapman dependence one_to_one published saturated share_beta two_way warm_start"
+_BOOLEANS = "beta_by_list chapman dependence one_to_one published saturated share_beta two_way warm_start"
 _LEAST = {"n_chains": 1, "n_draws": 1, "n_warmup": 0, "thin": 1, "max_tables": 2, "max_candidates": 1, "n_classes": 1}
 _RANGES = {
     "size_prior": (0, 100),
@@ -36,7 +36,7 @@ def _check_size(name: str, value: Any) -> None:
 
 
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(_FLAGS.split(), check_flag),
+    **dict.fromkeys(_BOOLEANS.split(), check_flag),
     **{name: partial(check_integer, least=least) for name, least in _LEAST.items()},
     **{name: partial(check_number, low=low, high=high) for name, (low, high) in _RANGES.items()},
     **{name: partial(check_choice, choices=choices) for name, choices in _CHOICES.items()},
@@ -56,5 +56,6 @@ def check_arguments(estimator: Any) -> None:
     for name, parameter in inspect.signature(own).parameters.items():
         if name in _CHECKS and hasattr(estimator, name):
             value = getattr(estimator, name)
-            if value is not None or (parameter.default is not None and name not in ("max_size", "random_state")):
+            may_be_none = parameter.default is None or name in ("max_size", "random_state")
+            if value is not None or not may_be_none:
                 _CHECKS[name](name, value)

@@ -30,7 +30,7 @@ def card(
 
 
 def size_card(title: str, lines: Iterable[str], warnings: Sequence[str], by_stratum: Mapping[Any, Any] | None) -> str:
-    """For a posterior or an estimate of N, with a row for each stratum."""
+    """The card of a posterior or an estimate of N, with a row for each stratum."""
     rows = [
         (
             name,

@@ -40,7 +40,7 @@ class Message(str):
     public : str
         As `command`, without the values that could point to a person.
     kind : Kind or None
-        Of a warning.
+        The cause, if the text is a warning.
     subject : hashable
         What tells it from other warnings of its kind, such as a field's name. It is not saved.
     """
@@ -67,7 +67,7 @@ def compose(*parts: str) -> Message:
 
 
 def private(text: str, command: str | None = None) -> Message:
-    """Something that the lists say of people: a value, a title, or the name of a stratum."""
+    """Mark what a report must hide, since it could point to a person: a value, a title or a stratum's name."""
     return message(text, command or text, HIDDEN)
 
 

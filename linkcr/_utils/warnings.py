@@ -14,7 +14,7 @@ from typing import Any
 from linkcr._utils.messages import Message, compose, either, printable, private
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_SHOWN = 3
+_SHOWN_STRATA = 3
 
 
 class LinkcrWarning(UserWarning):
@@ -60,7 +60,7 @@ class Kind(Enum):
     MISSED_PAIRS = auto(), LinkageWarning
     DUPLICATES = auto(), LinkageWarning
     NO_LINKS = auto(), LinkageWarning
-    OTHER_MODEL = auto(), LinkageWarning  # than the default, or than the present release's
+    OTHER_MODEL = auto(), LinkageWarning  # the model is not the default one, or not this release's
     NOT_CONVERGED = auto(), ConvergenceWarning
     ENDLESS = auto(), SizeWarning  # the posterior of N has not died away where the computation stops
     NO_UPPER_BOUND = auto(), SizeWarning
@@ -125,14 +125,14 @@ def collected_warnings(*, hold: bool = False) -> Iterator[list[str]]:
 def with_warnings(lines: Iterable[str], messages: Sequence[str], *, wrap: bool = False) -> str:
     """A result's summary. With `wrap`, it also points to the warnings, as a published figure needs."""
     notice = ["Read the warnings below before you use these figures."] if wrap and messages else []
-    doubts = [f"Warning: {message}" for message in messages]
-    doubts = [textwrap.fill(text, 100, subsequent_indent="  ") for text in doubts] if wrap else doubts
-    return printable("\n".join([*notice, *lines, *doubts]))
+    notes = [f"Warning: {message}" for message in messages]
+    notes = [textwrap.fill(text, 100, subsequent_indent="  ") for text in notes] if wrap else notes
+    return printable("\n".join([*notice, *lines, *notes]))
 
 
 def name_strata(chosen: Sequence[Any], n_strata: int) -> Message:
     """For example "4 of 9 strata ('a', 'b', 'c', ...)"."""
-    shown = ", ".join(map(repr, chosen[:_SHOWN])) + (", ..." if len(chosen) > _SHOWN else "")
+    shown = ", ".join(map(repr, chosen[:_SHOWN_STRATA])) + (", ..." if len(chosen) > _SHOWN_STRATA else "")
     return compose(f"{len(chosen):,} of {n_strata:,} strata ", private(f"({shown})"))
 
 

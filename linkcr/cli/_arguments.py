@@ -15,7 +15,7 @@ from linkcr.cli import _commands, _values
 from linkcr.cli._models import LINKERS, SIZE_MODELS, option
 from linkcr.compare._kinds import KINDS
 from linkcr.compare._roles import ROLES
-from linkcr.records._covariates import KINDS as COVARIATE_KINDS
+from linkcr.records import COVARIATE_KINDS
 
 
 class _Parser(argparse.ArgumentParser):

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from linkcr.cli._commands import Run
+from linkcr.cli._commands import Analysis
 from linkcr.cli._models import BAYESIAN, JOINT, LINKERS, SIZE_MODELS, option
 
 _LINK_ERRORS = "A missed link makes the number too high, and a false link makes it too low."
 
 
-def assumptions(run: Run) -> Iterator[tuple[str, str]]:
+def assumptions(run: Analysis) -> Iterator[tuple[str, str]]:
     """Each assumption, with the consequence of its failure."""
     yield from _about_links(run)
     if run.model is not None:
@@ -47,7 +47,7 @@ def assumptions(run: Run) -> Iterator[tuple[str, str]]:
         )
 
 
-def _about_links(run: Run) -> Iterator[tuple[str, str]]:
+def _about_links(run: Analysis) -> Iterator[tuple[str, str]]:
     if run.linker is not None:
         yield LINKERS[run.args.linker].assumptions, _LINK_ERRORS
     if run.model == "ding-fienberg":
@@ -64,12 +64,12 @@ def _about_links(run: Run) -> Iterator[tuple[str, str]]:
         yield f"The verdicts on {n_pairs:,} reviewed pair(s) are right.", "They are taken as certain."
 
 
-def assumes_independence(run: Run) -> bool:
-    """Of two lists, within any groups."""
+def assumes_independence(run: Analysis) -> bool:
+    """Whether the size model takes two lists to be independent, at least within each group."""
     return run.model != "latent-class" and not option(run.args, "--odds-ratio") and not option(run.args, "--loglinear")
 
 
-def _dependence(run: Run, model: str) -> str:
+def _dependence(run: Analysis, model: str) -> str:
     if given := option(run.args, "--odds-ratio"):
         terms = given.items() if isinstance(given, dict) else [(run.tables.lists, given)]
         stated = (

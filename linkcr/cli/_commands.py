@@ -17,7 +17,7 @@ import linkcr
 from linkcr._utils.messages import hiding, message_of, printable
 from linkcr._utils.warnings import collected_warnings, warn
 from linkcr.cli import _inputs
-from linkcr.cli._dependence import Allowing, allow_for_dependence
+from linkcr.cli._dependence import SecondAnswer, allow_for_dependence
 from linkcr.cli._folder import LINKAGE, TABLES, Folder
 from linkcr.cli._headers import doubtful_headers
 from linkcr.cli._inputs import Source
@@ -34,12 +34,12 @@ DEMO_COVERAGE = {"police": 0.5, "hospital": 0.4, "shelter": 0.3}
 
 
 @dataclass(frozen=True)
-class Run:
+class Analysis:
     """All that a command worked out.
 
-    `linker` is None for lists that came linked, and `linkage` too unless it was saved. `model` names the size model,
-    and is None for one list. `size` is its result, or None for the reason in `failure`. `allowing` is the
-    second answer that three or more lists get.
+    `linker` is None for lists that came linked, and so is `linkage` unless it was saved. `model` names the size model,
+    and is None for one list. `size` is that model's result, or None for the reason in `failure`. Three or more lists
+    also get a `second_answer`, which allows for dependence between them.
     """
 
     args: Namespace
@@ -51,7 +51,7 @@ class Run:
     size_model: Any = None
     size: Any = None
     failure: str | None = None
-    allowing: Allowing | None = None
+    second_answer: SecondAnswer | None = None
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)
     kinds: dict[str, str] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class Run:
     truth: SimulatedLists | None = None
 
 
-def estimate(args: Namespace, folder: Folder | None) -> Run:
+def estimate(args: Namespace, folder: Folder | None) -> Analysis:
     sources, seed = _inputs.find_sources(args.files, args.sheet), _seed(args)
     duplicates = _inputs.lists_with_duplicates(args, sources)
     model = choose_size_model(args, sources, duplicates)
@@ -70,7 +70,9 @@ def estimate(args: Namespace, folder: Folder | None) -> Run:
     if model is None and args.covariate:
         raise ValueError("--covariate divides a population size, which takes two or more lists.")
     size_model = None if model is None else make_size_model(args, model, seed)
-    _rehearse(size_model, list(sources), rated=args.linker == "fellegi-sunter" and not duplicates)
+    _check_size_settings(
+        size_model, list(sources), knows_error_rates=args.linker == "fellegi-sunter" and not duplicates
+    )
 
     with collected_warnings() as about_input:
         frames = _inputs.read_sources(args, sources)
@@ -84,10 +86,10 @@ def estimate(args: Namespace, folder: Folder | None) -> Run:
     with verdicts.explaining_conflicts(frames):
         run = _link(args, linker, frames, folder, about_input)
     run = replace(run, sources=sources, kinds=kinds, duplicates=duplicates, verdicts=verdicts)
-    return run if model is None else _count(run, model, size_model, folder)
+    return run if model is None else _with_size(run, model, size_model, folder)
 
 
-def size(args: Namespace, folder: Folder | None) -> Run:
+def size(args: Namespace, folder: Folder | None) -> Analysis:
     sources, model = _inputs.find_sources([args.table], args.sheet), name_size_model(args, "graphical")
     size_model = make_size_model(args, model, seed := _seed(args))
     found = _read_saved(args) if args.table.suffix.lower() == ".linkcr" else _read_table(args, sources)
@@ -102,16 +104,16 @@ def size(args: Namespace, folder: Folder | None) -> Run:
     tables = found.tables() if isinstance(found, LinkagePosterior) else found
     if args.covariate and args.table.suffix.lower() == ".linkcr":  # a file's own columns were chosen as it was read
         size_model.set_params(covariates=args.covariate)
-    run = _count(Run(args, tables, seed, linkage=linkage, sources=sources), model, size_model, None)
-    return run if run.allowing or hasattr(size_model, "random_state") else replace(run, seed=None)
+    run = _with_size(Analysis(args, tables, seed, linkage=linkage, sources=sources), model, size_model, None)
+    return run if run.second_answer or hasattr(size_model, "random_state") else replace(run, seed=None)
 
 
-def demo(args: Namespace, folder: Folder | None) -> Run:
+def demo(args: Namespace, folder: Folder | None) -> Analysis:
     seed, model, names = _seed(args), "graphical", list(DEMO_COVERAGE)
     data = make_lists(_DEMO_SIZE, coverage=DEMO_COVERAGE, random_state=seed)
     run = _link(args, make_linker(args, model, names, seed).set_params(fields=data.fields), data.lists, folder)
     run = replace(run, kinds=data.fields, duplicates=names, truth=data)
-    return _count(run, model, make_size_model(args, model, seed), folder)
+    return _with_size(run, model, make_size_model(args, model, seed), folder)
 
 
 def _seed(args: Namespace) -> int:
@@ -142,7 +144,7 @@ def _link(
     frames: dict[str, pd.DataFrame],
     folder: Folder | None,
     about_input: Sequence[str] = (),
-) -> Run:
+) -> Analysis:
     if sys.stderr.isatty():
         n_records, fields = sum(map(len, frames.values())), ", ".join(linker.fields)
         print(printable(f"Linking {n_records:,} records...\nFields compared: {fields}."), file=sys.stderr)
@@ -150,18 +152,18 @@ def _link(
     if hidden := doubtful_headers(args, frames):  # a later report from the saved linkage could not tell them
         doubts, habits = (tuple(hiding(text, hidden) for text in own) for own in (linkage.warnings, linkage.habits))
         linkage = linkage._with(warnings=doubts, habits=habits)
-    if folder is not None:  # at once, so that nothing that follows can cost the long work
+    if folder is not None:  # saved at once, so that no later failure can lose the linkage
         linkcr.save(linkage, folder.draft(LINKAGE))
         linkcr.save(linkage.tables(), folder.draft(TABLES))
-    return Run(args, linkage.tables(), linker.random_state, linker, linkage, frames=frames)
+    return Analysis(args, linkage.tables(), linker.random_state, linker, linkage, frames=frames)
 
 
-def _count(run: Run, model: str, size_model: Any, folder: Folder | None) -> Run:
+def _with_size(run: Analysis, model: str, size_model: Any, folder: Folder | None) -> Analysis:
     """Add the population size. With a `folder` the linkage is worth writing even if there is none."""
     if size_model is None:
         assert run.linkage is not None
-        allowing = allow_for_dependence(run.args, run.tables, run.seed, None)
-        return replace(run, model=model, size=run.linkage.size, allowing=allowing)
+        second_answer = allow_for_dependence(run.args, run.tables, run.seed, None)
+        return replace(run, model=model, size=run.linkage.size, second_answer=second_answer)
     try:
         size_model.fit(run.tables)
     except ValueError as error:
@@ -170,18 +172,18 @@ def _count(run: Run, model: str, size_model: Any, folder: Folder | None) -> Run:
         return replace(run, model=model, failure=message_of(error))
     run = replace(run, tables=run.tables.select(size_model.lists_), model=model, size_model=size_model)
     return replace(
-        run, size=size_model._result, allowing=allow_for_dependence(run.args, run.tables, run.seed, size_model)
+        run, size=size_model._result, second_answer=allow_for_dependence(run.args, run.tables, run.seed, size_model)
     )
 
 
-def _rehearse(size_model: Any, names: list[str], *, rated: bool) -> None:
+def _check_size_settings(size_model: Any, names: list[str], *, knows_error_rates: bool) -> None:
     """Fit a table of one person, so that a wrong setting is refused before the long work and not after it.
 
-    `rated` says whether the linker will know its own error rates, given two lists.
+    `knows_error_rates` says whether the linker will know its own error rates, given two lists.
     """
     if size_model is not None and len(names) <= MAX_LISTS:
         brief = {"n_chains": 1, "n_draws": 4, "n_warmup": 0, "verbose": False}
         model = clone(size_model).set_params(**{key: value for key, value in brief.items() if hasattr(size_model, key)})
-        errors = (1.0, 0.0) if rated and len(names) == 2 else None
+        errors = (1.0, 0.0) if knows_error_rates and len(names) == 2 else None
         with warnings.catch_warnings(action="ignore"), suppress(NoEstimateError):
             model.fit(CaptureTables([0] * (2 ** len(names) - 1) + [1], names, link_errors=errors))

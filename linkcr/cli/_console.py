@@ -24,16 +24,16 @@ def run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:  # argparse has printed the help, the version or the mistake
         return int(stop.code or 0)
     # The summary holds the warnings too, and one screen should not show them twice.
-    doubts = _Doubts(at_once=args.json or not _streams_are_one())
+    log = _WarningLog(at_once=args.json or not _streams_are_one())
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", LinkcrWarning)
-            warnings.showwarning = doubts.add
-            findings = _work(args, doubts.messages)
+            warnings.showwarning = log.add
+            findings = _work(args, log.messages)
     except BrokenPipeError:
         raise
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-        doubts.show()  # they may explain the error
+        log.show()  # they may explain the error
         print(printable(f"linkcr: error: {_explain(error)}"), file=sys.stderr)
         return _MISTAKE
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -42,19 +42,19 @@ def run(argv: Sequence[str] | None) -> int:
     return 0
 
 
-def _work(args: Namespace, doubts: Sequence[str]) -> Findings:
+def _work(args: Namespace, messages: Sequence[str]) -> Findings:
     if args.out is None:
-        return describe(args.command(args, None), doubts)
+        return describe(args.command(args, None), messages)
     with prepare_folder(args) as folder:
         result = args.command(args, folder)
-        findings = describe(result, doubts)
+        findings = describe(result, messages)
         findings["output"] = write_output(result, findings, folder)
     if result.failure is not None:
         raise ValueError(compose(result.failure, f" The linkage and a report are in {args.out}."))
     return findings
 
 
-class _Doubts:
+class _WarningLog:
     """The distinct warnings of a run."""
 
     def __init__(self, *, at_once: bool) -> None:

@@ -9,22 +9,23 @@ from linkcr.size import BayesianLogLinear
 from linkcr.size._estimate import NoEstimateError
 from linkcr.tables import CaptureTables
 
-_MOST_WORK = 5e6  # in a sweep, with which the fit takes about a quarter of a minute. For more, the user must ask
+# The most work in one sweep, at which the fit takes about a quarter of a minute. A larger one must be asked for.
+_MOST_WORK = 5e6
 
 
-class Allowing(NamedTuple):
+class SecondAnswer(NamedTuple):
     """A fitted model, or the reason that there is none."""
 
     model: BayesianLogLinear | None
     failure: str | None = None
 
 
-def allow_for_dependence(args: Namespace, tables: CaptureTables, seed: int | None, chosen: Any) -> Allowing | None:
+def allow_for_dependence(args: Namespace, tables: CaptureTables, seed: int | None, chosen: Any) -> SecondAnswer | None:
     """`BayesianLogLinear` on three or more lists, as --model would fit it. `chosen` is the run's own size model."""
     if len(tables.lists) < 3:
         return None
     if isinstance(chosen, BayesianLogLinear):
-        return Allowing(chosen)
+        return SecondAnswer(chosen)
     model = BayesianLogLinear(
         covariates=getattr(chosen, "covariates", ()),
         max_size=None if tables.by_stratum else option(args, "--max-size"),  # other models cap each stratum
@@ -37,7 +38,7 @@ def allow_for_dependence(args: Namespace, tables: CaptureTables, seed: int | Non
     try:
         model._fit_quietly(tables)
     except NoEstimateError as error:
-        return Allowing(None, compose(message_of(error), " Or ask for it with --model bayesian-loglinear."))
+        return SecondAnswer(None, compose(message_of(error), " Or ask for it with --model bayesian-loglinear."))
     except ValueError as error:  # such as a cap below the number listed, which a joint linker allows
-        return Allowing(None, message_of(error))
-    return Allowing(model)
+        return SecondAnswer(None, message_of(error))
+    return SecondAnswer(model)

@@ -11,7 +11,7 @@ import linkcr
 from linkcr._population.prior import TAIL_SHARE
 from linkcr._utils.messages import in_command_terms
 from linkcr.cli._assumptions import assumes_independence, assumptions
-from linkcr.cli._commands import Run
+from linkcr.cli._commands import Analysis
 from linkcr.cli._models import option
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.metrics import pairwise_scores
@@ -20,15 +20,16 @@ from linkcr.tables import CaptureTables
 
 Findings = dict[str, Any]
 
-_ODDS_RATIOS = (1.5, 2.0)  # as people who differ moderately, or much, in how easily they are found would give
+# These arise between two lists if people differ moderately, or much, in how easily they are found.
+_ODDS_RATIOS = (1.5, 2.0)
 
 
-def describe(run: Run, warnings: Sequence[str]) -> Findings:
+def describe(run: Analysis, warnings: Sequence[str]) -> Findings:
     sampled = run.linkage is not None and not isinstance(run.linkage, SingleDraw)
     size = _size(run.size, run.tables)
     findings = {
         "size": size,
-        "bayesian_loglinear": _allowing(run, warnings),
+        "bayesian_loglinear": _second_answer(run, warnings),
         "if_dependent": _if_dependent(run, size),
         "groups": _groups(run),
         "listed": _listed(run.tables),
@@ -72,7 +73,11 @@ def _listed(tables: CaptureTables) -> Findings:
 
 
 def _size(result: Any, tables: CaptureTables | None = None) -> Findings:
-    """A figure that only the prior would set is None. `tables` then give the least that is known."""
+    """A size's median and interval. A figure that only the prior would set is None.
+
+    Without a median, the interval starts at the number of people listed, which is taken from `tables` if they are
+    given.
+    """
     if isinstance(result, Estimate):
         low, high = result.interval(1 - 2 * TAIL_SHARE)
         return {
@@ -90,22 +95,31 @@ def _size(result: Any, tables: CaptureTables | None = None) -> Findings:
     return {"median": result.median(), "interval": [low, high], "variance_shares": result.variance_shares}
 
 
-def _allowing(run: Run, warnings: Sequence[str]) -> Findings | None:
-    """Its warnings are those that the run has not raised already."""
-    if run.allowing is None:
+def _second_answer(run: Analysis, warnings: Sequence[str]) -> Findings | None:
+    """The estimate that allows for dependence, with those of its warnings that the run has not raised already."""
+    if run.second_answer is None:
         return None
-    if run.allowing.model is None:
-        return {"size": None, "error": in_command_terms(run.allowing.failure or ""), "quote": False, "warnings": []}
-    posterior = run.allowing.model.posterior_
-    doubts = [text for text in map(in_command_terms, posterior.warnings) if text not in warnings]
-    return {"size": _size(posterior, run.tables), "quote": posterior.has_upper_bound, "warnings": doubts}
+    if run.second_answer.model is None:
+        return {
+            "size": None,
+            "error": in_command_terms(run.second_answer.failure or ""),
+            "quote": False,
+            "warnings": [],
+        }
+    posterior = run.second_answer.model.posterior_
+    further = [text for text in map(in_command_terms, posterior.warnings) if text not in warnings]
+    return {"size": _size(posterior, run.tables), "quote": posterior.has_upper_bound, "warnings": further}
 
 
-def _if_dependent(run: Run, size: Findings) -> list[Findings]:
-    """For two lists taken as independent. An odds ratio multiplies the number on neither: n00 = OR n10 n01 / n11."""
+def _if_dependent(run: Analysis, size: Findings) -> list[Findings]:
+    """The size under some odds ratios, for two lists that were taken to be independent.
+
+    An odds ratio multiplies the number of people on neither list: n00 = OR n10 n01 / n11.
+    """
     if len(run.tables.lists) != 2 or size["interval"][1] is None or not assumes_independence(run):
         return []
-    listed, cap = run.size._listed, (None if run.tables.by_stratum else option(run.args, "--max-size")) or math.inf
+    listed, max_size = run.size._listed, option(run.args, "--max-size")
+    cap = max_size if max_size and not run.tables.by_stratum else math.inf  # with strata, it caps each one
 
     def moved(figure: float, ratio: float) -> int:
         return round(min(figure + (ratio - 1) * max(figure - listed, 0), cap))
@@ -120,7 +134,7 @@ def _if_dependent(run: Run, size: Findings) -> list[Findings]:
     ]
 
 
-def _groups(run: Run) -> list[Findings]:
+def _groups(run: Analysis) -> list[Findings]:
     return [
         {"covariate": name, "value": str(value), "listed": round(own._listed), "size": _size(own)}
         for name, by_value in (getattr(run.size, "_groups", None) or {}).items()
@@ -128,9 +142,10 @@ def _groups(run: Run) -> list[Findings]:
     ]
 
 
-def _strata(run: Run) -> list[Findings]:
+def _strata(run: Analysis) -> list[Findings]:
     sizes, weights = getattr(run.size, "by_stratum", None) or {}, run.tables.weights or {}
-    fitted = getattr(run.size_model, "by_stratum_", sizes)  # a total stands the people listed in for a failed stratum
+    # Where a stratum has no estimate, the total counts its listed people instead. That is not shown as its size.
+    fitted = getattr(run.size_model, "by_stratum_", sizes)
     return [
         {
             "name": str(key),
@@ -142,8 +157,8 @@ def _strata(run: Run) -> list[Findings]:
     ]
 
 
-def _lists(run: Run) -> list[Findings]:
-    """`people` is None for a list that helped to link but was left out of the count."""
+def _lists(run: Analysis) -> list[Findings]:
+    """The records and people of each list. `people` is None for one that helped to link but was not counted."""
     return [
         {
             "name": name,
@@ -165,7 +180,7 @@ def _overlaps(tables: CaptureTables) -> list[Findings]:
 
 
 def _diagnostics(posterior: Any) -> Findings:
-    """The worst figures among the counts that vary by more than a person, and those of the number listed."""
+    """The worst R-hat and effective sample size, over the number listed and the counts that really vary."""
     counts = posterior._count_diagnostics
     judged = counts[(counts.sd >= 0.5) | (counts.index == "listed")]
     r_hat, ess = float(judged.r_hat.max()), float(judged.ess.min())

@@ -9,26 +9,29 @@ import pandas as pd
 
 from linkcr.cli._models import option
 from linkcr.compare._roles import is_header_word
-from linkcr.records._grid import may_lack_header
-from linkcr.records._kinds import has_identifier_header, header_words
-from linkcr.records._lists import header_key
+from linkcr.records import has_identifier_header, header_key, header_words, may_lack_header
 
-_SUFFIX = re.compile(r"(name|code|number|date)$|^(of|de|no|id|year|month|day|\d)$")
+_GENERIC_PART = re.compile(r"(name|code|number|date)$|^(of|de|no|id|year|month|day|\d)$")
+# Such as birth_place, address2 and q12. With more digits, as in AB123456, it could be somebody's code.
+_VARIABLE_NAME = re.compile(r"[^\W\d]+(_\w+|\d)|[^\W\d]\d\d")
 
 
 def is_usual_header(header: str) -> bool:
-    """Whether it is written as no name or address is, or consists of the words of headers. "Church Road" does not."""
+    """Whether it is written like a variable's name, or made of words that headers use. "Church Road" is neither."""
     words = header_words(header)
-    if re.fullmatch(r"[^\W\d]+(_\w+|\d+)", header) or (has_identifier_header(words) and " " not in words):
+    if not words:  # a dash or a question mark is more likely a gap in a record
+        return False
+    if _VARIABLE_NAME.fullmatch(header) or (has_identifier_header(words) and " " not in words):
         return True
-    stems = [_SUFFIX.sub("", word) for word in words.split()]
+    stems = [_GENERIC_PART.sub("", word) for word in words.split()]
     return not re.match(r"\d|.*@", header) and all(not stem or is_header_word(stem) for stem in stems)
 
 
 def doubtful_headers(args: Namespace, frames: Mapping[str, pd.DataFrame]) -> set[str]:
-    """Those of each file that lacks a plain header, but for those that the user or another file vouches for.
+    """The headers that may be values from a person's record, and so must be hidden.
 
-    A header is plain if it does not look like the records below it, and most of its words are known as headers.
+    A header is safe if the user typed it, or if it is in a file whose first row is plainly a header. That row must not
+    look like the records below it, and most of its cells must be typed, usual, or shared with another file.
     """
     typed = [column for flag in ("--field", "--role", "--missing") for column, _ in option(args, flag) or ()]
     typed += [*(option(args, "--covariate") or ()), option(args, "--strata") or ""]

@@ -16,9 +16,7 @@ from linkcr.compare import Date
 from linkcr.compare._ages import Age, fill_in_ages
 from linkcr.compare._alignment import align_columns
 from linkcr.compare._kinds import KINDS
-from linkcr.records import collect_lists, infer_kinds, read_list
-from linkcr.records._lists import header_key
-from linkcr.records._reading import _renamed
+from linkcr.records import collect_lists, header_key, infer_kinds, read_list, renamed_headers
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
@@ -96,7 +94,7 @@ def read_sources(args: Namespace, sources: dict[str, Source]) -> dict[str, pd.Da
         unused = {old: new for old, new in unused.items() if header_key(old) not in headers}
         headers -= set(map(header_key, own[name]))
         rename = {old: new for old, new in common.items() if header_key(old) in headers} | own[name]
-        frames[name] = frame.set_axis(_renamed(frame, rename, source.path), axis="columns")
+        frames[name] = frame.set_axis(renamed_headers(frame, rename, source.path), axis="columns")
     for old in unused:
         lists = f" The lists are {', '.join(map(repr, sources))}." if ":" in old else ""
         raise ValueError(f"--rename names the column {old!r}, which no list has.{lists}")
@@ -136,7 +134,7 @@ def choose_kinds(args: Namespace, frames: dict[str, pd.DataFrame]) -> dict[str, 
     reserved = [column for column in (args.strata, choose_weights(args)) if isinstance(column, str)]
     lists = replace(collect_lists(frames), reserved=tuple(reserved))
     ages = _ages(args, frames)
-    lists = fill_in_ages(replace(lists, reserved=(*reserved, *_only_in_one(frames, ages))), ages)
+    lists = fill_in_ages(replace(lists, reserved=(*reserved, *_columns_only_for_ages(frames, ages))), ages)
     kinds = infer_kinds(align_columns(lists)[0] if args.linker == "partition" else lists)
     return dict.fromkeys(kinds, "number") if args.linker == "gaussian" else kinds
 
@@ -153,7 +151,7 @@ def _fillers(args: Namespace, column: str) -> tuple[str, ...]:
     return tuple(value for own, value in args.missing if header_key(own) == header_key(column))
 
 
-def _only_in_one(frames: dict[str, pd.DataFrame], ages: dict[str, Age]) -> list[str]:
+def _columns_only_for_ages(frames: dict[str, pd.DataFrame], ages: dict[str, Age]) -> list[str]:
     """The columns that serve the ages and nothing else, so that no warning calls them unused."""
     headers = [header_key(header) for frame in frames.values() for header in frame.columns]
     return [own for age in ages.values() for own in (age.born, age.on) if headers.count(header_key(own)) == 1]

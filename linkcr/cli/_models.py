@@ -22,15 +22,17 @@ from linkcr.size import (
 )
 
 
-class Linker(NamedTuple):
+class LinkerChoice(NamedTuple):
+    """A value of --linker."""
+
     make: Callable[..., Any]
     assumptions: str
     infers_size: bool = False
     samples: bool = True
 
 
-class SizeModel(NamedTuple):
-    """`make` is None for the size that a linker infers along with the links."""
+class SizeModelChoice(NamedTuple):
+    """A value of --model. `make` is None for the size that a linker infers along with the links."""
 
     make: Callable[..., Any] | None
     assumptions: str
@@ -41,43 +43,43 @@ _AGREE = f"{_REAL}one person's records mostly agree on the fields."
 _COPIED = f"{_REAL}each value is either copied exactly or replaced at random, whatever the other fields hold."
 _PAIRS = f"{_REAL}each pair of records can be judged alone, with fields that agree independently of each other."
 LINKERS = {
-    "partition": Linker(PartitionLinker, _AGREE),
-    "matching": Linker(MatchingLinker, _AGREE, infers_size=True),
-    "hit-miss": Linker(HitMissLinker, _COPIED, infers_size=True),
-    "gaussian": Linker(GaussianLinker, f"{_REAL}true values and their errors are normal.", infers_size=True),
-    "entity": Linker(EntityLinker, _COPIED, infers_size=True),
-    "fellegi-sunter": Linker(FellegiSunter, _PAIRS, samples=False),
-    "fellegi-sunter-gibbs": Linker(partial(FellegiSunter, method="gibbs"), _PAIRS),
+    "partition": LinkerChoice(PartitionLinker, _AGREE),
+    "matching": LinkerChoice(MatchingLinker, _AGREE, infers_size=True),
+    "hit-miss": LinkerChoice(HitMissLinker, _COPIED, infers_size=True),
+    "gaussian": LinkerChoice(GaussianLinker, f"{_REAL}true values and their errors are normal.", infers_size=True),
+    "entity": LinkerChoice(EntityLinker, _COPIED, infers_size=True),
+    "fellegi-sunter": LinkerChoice(FellegiSunter, _PAIRS, samples=False),
+    "fellegi-sunter-gibbs": LinkerChoice(partial(FellegiSunter, method="gibbs"), _PAIRS),
 }
 
 JOINT, BAYESIAN = "joint", "bayesian-loglinear"
 _INDEPENDENT = "Being on one list does not change the chance of being on another."
 SIZE_MODELS = {
-    "graphical": SizeModel(
+    "graphical": SizeModelChoice(
         GraphicalModels,
         "Being on one list may change the chance of being on another, but at least two lists have no direct tie.",
     ),
-    BAYESIAN: SizeModel(
+    BAYESIAN: SizeModelChoice(
         BayesianLogLinear,
         "The lists may depend on each other in any way, and people may differ in how easily they are found, but very "
         "strong ties among three or more lists at once are unlikely.",
     ),
-    "independence": SizeModel(partial(GraphicalModels, graphs="independence"), _INDEPENDENT),
-    "latent-class": SizeModel(
+    "independence": SizeModelChoice(partial(GraphicalModels, graphs="independence"), _INDEPENDENT),
+    "latent-class": SizeModelChoice(
         LatentClass, "People fall into a few unseen groups, and within each group the lists are independent."
     ),
-    "hypergeometric": SizeModel(Hypergeometric, _INDEPENDENT),
-    "petersen": SizeModel(Petersen, _INDEPENDENT),
-    "chapman": SizeModel(partial(Petersen, chapman=True), _INDEPENDENT),
-    "loglinear": SizeModel(LogLinear, _INDEPENDENT),
-    "logistic": SizeModel(
+    "hypergeometric": SizeModelChoice(Hypergeometric, _INDEPENDENT),
+    "petersen": SizeModelChoice(Petersen, _INDEPENDENT),
+    "chapman": SizeModelChoice(partial(Petersen, chapman=True), _INDEPENDENT),
+    "loglinear": SizeModelChoice(LogLinear, _INDEPENDENT),
+    "logistic": SizeModelChoice(
         Logistic, "The chances of being listed follow the covariates, and given those the lists are independent."
     ),
-    "ding-fienberg": SizeModel(DingFienberg, _INDEPENDENT),
-    JOINT: SizeModel(None, "Each list is a random sample of the population, independent of the others."),
+    "ding-fienberg": SizeModelChoice(DingFienberg, _INDEPENDENT),
+    JOINT: SizeModelChoice(None, "Each list is a random sample of the population, independent of the others."),
 }
 
-# Each flag, with the arguments that it may set: the first that the model takes.
+# Each flag sets the first of its arguments that the chosen model has.
 _LINKER_FLAGS = {
     "--draws": ["n_draws"],
     "--warmup": ["n_warmup"],

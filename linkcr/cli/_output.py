@@ -7,7 +7,7 @@ import pandas as pd
 
 import linkcr
 from linkcr._utils.extras import require
-from linkcr.cli._commands import DEMO_COVERAGE, Run
+from linkcr.cli._commands import DEMO_COVERAGE, Analysis
 from linkcr.cli._findings import Findings
 from linkcr.cli._folder import GROUPS, LINKAGE, RECORDS, REPORT, REVIEW, SIZE, SUMMARY, TABLES, Folder
 from linkcr.cli._models import BAYESIAN, name_size_model, option
@@ -39,9 +39,8 @@ def prepare_folder(args: Namespace) -> Folder:
 
 def _claims_groups(args: Namespace) -> bool:
     """Whether this run may write the groups, or an earlier one did. Any other file of that name is the user's own."""
-    if option(args, "--covariate") or (
-        args.command.__name__ == "size" and name_size_model(args, "") in (BAYESIAN, "logistic")
-    ):
+    uses_saved_covariates = args.command.__name__ == "size" and name_size_model(args, "") in (BAYESIAN, "logistic")
+    if option(args, "--covariate") or uses_saved_covariates:
         return True
     try:
         return bool(json.loads((args.out.expanduser() / SUMMARY).read_bytes())["groups"])
@@ -49,8 +48,8 @@ def _claims_groups(args: Namespace) -> bool:
         return False
 
 
-def write_output(run: Run, findings: Findings, folder: Folder) -> list[str]:
-    """Draft the remaining files, the dearest first, and return the paths that they all will have."""
+def write_output(run: Analysis, findings: Findings, folder: Folder) -> list[str]:
+    """Draft the remaining files, the costliest first, and return the paths that they all will have."""
     if run.size is not None:
         linkcr.save(run.size, folder.draft(SIZE))
     summary = findings | provenance(run, folder.digests)

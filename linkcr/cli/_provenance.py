@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import linkcr
-from linkcr.cli._commands import Run
+from linkcr.cli._commands import Analysis
 from linkcr.cli._models import option
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "rapidfuzz")
@@ -21,7 +21,7 @@ def input_paths(args: Namespace) -> list[Path]:
     return [*lists, *(option(args, "--reviewed") or ())]
 
 
-def provenance(run: Run, digests: Mapping[Path, str]) -> dict[str, Any]:
+def provenance(run: Analysis, digests: Mapping[Path, str]) -> dict[str, Any]:
     versions = {"linkcr": linkcr.__version__, "Python": platform.python_version()}
     return {
         "command": shlex.join(command_words(run)),
@@ -32,7 +32,7 @@ def provenance(run: Run, digests: Mapping[Path, str]) -> dict[str, Any]:
     }
 
 
-def command_words(run: Run) -> list[str]:
+def command_words(run: Analysis) -> list[str]:
     """The command as it was typed, with the seed if that was drawn."""
     drawn = run.args.seed is None and run.seed is not None
     name, *rest = run.args.words
@@ -44,7 +44,7 @@ def folder_for_repeat(out: Path) -> Path:
     return out.with_name(f"{out.name}-again") if out.name not in ("", "..") else out / "again"
 
 
-def repeat_words(run: Run) -> list[str]:
+def repeat_words(run: Analysis) -> list[str]:
     """A command that repeats the run as it stands. It writes to a new folder, since the run's own is now full."""
     words, again = command_words(run), str(folder_for_repeat(run.args.out))
     end = words.index("--") if "--" in words else len(words)

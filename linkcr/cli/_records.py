@@ -27,9 +27,9 @@ def entity_probabilities(linkage: LinkagePosterior, labels: NDArray[np.int64]) -
     n, original = len(labels), linkage._original
     # A set of records is named by the exclusive or of their random keys. The stored draws leave copies out.
     key, stored = np.random.default_rng(0).integers(-(2**63), 2**63, n), original == np.arange(n)
-    names, lasted = np.zeros(n, np.int64), np.zeros(n)
+    names, n_agreeing = np.zeros(n, np.int64), np.zeros(n)
     np.bitwise_xor.at(names, labels[stored], key[stored])
     for piece in linkage._draws._pieces():
         record, name, draws = cluster_spells(piece.first, piece.start, piece.record, piece.label, key)
-        lasted += np.bincount(record, draws * (name == names[labels[record]]), n)
-    return lasted[original] / linkage.n_draws
+        n_agreeing += np.bincount(record, draws * (name == names[labels[record]]), n)
+    return n_agreeing[original] / linkage.n_draws

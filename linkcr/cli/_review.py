@@ -16,12 +16,11 @@ import numpy as np
 import pandas as pd
 
 from linkcr._utils.warnings import Kind, collected_warnings, warn
-from linkcr.cli._spreadsheet import as_written, distinct_headers, locate_records, stack_lists
+from linkcr.cli._spreadsheet import distinct_headers, locate_records, remove_guards, stack_lists
 from linkcr.compare._known import ConflictError
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.records import read_list
-from linkcr.records._lists import header_key
+from linkcr.records import header_key, read_list
 
 Frames = Mapping[str, pd.DataFrame]
 Pair = tuple[int, int]
@@ -36,7 +35,7 @@ _SPELLINGS = {
 _RECORD_KEY = re.compile(r"r([1-9]\d*)x[0-9a-f]{10}")
 _NOTE_BREAK = " | "
 _BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-_DOUBT = 0.02
+_LEAST_REVIEWED_DOUBT = 0.02  # a pair whose probability is nearer than this to 0 or 1 is not worth a look
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,7 @@ def protect_marks(path: Path, fed_back: Sequence[Path]) -> None:
 
 def _read_rows(path: Path) -> list[tuple[str, str, str]]:
     """The key, the verdict as it was typed, and the note of each row."""
-    with collected_warnings(hold=True):  # its doubts are about records, which are not read from here
+    with collected_warnings(hold=True):  # they would be about the records, which are not read from this file
         try:
             frame = read_list(path)
         except ValueError:  # perhaps an unclear encoding, which cannot affect a key or a verdict
@@ -129,7 +128,7 @@ def _read_rows(path: Path) -> list[tuple[str, str, str]]:
     for name in ("pair", "verdict"):
         if name not in columns:
             raise ValueError(f"{path} has no column {name!r}. --reviewed takes a review.csv that --out wrote.")
-    notes = map(as_written, columns.get("note", [""] * len(frame)))
+    notes = map(remove_guards, columns.get("note", [""] * len(frame)))
     return list(zip(map(str.lower, columns["pair"]), columns["verdict"], notes, strict=True))
 
 
@@ -181,7 +180,7 @@ def _doubtful_pairs(linkage: LinkagePosterior, n: int) -> pd.DataFrame:
         return linkage.pairs_to_review(n)
     pairs = linkage.pairs()  # one linkage cannot say what settling a pair would gain
     certainty = (pairs.probability - 0.5).abs()
-    return pairs.loc[certainty[certainty < 0.5 - _DOUBT].sort_values(kind="stable").index[:n]]
+    return pairs.loc[certainty[certainty < 0.5 - _LEAST_REVIEWED_DOUBT].sort_values(kind="stable").index[:n]]
 
 
 def _record_key(name: str, frame: pd.DataFrame, row: int) -> str:
@@ -192,9 +191,11 @@ def _record_key(name: str, frame: pd.DataFrame, row: int) -> str:
 
 def _find_record(key: str, frames: Frames) -> int:
     """The record's number, or -1."""
-    row, before = int(found[1]) if (found := _RECORD_KEY.fullmatch(key)) else 0, 0
+    if not (found := _RECORD_KEY.fullmatch(key)):
+        return -1
+    row, before = int(found[1]), 0
     for name, frame in frames.items():
-        if 0 < row <= len(frame) and _record_key(name, frame, row) == key:
+        if row <= len(frame) and _record_key(name, frame, row) == key:
             return before + row - 1
         before += len(frame)
     return -1

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from linkcr.records._lists import header_key
+from linkcr.records import header_key
 
 # Where a spreadsheet may start a cell: Excel in much of Europe splits at semicolons, and then disregards our quotation
 # marks. Apostrophes that were there already count as part of the formula, so that taking one off restores the text.
@@ -22,13 +22,13 @@ _NEEDS_CARE = re.compile(r"""[,;"\t\r\n]|\0['\s]*[=+\-@]""")  # in cells that ea
 _ROWS_AT_ONCE = 100_000
 
 
-def as_text(cell: str) -> str:
+def guard_formulas(cell: str) -> str:
     """The cell, with an apostrophe before whatever a spreadsheet could take for a formula."""
     return cell if _NEGATIVE_NUMBER.fullmatch(cell) else _UNGUARDED.sub("'", cell)
 
 
-def as_written(cell: str) -> str:
-    """Undo `as_text`."""
+def remove_guards(cell: str) -> str:
+    """Undo `guard_formulas`."""
     return _GUARD.sub("", cell)
 
 
@@ -48,7 +48,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 def _as_cells(texts: list[str]) -> list[str]:
     if not _NEEDS_CARE.search("\0" + "\0".join(texts)):
         return texts
-    guarded = map(as_text, texts)
+    guarded = map(guard_formulas, texts)
     return ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in guarded]
 
 

@@ -28,7 +28,7 @@ def summarise(findings: Findings) -> str:
         _overlaps,
         _strata,
         _fields,
-        _doubt,
+        _variance,
         _assumptions,
         _warnings,
         _provenance,
@@ -89,17 +89,17 @@ def _dependence(findings: Findings) -> Iterator[str]:
             f"That takes the two lists to be independent, which they cannot show. If being on one multiplies the odds "
             f"of being on the other by {one:g}, there are about {first}; if by {other:g}, about {second}."
         )
-    allowing = findings["bayesian_loglinear"]
-    if allowing is None or (allowing["size"] and not allowing["quote"]):
+    second_answer = findings["bayesian_loglinear"]
+    if second_answer is None or (second_answer["size"] and not second_answer["quote"]):
         return
-    if allowing["size"] is None:
+    if second_answer["size"] is None:
         yield compose(
-            "There is no estimate that allows for dependence which the overlaps cannot show. ", allowing["error"]
+            "There is no estimate that allows for dependence which the overlaps cannot show. ", second_answer["error"]
         )
     elif findings["model"] == BAYESIAN:
         yield "That allows for dependence between the lists which their overlaps cannot show, so quote it."
     else:
-        median, (low, high) = allowing["size"]["median"], allowing["size"]["interval"]
+        median, (low, high) = second_answer["size"]["median"], second_answer["size"]["interval"]
         yield (
             f"Allowing for dependence between the lists which their overlaps cannot show, there are about {median:,} "
             f"(95% interval {low:,} to {high:,}). Quote this one, unless you know that the first model's assumptions "
@@ -122,12 +122,18 @@ def overlap_rows(findings: Findings) -> list[tuple[int, str]]:
     return rows
 
 
-def doubt_rows(findings: Findings) -> Iterator[tuple[str, str]]:
+def largest_groups(groups: list[Findings], most: int) -> list[Findings]:
+    """The `most` groups with the most people listed, in their own order."""
+    by_size = sorted(range(len(groups)), key=lambda k: -groups[k]["listed"])
+    return [groups[k] for k in sorted(by_size[:most])]
+
+
+def variance_rows(findings: Findings) -> Iterator[tuple[str, str]]:
     """Each source of uncertainty that the models allow for: its share, and its meaning."""
     shares = findings["size"]["variance_shares"]
     for source, meaning in VARIANCE_SOURCES.items() if shares else ():
         if source == "linkage" and findings["diagnostics"] is None and not shares[source]:
-            continue  # one table hides that doubt; it is not known to be zero
+            continue  # a single table cannot show this share, which does not make it zero
         if source == "model" and not shares[source]:
             continue  # one model was assumed
         yield "<1%" if 0 < shares[source] < 0.005 else f"{shares[source]:.0%}", f"{source}: {meaning}"
@@ -143,8 +149,8 @@ def all_warnings(findings: Findings) -> list[str]:
 
 def _opening(findings: Findings) -> Iterator[str]:
     yield from answer(findings)
-    if doubts := all_warnings(findings):
-        yield f"Read the warning{'s' * (len(doubts) > 1)} below before you use these figures."
+    if messages := all_warnings(findings):
+        yield f"Read the warning{'s' * (len(messages) > 1)} below before you use these figures."
 
 
 def _truth(findings: Findings) -> Iterator[str]:
@@ -161,8 +167,7 @@ def _truth(findings: Findings) -> Iterator[str]:
 def _groups(findings: Findings) -> Iterator[str]:
     for name, rows in groupby(findings["groups"], itemgetter("covariate")):
         groups = list(rows)
-        least = sorted(group["listed"] for group in groups)[-_SHOWN_GROUPS:][0]
-        shown = [group for group in groups if group["listed"] >= least][:_SHOWN_GROUPS]
+        shown = largest_groups(groups, _SHOWN_GROUPS)
         part = f" ({len(shown)} of its {len(groups):,} values)" if len(shown) < len(groups) else ""
         yield f"People listed by {name}{part}, and people in all:"
         yield from _table((group["listed"], f"{group['value']}: {size_in_brief(group['size'])}") for group in shown)
@@ -211,8 +216,8 @@ def _fields(findings: Findings) -> Iterator[str]:
     yield from findings["habits"]
 
 
-def _doubt(findings: Findings) -> Iterator[str]:
-    if rows := list(doubt_rows(findings)):
+def _variance(findings: Findings) -> Iterator[str]:
+    if rows := list(variance_rows(findings)):
         yield "Where the uncertainty comes from:"
         yield from (f"  {share:>4}  {meaning}" for share, meaning in rows)
 
@@ -222,9 +227,9 @@ def _assumptions(findings: Findings) -> Iterator[str]:
 
 
 def _warnings(findings: Findings) -> Iterator[str]:
-    if doubts := all_warnings(findings):
+    if messages := all_warnings(findings):
         yield "Warnings:"
-        yield from (compose("  - ", message) for message in doubts)
+        yield from (compose("  - ", message) for message in messages)
 
 
 def _provenance(findings: Findings) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from linkcr.compare._kinds import KINDS
 from linkcr.compare._roles import ROLES
-from linkcr.records._covariates import KINDS as COVARIATE_KINDS
+from linkcr.records import COVARIATE_KINDS
 
 
 class Pairs(argparse.Action):
@@ -21,7 +21,7 @@ class Pairs(argparse.Action):
 
 
 class OddsRatios(Pairs):
-    """One for all the lists stands alone."""
+    """Gathers --odds-ratio: either one ratio for all the lists, or a mapping from named lists to theirs."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
         given = getattr(namespace, self.dest)

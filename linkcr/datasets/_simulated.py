@@ -187,13 +187,14 @@ def make_lists(
         rate = {key: by_list[k] for key, by_list in rates.items()}
         chance = expit(logit(rate["coverage"]) + shift) if shift.any() else rate["coverage"]
         caught = _catch(rng, size, chance, rate["duplicate_rate"], max_duplicates)
-        lodges_with = np.where(rng.random(size) < rate["move_rate"], rng.integers(size, size=size), np.arange(size))
+        # A home is known by the number of a person who lives there. A mover takes that of someone else.
+        listed_home = np.where(rng.random(size) < rate["move_rate"], rng.integers(size, size=size), np.arange(size))
         records = {field: values[caught] for field, values in people.items()}
         moved = pd.Series(caught).duplicated().to_numpy() & (last.random(len(caught)) < rate["duplicate_move_rate"])
-        home = np.where(moved, last.integers(size, size=len(caught)), lodges_with[caught])
+        home = np.where(moved, last.integers(size, size=len(caught)), listed_home[caught])
         records |= {field: people[field][home] for field in _HOME if field in people}
         _add_errors(rng, records, rate["error_rate"], error_correlation)
-        _add_slips_of_form(rng, records, rate["swap_rate"], rate["initial_rate"])
+        _add_swaps_and_initials(rng, records, rate["swap_rate"], rate["initial_rate"])
         records |= {"age": _age(records["born"]).astype("S3")} if check_flag("age", age) else {}
         lists[str(name)] = _write_down(rng, records, rate["missing_rate"])
         labels.append(caught)
@@ -294,9 +295,10 @@ def _misdate(rng: np.random.Generator, dates: NDArray[np.datetime64]) -> NDArray
     return _dates(months, days)
 
 
-def _add_slips_of_form(
+def _add_swaps_and_initials(
     rng: np.random.Generator, records: dict[str, NDArray[Any]], swap_rate: float, initial_rate: float
 ) -> None:
+    """Cut some given names to initials, and exchange some records' two names, and some dates' day and month."""
     n = len(records["given"])
     given = np.where(rng.random(n) < initial_rate, records["given"].astype("S1"), records["given"])
     swapped = rng.random(n) < swap_rate

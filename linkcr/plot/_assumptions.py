@@ -69,9 +69,9 @@ def dependence(
     figures = []
     for ratio in ratios:
         fitted = clone(model).set_params(odds_ratio={names: ratio})
-        doubts = fitted._fit_quietly(tables)
+        messages = fitted._fit_quietly(tables)
         if not fitted.posterior_.has_upper_bound:
-            raise NoEstimateError(f"There is nothing to draw. {' '.join(doubts)}")
+            raise NoEstimateError(f"There is nothing to draw. {' '.join(messages)}")
         figures.append(fitted.posterior_.quantile([(1 - level) / 2, 0.5, (1 + level) / 2]))
     low, median, high = np.transpose(figures)
 

@@ -36,7 +36,7 @@ def groups(result: Any, column: Hashable, *, level: float = 0.95, top: int = 30,
 def draw_groups(
     by_value: Mapping[Any, Any], *, column: Hashable, level: float = 0.95, top: int = 30, ax: Axes | None = None
 ) -> Axes:
-    """Each value has the number listed, the estimate and the ends of its interval."""
+    """As `groups`, from each value's number listed, its estimate and the two ends of its interval."""
     values, figures = list(by_value), np.array(list(by_value.values()), float)
     largest = np.sort(np.argsort(-figures[:, 0], kind="stable")[: check_integer("top", top, 1)])
     (listed, size, low, high), rows = figures[largest].T, np.arange(len(largest))

@@ -28,7 +28,7 @@ from linkcr.plot._subjects import find, find_linkage
 from linkcr.tables import CaptureTables
 
 _MOST_RECORDS = 200
-_CREDIBLE = 0.05  # the probability from which a record's partner is shown with it
+_LEAST_PARTNER_PROBABILITY = 0.05  # a less likely partner is not shown beside a record
 
 
 def overlaps(tables: Any, *, top: int = 15, ax: Axes | None = None) -> Axes:
@@ -143,7 +143,9 @@ def _doubtful_records(pairs: pd.DataFrame, both: sparse.csr_array, most: int) ->
     doubtful_first = np.argsort(np.abs(pairs.probability.to_numpy() - 0.5), kind="stable")
     for ends in pairs[["left", "right"]].to_numpy()[doubtful_first[: most**2]]:
         near = both[ends].tocoo()
-        partners = near.col[np.argsort(-near.data, kind="stable")][: np.count_nonzero(near.data >= _CREDIBLE)]
+        partners = near.col[np.argsort(-near.data, kind="stable")][
+            : np.count_nonzero(near.data >= _LEAST_PARTNER_PROBABILITY)
+        ]
         group = dict.fromkeys([*ends.tolist(), *partners.tolist()])
         if shown and len(shown | group) > most:  # half a group would hide the rival that explains the doubt
             break

@@ -28,8 +28,8 @@ from linkcr.size import Estimate
 from linkcr.size._base import SizeModel
 
 _BINS = 120
-_MOST_PEAKS = 4
-_LOG_SCALE_FROM = 8  # the ratio of the ends of the interval
+_MOST_PEAKS = 4  # a curve with more is taken for a sampler's noise, and smoothed
+_LOG_SCALE_FROM = 8  # the axis is logarithmic if the interval's ends differ by more than this factor
 _LONGEST_LABEL = 48
 
 
@@ -105,7 +105,7 @@ def _draw_intervals(ax: Axes, estimate: Estimate, level: float) -> None:
 
 
 def _draw_posterior(ax: Axes, posterior: SizePosterior, level: float, in_logs: bool) -> list[str]:
-    """Returns any notes."""
+    """Draw the curves, the interval and the median, and return any notes for the caption."""
     edges, y = _histogram(posterior, level, in_logs)
     x, (low, high), notes = (edges[:-1] + edges[1:]) / 2, posterior.interval(level), []
     curves = [np.interp(x, sizes, chance * (sizes if in_logs else 1), 0, 0) for sizes, chance in posterior._curves]

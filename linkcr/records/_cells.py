@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 
 from linkcr._core.distinct import number_strings
 
-BETWEEN_VALUES = "\x1f"  # parts the folded values of one cell. No folding leaves it in a value
+BETWEEN_VALUES = "\x1f"  # separates the values of one cell. Folding removes it from the values themselves
 _CONTAINERS = list | tuple | set | frozenset | np.ndarray
 
 
 @dataclass(frozen=True)
 class Cells:
-    """`codes` index `values`, with -1 for a null. `where` names the column and the list in messages.
+    """One column of one list, as its distinct values and each record's position among them.
 
-    If some cells were `containers`, such as lists, each of those is a text with its values parted by semicolons.
+    `codes` index `values`, with -1 for a null. `where` names the column and the list in messages. `containers` says
+    that some cells were lists or sets; each of those has become a text, with semicolons between its values.
     """
 
     codes: NDArray[np.int32]
@@ -114,6 +115,7 @@ def any_cells(column: pd.Series, where: str) -> Cells:
 
 
 def as_text(value: Any) -> str:
+    """A cell as a person would write it, or an empty text if it is missing."""
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):
@@ -140,7 +142,7 @@ def among(values: list[str], wanted: Iterable[str]) -> NDArray[np.bool_]:
 
 
 def among_sorted(values: NDArray[np.object_], wanted: Iterable[str]) -> NDArray[np.bool_]:
-    """As `among`, by bisection, for values that are distinct and in order."""
+    """Which of `values` are `wanted`. They must be distinct and sorted, since they are searched by bisection."""
     found, words = np.zeros(len(values), dtype=bool), np.array(list(wanted), dtype=object)
     starts, ends = (np.searchsorted(values, words, side) for side in ("left", "right"))
     found[starts[ends > starts]] = True

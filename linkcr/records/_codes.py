@@ -9,11 +9,15 @@ import numpy as np
 from linkcr._utils.messages import private
 from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import Cells
+from linkcr.records._several import SEPARATOR
+from linkcr.records._text import fold_code
 
 _WHOLE_FLOAT = re.compile(r"\d+[.,]0+")
 _FRACTION = re.compile(r"[.,]\d*[1-9]")
 _AFTER_ZERO = re.compile(r"\x000([^\x00]+)")
 ROUNDED_CODE = re.compile(r"\d(?:[.,]\d+)?e\+[1-9]\d")
+#: Codes that lost their leading zeros are padded to one width if this share of the intact codes have that width. The
+#: rest may be slips of the keyboard.
 _FIXED_WIDTH_SHARE = 0.9
 
 
@@ -25,9 +29,16 @@ def drop_zero_decimals(codes: list[str]) -> list[str]:
     return [code.rstrip("0")[:-1] if _WHOLE_FLOAT.fullmatch(code) else code for code in codes]
 
 
-def warn_of_rounded_codes(cells: Cells, codes: list[str]) -> None:
+def warn_of_rounded_codes(cells: Cells, fillers: list[str]) -> None:
     """A spreadsheet saves the telephone number 447700900123 as 4.47701E+11, like thousands of others."""
-    if "e+" in "".join(codes) and (rounded := [i for i, code in enumerate(codes) if ROUNDED_CODE.fullmatch(code)]):
+    if cells.values.dtype != object or "e+" not in "".join(cells.text).lower():
+        return
+    declared = set(fold_code(fillers))
+
+    def is_rounded(text: str) -> bool:
+        return any(map(ROUNDED_CODE.fullmatch, set(fold_code(SEPARATOR.split(text))) - declared))
+
+    if rounded := [i for i, text in enumerate(cells.text) if "e+" in text.lower() and is_rounded(text)]:
         warn(
             Kind.UNREADABLE(
                 f"{cells.where} has codes such as ",
@@ -44,7 +55,7 @@ def restore_zeros(columns: Sequence[Cells], codes: Sequence[list[str]]) -> list[
     has_zeros = [any(map(str.isdigit, _AFTER_ZERO.findall("\0" + "\0".join(own)))) for own in codes]
     if not any(has_zeros):
         return list(codes)
-    # Digits alone and never a leading zero: a file that a spreadsheet has saved.
+    # A list whose codes are all digits, and never start with a zero, has probably been saved by a spreadsheet.
     was_number = [
         cells.is_number | (not zeros and "".join(own).isdigit())
         for cells, own, zeros in zip(columns, codes, has_zeros, strict=True)

@@ -21,12 +21,12 @@ from linkcr.records._doubts import warn_of_fillers, warn_of_scales, warn_of_unsh
 from linkcr.records._limits import LONGEST_VALUE, MOST_PARTS, check_lengths
 from linkcr.records._lists import Lists, header_key, how_to_rename
 from linkcr.records._numbers import parse_numbers
-from linkcr.records._several import SEPARATOR, holds_several, part_numbers
+from linkcr.records._several import SEPARATOR, holds_several, separate_codes
 from linkcr.records._text import fold_category, fold_code, fold_text
 
 FORMS = ("text", "code", "category", "number", "date")
 
-# For the distinct cells of every list, end to end, their codes; and the values that the codes index.
+# The code of each distinct cell, list after list, and the values that those codes index.
 _Coded = tuple[NDArray[np.intp], NDArray[Any]]
 _CODING = threading.Lock()  # strata ask for the same column from several threads
 
@@ -74,7 +74,7 @@ def code_column(
     with _CODING:
         if key not in whole._coded:
             column = _code_whole(whole, name, form, fillers, orders, compared=True)
-            _raise_doubts(whole, column, form)
+            _warn_of_values(whole, column, form)
             whole._coded[key] = column
     column = whole._coded[key]
     if lists.in_whole is None:
@@ -91,7 +91,7 @@ def filler_texts(missing: Any) -> list[str]:
 
 
 def code_labels(lists: Lists, name: Any, form: str = "category", *missing: Any, dayfirst: Any = None) -> Column:
-    """Code a column that describes groups of records. It is not compared, so a common value raises no doubt."""
+    """Code a column that describes groups of records. It is not compared, so a common value gets no warning."""
     fillers = [text for values in missing for text in filler_texts(values)]
     return _code_whole(lists, name, form, fillers, _day_orders(dayfirst, lists.names))
 
@@ -121,13 +121,15 @@ def _code_whole(
             raise TypeError(f"{cells.where} holds lists or other containers; each cell must be a single value.")
         if cells.values.dtype == object:
             check_lengths(cells.where, cells.text, LONGEST_VALUE)
+        if form == "code":
+            warn_of_rounded_codes(cells, fillers)
 
     if form == "date":
         value_codes, values = _code_dates([parse_dates(cells, fillers, orders[k]) for k, cells in found.items()])
     elif form == "number":
         numbers = np.concatenate([parse_numbers(cells, fillers) for cells in found.values()])
         value_codes, values = pd.factorize(numbers, sort=True)
-    elif compared and any(map(holds_several, parted := [part_numbers(own, form) for own in found.values()])):
+    elif compared and any(map(holds_several, parted := [separate_codes(own, form) for own in found.values()])):
         value_codes, values = _code_sets(parted, form, fillers)
     else:
         value_codes, values = _code_strings(list(found.values()), form, fillers)
@@ -139,7 +141,7 @@ def _code_whole(
     return Column(name, codes, values, np.bincount(codes + 1, minlength=len(values) + 1)[1:])
 
 
-def _raise_doubts(lists: Lists, column: Column, form: str) -> None:
+def _warn_of_values(lists: Lists, column: Column, form: str) -> None:
     name = column.name
     by_list = {list_name: column.codes[records] for list_name, records in zip(lists.names, lists.members, strict=True)}
     for frame, (list_name, own_codes) in zip(lists.frames, by_list.items(), strict=True):
@@ -184,8 +186,6 @@ def _code_strings(columns: Sequence[Cells], form: str, fillers: list[str]) -> _C
     folded = [fold(cells.text) for cells in columns]
     if form == "code":
         kept = [["" if code in blanks else code for code in own] for own in folded] if fillers else folded
-        for cells, own in zip(columns, kept, strict=True):
-            warn_of_rounded_codes(cells, own)
         folded = restore_zeros(columns, [drop_zero_decimals(own) for own in kept])
     codes, distinct = distinct_strings(np.fromiter(chain.from_iterable(folded), object, sum(map(len, folded))))
     strings = distinct.tolist()
@@ -206,11 +206,12 @@ def _code_sets(columns: Sequence[Cells], form: str, fillers: list[str]) -> _Code
         lengths += map(len, parts)
         if max(lengths, default=0) > MOST_PARTS:
             raise ValueError(f"{cells.where} has a cell with {max(lengths):,} values, and the limit is {MOST_PARTS}.")
-        values = np.array(list(chain.from_iterable(parts)), dtype=object)
-        is_split = len(values) > len(parts) or cells.containers
-        singles.append(
-            replace(cells, codes=np.arange(len(values), dtype=np.int32), values=values) if is_split else cells
-        )
+        if cells.containers or any(len(own) > 1 for own in parts):
+            # A cell with one value keeps its type, so that a code held as a number can regain its zeros.
+            kept = (own if len(own) > 1 else [value] for own, value in zip(parts, cells.values, strict=True))
+            values = np.array(list(chain.from_iterable(kept)), dtype=object)
+            cells = replace(cells, codes=np.arange(len(values), dtype=np.int32), values=values)
+        singles.append(cells)
     codes, values = _code_strings(singles, form, fillers)
     sets = (sorted(set(codes[first:end].tolist()) - {-1}) for first, end in pairwise(np.cumsum([0, *lengths])))
     return pd.factorize(np.array([BETWEEN_VALUES.join(values[own]) or None for own in sets], dtype=object), sort=True)

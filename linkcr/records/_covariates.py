@@ -17,14 +17,16 @@ from linkcr.records._columns import Column, code_labels
 from linkcr.records._dates import looks_like_dates
 from linkcr.records._doubts import warn_of_scales, warn_of_unshared_categories
 from linkcr.records._fillers import FILLER_NUMBERS, FILLER_WORDS
-from linkcr.records._kinds import has_identifier_header, header_words, looks_like_numbers, sample_texts
+from linkcr.records._kinds import KIND_SHARE, has_identifier_header, header_words, looks_like_numbers, sample_texts
 from linkcr.records._lists import Lists, find_column, header_key
 from linkcr.records._numbers import NotNumbersError
 
-KINDS = ("category", "number", "year")
-_MOSTLY = 0.9  # of the cells decide the kind, and then the rest must be of it too
-_OWN_VALUES = 0.4  # distinct values for each record, from which a column names people and not groups
-_MANY_CATEGORIES, _MANY_NUMBERS = 20, 150  # up to these, a short list may just happen to repeat few values
+COVARIATE_KINDS = ("category", "number", "year")
+# A covariate is refused as an identifier if it has more distinct values than this for each person, and more than
+# `_MANY_CATEGORIES`, since a short list may happen to repeat few values.
+_MOST_VALUES_PER_PERSON = 0.4
+_MANY_CATEGORIES = 20
+_MANY_NUMBERS = 150  # more than there are ages, so that those are not taken for row numbers
 
 Codes = NDArray[np.int32]
 Form = str | tuple[float, ...] | None  # a tuple holds the cuts between bands, and None leaves it to the values
@@ -32,14 +34,17 @@ Form = str | tuple[float, ...] | None  # a tuple holds the cuts between bands, a
 
 @dataclass(frozen=True)
 class Covariate:
-    """`values` are in the order in which they are shown. A code is a position among them, or -1 for a gap."""
+    """A column by which people are counted, with its `values` in the order in which they are shown.
+
+    A record's code is a position among the values, or -1 if it has none.
+    """
 
     name: str
     values: tuple[Any, ...]
     is_number: bool
 
     def as_kind(self, kind: Form) -> "tuple[Covariate, Codes]":
-        """The covariate in another form, and the new code of each old one. The last is that of a gap."""
+        """The covariate in another form, and the new code of each old one. A last entry keeps -1 as -1."""
         same = np.append(np.arange(len(self.values)), -1).astype(np.int32)
         if kind is None or kind == "category":
             return replace(self, is_number=self.is_number and kind is None), same
@@ -79,15 +84,15 @@ def read_kinds(covariates: Any) -> dict[str, Form]:
 
 
 def _checked_kind(name: Hashable, kind: Any) -> Form:
-    if kind is None or (isinstance(kind, str) and kind in KINDS):
+    if kind is None or (isinstance(kind, str) and kind in COVARIATE_KINDS):
         return kind
     if isinstance(kind, Iterable) and not isinstance(kind, str | bytes):
         cuts = tuple(check_number(f"A cut of the covariate {name!r}", cut) for cut in kind)
         if cuts and all(low < high for low, high in pairwise(cuts)):
             return cuts
     raise ValueError(
-        f"The covariate {name!r} must be one of {', '.join(map(repr, KINDS))}, or rising numbers at which to cut it "
-        f"into bands, such as [15, 45, 65]; got {kind!r}."
+        f"The covariate {name!r} must be one of {', '.join(map(repr, COVARIATE_KINDS))}, or rising numbers at which "
+        f"to cut it into bands, such as [15, 45, 65]; got {kind!r}."
     )
 
 
@@ -120,9 +125,7 @@ def code_covariate(
         warn_of_unshared_categories(name, column.values, by_list)
     elif form == "number":
         warn_of_scales(name, column.values, by_list)
-        if fillers := [
-            value for value in covariate.values[:: max(len(covariate.values) - 1, 1)] if value in FILLER_NUMBERS
-        ]:
+        if fillers := [value for value in (covariate.values[0], covariate.values[-1]) if value in FILLER_NUMBERS]:
             warn(
                 Kind.FILLER(
                     f"The covariate {name!r} holds ",
@@ -130,7 +133,7 @@ def code_covariate(
                     ". If that stands for an unknown value, make those cells blank, so that they are imputed.",
                 )
             )
-    if kind in (None, "category") and _names_people(covariate, int(people or np.count_nonzero(codes >= 0))):
+    if kind in (None, "category") and _identifies_people(covariate, int(people or np.count_nonzero(codes >= 0))):
         raise ValueError(
             compose(
                 f"The covariate {name!r} has {len(covariate.values):,} different values, so it seems to identify "
@@ -148,17 +151,17 @@ def _form(lists: Lists, name: str, *, needs_number: bool) -> str:
     texts, weights = sample_texts(found)
     known = [i for i, text in enumerate(texts) if text.casefold() not in FILLER_WORDS]
     texts, weights = [texts[i] for i in known], [weights[i] for i in known]
-    if texts and np.average(looks_like_dates(texts), weights=weights) >= _MOSTLY:
+    if texts and np.average(looks_like_dates(texts), weights=weights) >= KIND_SHARE:
         return "date"
     if needs_number:
         return "number"
     is_coded = _categories(lists, name) or any(text[:1] == "0" and text[1:2].isdigit() for text in texts)
-    is_number = texts and not is_coded and np.average(looks_like_numbers(texts), weights=weights) >= _MOSTLY
+    is_number = texts and not is_coded and np.average(looks_like_numbers(texts), weights=weights) >= KIND_SHARE
     return "number" if is_number else "category"
 
 
 def _categories(lists: Lists, name: str) -> list[Any]:
-    """Those of the first list in which the column is a pandas categorical."""
+    """The declared categories, from the first list in which the column is a pandas categorical."""
     for frame in lists.frames:
         position = find_column(frame, name, "A list")
         if position is not None and isinstance(dtype := frame.dtypes.iloc[position], pd.CategoricalDtype):
@@ -190,16 +193,17 @@ def _values(lists: Lists, column: Column, form: str) -> Covariate:
 
 
 def plain_value(value: Any) -> Any:
-    """A missing cell turns a column of whole numbers into floats, which should not rename its groups."""
+    """The value as a Python scalar, with 1985.0 as 1985, since a missing cell turns whole numbers into floats."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _names_people(covariate: Covariate, n_people: int) -> bool:
+def _identifies_people(covariate: Covariate, n_people: int) -> bool:
     values = covariate.values
-    if len(values) <= max(_OWN_VALUES * n_people, _MANY_CATEGORIES):
+    if len(values) <= max(_MOST_VALUES_PER_PERSON * n_people, _MANY_CATEGORIES):
         return False
     if not covariate.is_number or has_identifier_header(header_words(covariate.name)):
         return True
     is_whole = all(isinstance(value, int) for value in values)
-    return is_whole and len(values) > _MANY_NUMBERS and values[-1] - values[0] < 3 * len(values)  # counted off
+    is_dense = values[-1] - values[0] < 3 * len(values)  # as row numbers are
+    return is_whole and is_dense and len(values) > _MANY_NUMBERS

@@ -39,13 +39,44 @@ _MONTHS = {
     if name[:length] != "jui"  # juin or juillet
 }
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_IDLE_WORDS = {*_WEEKDAYS, *(day[:3] for day in _WEEKDAYS), "st", "nd", "rd", "th", "er", "of", "de", "del", *"年月日"}
+_IGNORED_WORDS = {
+    *_WEEKDAYS,
+    *(day[:3] for day in _WEEKDAYS),
+    "st",
+    "nd",
+    "rd",
+    "th",
+    "er",
+    "of",
+    "de",
+    "del",
+    *"年月日",
+}
+# A time of day, the fraction of a serial day, or the ".0" that a float leaves after a year or a whole date.
 _TIME = re.compile(r"(?:T|\s)\s*\d{1,2}:\d\d.*|(?<=^\d{5})[.,]\d+$|(?<=^\d{4})[.,]0$|(?<=^\d{7})\.0$|(?<=^\d{8})\.0$")
 _UNKNOWN_PART = re.compile(r"\?+|\*+|\b(?:x+|u{2,}|unk?)\b", re.IGNORECASE)
 _TOKEN = re.compile(r"\d+|[^\d ]+")
 _EXCEL_EPOCH = np.datetime64("1899-12-30")
-_FIRST_YEAR, _LAST_YEAR = 1000, 2200
-_MOST_UNREADABLE = 0.2
+_MOST_UNREADABLE = 0.2  # with a larger share of its distinct values unreadable, a column is refused
+
+#: A lone number in a date column is a year from this one on, the first with four digits.
+_FIRST_YEAR = 1000
+#: A lone number in a date column is a year up to this one, which is later than any record's.
+_LAST_YEAR = 2200
+#: Digits that need not be a date, or whose layout is unknown, are taken to hold a year only from this one on. Its first
+#: two digits are no month, which tells 19850324 from 24031985.
+_FIRST_LIKELY_YEAR = 1700
+#: From this number on, which is a day in 1927, a lone number is one of Excel's serial days. It has too many digits for
+#: a year. Smaller ones are serial days only if they are the fewer.
+_FIRST_SURE_SERIAL = 10_000
+#: From this number on, which would be a day in 2119, a lone number is no serial day.
+_SERIAL_LIMIT = 80_000
+#: A list's order of day and month is clear if the dates that fit only that order are this many times as frequent as
+#: those that fit only the other. The few others are slips of the pen.
+_ORDER_MAJORITY = 4
+#: The dates that fit only one order must also be this share of those whose day and month differ. About 60% of real
+#: dates have a day above 12, so far fewer point to slips and not to an order.
+_LEAST_ORDER_EVIDENCE = 0.1
 
 # How the three numbers taken from a cell are laid out.
 _UNREADABLE, _YEAR_FIRST, _YEAR_LAST, _SHORT_YEAR, _ALL_SHORT, _LONE_NUMBER = range(6)
@@ -80,9 +111,9 @@ def looks_like_dates(texts: list[str]) -> NDArray[np.bool_]:
     """Which texts are whole dates, in some order of day and month."""
     layout, numbers = _scan(texts)
     parts = np.where(np.isin(layout, (_YEAR_LAST, _ALL_SHORT))[:, None], numbers[:, ::-1], numbers)
-    parts[np.isin(layout, (_SHORT_YEAR, _ALL_SHORT)), 0] = 2000
+    parts[np.isin(layout, (_SHORT_YEAR, _ALL_SHORT)), 0] = 2000  # a leap year, so that any real day is possible
     possible = ~is_impossible(parts) | ~is_impossible(parts[:, [0, 2, 1]])
-    return possible & (parts > 0).all(axis=1) & (parts[:, 0] >= 1700)
+    return possible & (parts > 0).all(axis=1) & (parts[:, 0] >= _FIRST_LIKELY_YEAR)
 
 
 def is_impossible(parts: Parts) -> NDArray[np.bool_]:
@@ -125,13 +156,14 @@ def _from_text(cells: Cells, known: NDArray[np.intp], dayfirst: bool | None) -> 
 
     lone, number = layout == _LONE_NUMBER, parts[:, 0].copy()
     is_year = lone & (number >= _FIRST_YEAR) & (number <= _LAST_YEAR)
-    is_serial = lone & (number >= 10_000) & (number < 80_000)
-    early = lone & ~is_year & (number > 0) & (number < 10_000)
+    is_serial = lone & (number >= _FIRST_SURE_SERIAL) & (number < _SERIAL_LIMIT)
+    early = lone & ~is_year & (number > 0) & (number < _FIRST_SURE_SERIAL)
     if is_serial.sum() > early.sum():
         is_serial |= early
         if (number[early] > 366).any():  # the serials go back towards 1905, where they look like years
             is_serial |= is_year
-    parts[is_serial] = _from_days(_EXCEL_EPOCH + number[is_serial] + (number[is_serial] < 60))  # Excel's 29 Feb 1900
+    # Excel counts a 29 February 1900 as day 60, so its earlier days are one out.
+    parts[is_serial] = _from_days(_EXCEL_EPOCH + number[is_serial] + (number[is_serial] < 60))
 
     unreadable = (layout == _UNREADABLE) | (lone & ~is_year & ~is_serial & (number != 0))
     parts[unreadable] = 0
@@ -156,7 +188,7 @@ def _day_leads(numbers: Parts, texts: list[str], dayfirst: bool | None, where: s
     differ = first != second
     for_day, for_month = int(((first > 12) & (second <= 12)).sum()), int(((second > 12) & (first <= 12)).sum())
     most, fewest = max(for_day, for_month), min(for_day, for_month)
-    is_clear = most > 0 and most >= 4 * fewest and most >= 0.1 * differ.sum()
+    is_clear = most > 0 and most >= _ORDER_MAJORITY * fewest and most >= _LEAST_ORDER_EVIDENCE * differ.sum()
     if dayfirst is None:
         if is_clear or not differ.any():
             return for_day >= for_month
@@ -211,7 +243,7 @@ def _scan(texts: list[str]) -> tuple[NDArray[np.int32], Parts]:
 
 
 def _scan_one(text: str) -> tuple[int, int, int, int]:
-    tokens = [token for token in _TOKEN.findall(text) if token not in _IDLE_WORDS]
+    tokens = [token for token in _TOKEN.findall(text) if token not in _IGNORED_WORDS]
     digits = [token for token in tokens if token.isdecimal()]
     words = [token for token in tokens if not token.isdecimal()]
     widths = [len(token) for token in digits]
@@ -252,9 +284,10 @@ def _with_named_month(month: int, numbers: list[int], widths: list[int]) -> tupl
 
 
 def _without_separators(number: int, width: int) -> tuple[int, int, int, int]:
-    """19850324 or 24031985. A year's first two digits are not a month, which tells them apart."""
+    """Read 19850324 or 24031985. A year's first two digits are not a month, which tells them apart."""
     head, tail = divmod(number, 10_000)
     year_first = _YEAR_FIRST, head, tail // 100, tail % 100
-    if 1700 <= tail <= _LAST_YEAR and head // 100 <= 31 and head % 100 <= 31 and min(divmod(head, 100)) <= 12:
-        return _YEAR_LAST, head // 100, head % 100, tail
+    first, second = divmod(head, 100)
+    if _FIRST_LIKELY_YEAR <= tail <= _LAST_YEAR and max(first, second) <= 31 and min(first, second) <= 12:
+        return _YEAR_LAST, first, second, tail
     return year_first if width == 8 else (_UNREADABLE, 0, 0, 0)

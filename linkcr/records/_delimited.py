@@ -18,12 +18,16 @@ from linkcr.records._limits import check_columns
 
 _DELIMITERS = "\t;|,"  # in a tie, the one least likely to stand inside a value wins
 _ONE_COLUMN = "\x1f"  # a delimiter that nobody types
-_FREE_CELLS, _MOST_PADDING = 10_000_000, 10
+# Padding short rows may give this many cells, or multiply the file's own cells by this much, whichever is more.
+_MOST_PADDED_CELLS, _MOST_PADDING = 10_000_000, 10
+#: A mark that is absent from the first row is the delimiter only if it splits this share of the rows. Otherwise it
+#: stands within a few values of a single column.
+_LEAST_SPLIT_SHARE = 1 / 3
 
 
 def read_delimited(data: bytes, file: Path, delimiter: str | None) -> pd.DataFrame:
     """The records in UTF-8 text whose lines end with line feeds."""
-    # Excel's hint. Its line stays, blank, so that the others keep their numbers.
+    # Excel can name the delimiter in a first line such as sep=;. It is blanked, so that other lines keep their numbers.
     if declared := re.match(rb'"?sep=(.[\x80-\xbf]*)"?[,;\t]*$', data, re.MULTILINE):
         delimiter, data = delimiter or declared[1].decode(), data[declared.end() :]
     if not re.search(rf'[^\s"{_DELIMITERS}]'.encode(), data):
@@ -67,7 +71,7 @@ def _find_delimiter(data: bytes) -> str:
         except csv.Error:
             return 0, False
         split = Counter(width for width in widths if width > 1)
-        if not split or (widths[0] == 1 and split.total() < len(widths) / 3):
+        if not split or (widths[0] == 1 and split.total() / len(widths) < _LEAST_SPLIT_SHARE):
             return 0, False
         # Whether the first row splits matters only between equals, since that row may be a title.
         return max(split.values()) / len(widths), widths[0] > 1
@@ -104,9 +108,9 @@ def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
 
 
 def _check_padding(data: bytes, delimiter: str, widths: NDArray[np.intp], file: Path) -> None:
-    """Every row is about to be given as many cells as the longest."""
+    """Refuse a file that would become vast when every row is given as many cells as the longest."""
     longest = int(widths.argmax())
-    if widths[longest] * len(widths) > max(_FREE_CELLS, _MOST_PADDING * widths.clip(1).sum()):
+    if widths[longest] * len(widths) > max(_MOST_PADDED_CELLS, _MOST_PADDING * widths.clip(1).sum()):
         raise ValueError(
             f"{file} has {widths[longest]:,} cells on line {_line_of(data, delimiter, longest):,}, far more than most "
             f"of its {len(widths):,} lines. Mend that line, or remove the blank ones."
@@ -117,6 +121,7 @@ def _check_padding(data: bytes, delimiter: str, widths: NDArray[np.intp], file: 
 def _parse(data: bytes, delimiter: str, widths: NDArray[np.intp]) -> pd.DataFrame:
     """Every row, blank or not, with its cells trimmed."""
     width = int(widths.max())
+    # A first line of column numbers tells pandas how wide the longest row is.
     ruler = delimiter.join(map(str, range(width))).encode() + b"\n"
     options = {
         "sep": delimiter,

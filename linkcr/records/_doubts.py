@@ -11,23 +11,24 @@ from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import among_sorted
 from linkcr.records._fillers import FILLER_DATES, FILLER_NUMBERS, FILLER_WORDS, FILLERS_IF_COMMON
 
-_MANY_VALUES = 20
+_MANY_VALUES = 20  # in a column with fewer, such as sex, one value may well be far commoner than the rest
 
 
 def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -> None:
-    """A filler makes strangers agree."""
+    """Warn of values that seem to stand for "unknown", on which strangers would agree."""
     if len(values) == 0:
         return
     suspect = np.zeros(len(values), dtype=bool)
     if values.dtype == object:
         suspect = among_sorted(values, FILLER_WORDS) & (counts >= 2)
-        usual = among_sorted(values, FILLERS_IF_COMMON)
+        is_usual_filler = among_sorted(values, FILLERS_IF_COMMON)
     elif values.ndim == 1:
-        usual = np.isin(values, FILLER_NUMBERS)
+        is_usual_filler = np.isin(values, FILLER_NUMBERS)
     else:
-        usual = (values[:, None] == np.array(FILLER_DATES)).all(axis=2).any(axis=1)
+        is_usual_filler = (values[:, None] == np.array(FILLER_DATES)).all(axis=2).any(axis=1)
     if len(values) >= _MANY_VALUES:
-        suspect |= usual & (counts >= max(5, 0.005 * counts.sum(), 3 * np.median(counts)))
+        is_common = counts >= max(5, 0.005 * counts.sum(), 3 * np.median(counts))
+        suspect |= is_usual_filler & is_common
         second, most = np.partition(counts, -2)[-2:]
         if most >= max(10, 6 * second, 0.01 * counts.sum()):
             suspect[counts.argmax()] = True
@@ -45,7 +46,7 @@ def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -
 
 
 def warn_of_unshared_categories(name: str, values: NDArray[Any], codes_by_list: dict[str, NDArray[np.int32]]) -> None:
-    """With sex as m/f in one list and 1/2 in another, nobody would agree."""
+    """Warn if two lists share no category, as when sex is m/f in one and 1/2 in the other."""
     used = {}
     for list_name, codes in codes_by_list.items():
         counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
@@ -66,14 +67,14 @@ def warn_of_unshared_categories(name: str, values: NDArray[Any], codes_by_list: 
 
 
 def warn_of_scales(name: str, values: NDArray[np.float64], codes_by_list: dict[str, NDArray[np.int32]]) -> None:
-    """With heights in metres in one list and centimetres in another, nobody would be close."""
-    ranges = {
+    """Warn if two lists differ greatly in scale, as when heights are in metres and in centimetres."""
+    quartiles = {
         list_name: np.quantile(values[codes[codes >= 0]], [0.25, 0.5, 0.75], method="nearest")
         for list_name, codes in codes_by_list.items()
         if np.count_nonzero(codes >= 0) >= 10
     }
-    for (a, (low, small, high)), (b, (least, large, _)) in permutations(ranges.items(), 2):
-        if low > 0 and large >= 9 * small and least > 2 * high:
+    for (a, (small_q1, small, small_q3)), (b, (large_q1, large, _)) in permutations(quartiles.items(), 2):
+        if small_q1 > 0 and large >= 9 * small and large_q1 > 2 * small_q3:
             warn(
                 Kind.CODING(
                     f"Column {name!r} is typically ",

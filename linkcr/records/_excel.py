@@ -23,8 +23,11 @@ from linkcr.records._number_formats import as_code
 from linkcr.records._ods import vast_sheets
 from linkcr.records._xlsx import early_dates, formatted_codes, stray_extent
 
-_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx, xlsb and ods; xls and whatever has a password
+_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of xlsx, xlsb and ods; and of xls and encrypted workbooks
 _DAMAGE = (OSError, EOFError, KeyError, NotImplementedError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError)
+#: A fraction in a workbook is rounded to the significant digits that Excel shows, which hides a formula's rounding
+#: error.
+_SHOWN_DIGITS = 15
 
 
 def is_workbook(data: bytes) -> bool:
@@ -56,7 +59,7 @@ def read_workbook(data: bytes, file: Path, sheet: str | int | None) -> pd.DataFr
     check_columns(where, len(rows[0]) if rows else 0)
     for i, j, pattern in codes:
         if i < len(rows) and j < len(rows[i]):
-            rows[i][j] = _as_code(rows[i][j], pattern)
+            rows[i][j] = _with_format(rows[i][j], pattern)
     is_filled = [row.count("") < len(row) for row in rows]
     kept = [i for i in range(len(rows)) if is_filled[i] or (i and is_filled[i - 1])]  # one blank row stands for many
     if any(datetime.time in map(type, rows[i]) for i in kept):
@@ -147,12 +150,11 @@ def _sheet_name(book: Any, sheet: str | int, file: Path) -> str:
 
 
 def _as_shown(value: Any) -> str:
-    # Excel shows 15 digits, which hides the rounding error of a formula.
     is_fraction = isinstance(value, float) and not value.is_integer()
-    return as_text(float(f"{value:.15g}") if is_fraction else value)
+    return as_text(float(f"{value:.{_SHOWN_DIGITS}g}") if is_fraction else value)
 
 
-def _as_code(value: Any, pattern: str) -> Any:
+def _with_format(value: Any, pattern: str) -> Any:
     if type(value) not in (int, float) or value < 0 or value % 1:
         return value
     return as_code(int(value), pattern)

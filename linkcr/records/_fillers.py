@@ -13,11 +13,10 @@ _PHRASES = (
     "desconocido/a; no identificado/a; s/d; s/n; n/d; "
     # French and Italian
     "inconnu; inconnue; non identifié; non identifiée; non renseigné; non précisé; non communiqué; "
-    "sans nom; anonyme; sconosciuto; "
-    "sconosciuta; ignoto; ignota; non identificato; non identificata; non noto; "
+    "sans nom; anonyme; sconosciuto; sconosciuta; ignoto; ignota; non identificato; non identificata; non noto; "
     # German, Dutch and the Nordic languages
     "unbekannt; keine angabe; k.a.; nicht angegeben; "
-    " ohne angabe; nicht bekannt; onbekend; niet bekend; okänd; ukendt; ukjent; tuntematon; "
+    "ohne angabe; nicht bekannt; onbekend; niet bekend; okänd; ukendt; ukjent; tuntematon; "
     # Central and eastern Europe, Greek and Turkish
     "nieznany; nieznana; nieznane; brak danych; neznámý; neznámá; ismeretlen; necunoscut; necunoscută; nepoznat; "
     "nepoznata; nepoznato; i panjohur; e panjohur; неизвестно; неизвестный; неизвестная; неизвестен; не установлено; "
@@ -29,25 +28,11 @@ _PHRASES = (
 )
 _WRITTEN = _PHRASES.split("; ")
 
-# As written, and as each form of column folds them.
+# The phrases as they are written, and as text and codes are folded. Four of the folded ones are also names or codes.
 FILLER_WORDS = tuple(sorted({*_WRITTEN, *fold_text(_WRITTEN), *fold_code(_WRITTEN)} - {"na", "sd", "sn", "nd"}))
-# Each is also somebody's name or a real code, so it takes many to raise a doubt.
+# Each is also somebody's name or a real code, so it gets a warning only where it is common.
 FILLERS_IF_COMMON = (
-    "na",
-    "nan",
-    "nat",
-    "none",
-    "null",
-    "nn",
-    "nd",
-    "xx",
-    "unk",
-    "999",
-    "9999",
-    "99999",
-    "-99",
-    "-999",
-    "00000",
-)
+    "na", "nan", "nat", "none", "null", "nn", "nd", "xx", "unk", "999", "9999", "99999", "-99", "-999", "00000",
+)  # fmt: skip
 FILLER_NUMBERS = (999, 9999, 99999, -99, -999, -9999)
 FILLER_DATES = ((1900, 1, 1), (1899, 12, 30), (1899, 12, 31), (1970, 1, 1), (9999, 12, 31), (9999, 99, 99))

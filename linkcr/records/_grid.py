@@ -18,7 +18,15 @@ from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import distinct_strings
 from linkcr.records._dates import looks_like_dates
 
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 50
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 50  # examined to find the delimiter and the header
+#: The header is the first row that fills more than this share of the table's width. A title fills only a cell or two,
+#: and a header may have a few blanks.
+_HEADER_REACH = 0.5
+#: A header that follows a blank row is sought below at most this many wide rows of titles. Further down, a blank row is
+#: more likely a gap among the records.
+_MOST_WIDE_TITLES = 9
+#: A row in which this share of the cells are numbers looks like a record, since headers are seldom numbers.
+_NUMBERS_IN_A_RECORD = 0.25
 
 
 def first_rows(rows: Iterable[Sequence[str]]) -> dict[int, list[str]]:
@@ -35,19 +43,19 @@ def find_header(sample: dict[int, list[str]], where: str) -> int:
     n_filled = {i: sum(map(bool, row)) for i, row in sample.items()}
     lower = list(sample)[-max(1, len(sample) // 2) :]  # rows that are surely records
     margin = min(next(j for j, cell in enumerate(sample[i]) if cell) for i in lower)
-    half = (np.median([reach[i] for i in lower]) - margin) / 2
+    needed = _HEADER_REACH * (np.median([reach[i] for i in lower]) - margin)
     width = Counter(map(len, sample.values())).most_common(1)[0][0]
     wide = [
         i
         for i, row in sample.items()
         if not (row[0].startswith("#") and len(row) != width)
-        and reach[i] - margin > half
-        and n_filled[i] + (not any(row[: margin + 1])) > half  # a column of row numbers often has no header
+        and reach[i] - margin > needed
+        and n_filled[i] + (not any(row[: margin + 1])) > needed  # a column of row numbers often has no header
     ]
     if not wide:
         return next(iter(sample))
     # Titles can be wide too, as "Printed on" beside a date is. A blank row then parts them from a wider header.
-    after_gap = next((i for i in wide[1:10] if i - 1 not in sample), None)
+    after_gap = next((i for i in wide[1 : _MOST_WIDE_TITLES + 1] if i - 1 not in sample), None)
     if after_gap is not None and after_gap + 1 in sample:
         above = [i for i in wide if i < after_gap]
         if all(reach[i] < reach[after_gap] for i in above) and _could_be_header(sample[after_gap]):
@@ -112,7 +120,7 @@ def _could_be_header(row: list[str]) -> bool:
 
 def _look_like_values(cells: list[str]) -> bool:
     numbers = [re.fullmatch(r"[-+.,\d]+", cell) is not None for cell in cells]
-    return bool(looks_like_dates(cells).any() or np.mean(numbers) >= 0.25)
+    return bool(looks_like_dates(cells).any() or np.mean(numbers) >= _NUMBERS_IN_A_RECORD)
 
 
 def _trim(cell: str) -> str:
@@ -132,7 +140,7 @@ def _without_repeated_headers(cells: pd.DataFrame, start: int, rows: NDArray[np.
 
 
 def _warn_of_notes(cells: pd.DataFrame, filled: NDArray[np.bool_], rows: NDArray[np.intp], where: str) -> None:
-    """Units under the header and totals at the foot would count as people, but only the user can be sure."""
+    """Warn of units under the header and of totals at the foot. They are kept, as only the user can be sure."""
     if len(rows) < 3:
         return
     first, last = (cells.iloc[row].dropna().tolist() for row in (rows[0], rows[-1]))
@@ -153,13 +161,11 @@ def _warn_of_notes(cells: pd.DataFrame, filled: NDArray[np.bool_], rows: NDArray
 
 def may_lack_header(frame: pd.DataFrame) -> bool:
     """Whether the headers look like values, or one of them is also a value in its own column, as a sex would be."""
-    headers, first = (
-        list(map(str, frame.columns)),
-        frame.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS].to_numpy(object, na_value=""),
-    )
-    again = first == np.array(headers[:_SAMPLE_COLUMNS], object)
-    is_varied = (~again & (first != "")).any(axis=0)  # a column may be ticked with its own header
-    return _look_like_values(headers) or bool((again.any(axis=0) & is_varied).any())
+    headers = list(map(str, frame.columns))
+    sample = frame.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS].to_numpy(object, na_value="")
+    is_header = sample == np.array(headers[:_SAMPLE_COLUMNS], object)
+    is_varied = (~is_header & (sample != "")).any(axis=0)  # a column may be ticked with its own header
+    return _look_like_values(headers) or bool((is_header.any(axis=0) & is_varied).any())
 
 
 def _warn_of_missing_header(frame: pd.DataFrame, where: str) -> None:

@@ -7,25 +7,28 @@ MOST_FIELDS = 200  # compared at once, since every two are checked against each 
 LONGEST_CELL = 131_072  # characters, as Python's csv module allows
 LONGEST_VALUE = 10_000  # characters in a compared value: two of them take a few milliseconds
 MOST_PARTS = 100  # values in one cell
-_FREE_BYTES, _MOST_EXPANSION = 100_000_000, 100  # lists shrink about five times, and workbooks up to thirty
-_FREE_CELLS, _CELLS_FOR_EACH = 20_000_000, 100
+# A file may unpack to this many bytes, or to this multiple of its size, whichever is more. Lists shrink about five
+# times when they are packed, and workbooks up to thirty.
+_FREE_BYTES, _MOST_EXPANSION = 100_000_000, 100
+# A table may have this many cells, or this many for each that its file stores, whichever is more.
+_FREE_CELLS, _MOST_CELLS_PER_STORED = 20_000_000, 100
 
 
-def most_unpacked(packed: int) -> int:
+def _most_unpacked(packed: int) -> int:
     return max(_FREE_BYTES, _MOST_EXPANSION * packed)
 
 
 def check_unpacked(file: Path, packed: int, unpacked: int) -> None:
-    if unpacked > most_unpacked(packed):
+    if unpacked > _most_unpacked(packed):
         raise ValueError(
-            f"{file} unpacks to more than {most_unpacked(packed) / 1e6:,.0f} MB, which is over {_MOST_EXPANSION} times "
-            "its size. No list of different people does. If it is right, unpack it and give it as CSV."
+            f"{file} unpacks to more than {_most_unpacked(packed) / 1e6:,.0f} MB, which is over {_MOST_EXPANSION} "
+            "times its size. No list of different people does. If it is right, unpack it and give it as CSV."
         )
 
 
 def is_vast(n_cells: int, n_stored: int) -> bool:
     """Whether a table has far more cells than its file stores, as a stray cell or a repeated one brings about."""
-    return n_cells > max(_FREE_CELLS, _CELLS_FOR_EACH * n_stored)
+    return n_cells > max(_FREE_CELLS, _MOST_CELLS_PER_STORED * n_stored)
 
 
 def check_columns(where: object, n_columns: int) -> None:

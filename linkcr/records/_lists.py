@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from linkcr._utils.messages import either
-from linkcr.records._arrow import periods
+from linkcr.records._arrow import period_texts
 from linkcr.records._cells import Cells, any_cells, distinct_cells
 from linkcr.records._limits import check_columns
 
@@ -48,8 +48,8 @@ class Lists:
     reserved: tuple[Hashable, ...] = ()
     whole: "Lists | None" = None
     in_whole: NDArray[np.intp] | None = None
-    _coded: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)  # what `code_column` has worked out
-    _cells: dict[str, list[Cells | None]] = field(default_factory=dict, init=False)  # not yet coded
+    _coded: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)  # the columns that `code_column` made
+    _cells: dict[str, list[Cells | None]] = field(default_factory=dict, init=False)  # read, but not yet coded
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {len(records)}" for name, records in zip(self.names, self.members, strict=True))
@@ -140,7 +140,7 @@ class Lists:
         for k, frame in enumerate(self.frames):
             for key, position in sorted((header_key(c), j) for j, c in enumerate(frame.columns)):
                 cells = known.pop((k, position), None) or any_cells(self._column(k, position), key)
-                if cells.containers:  # as the checkpoints of the first release hashed them
+                if cells.containers:  # checkpoints store this hash, so containers must be hashed as `str` prints them
                     cells = distinct_cells(self._column(k, position).map(str, na_action="ignore"), key)
                 digest.update(cells.codes.data)
                 digest.update("\0".join([key, *cells.text, ""]).encode(errors="surrogatepass"))
@@ -252,7 +252,7 @@ def as_pandas(frame: Any, owner: str) -> pd.DataFrame:
     for name in other.columns:
         try:
             is_arrow = other.implementation is nw.Implementation.PYARROW
-            texts = periods(other.to_native().field(name), other.to_native().column(name)) if is_arrow else None
+            texts = period_texts(other.to_native().field(name), other.to_native().column(name)) if is_arrow else None
             columns[name] = _as_series(other[name]) if texts is None else texts
         except (ValueError, TypeError, OverflowError, NotImplementedError) as error:
             raise ValueError(
@@ -262,7 +262,7 @@ def as_pandas(frame: Any, owner: str) -> pd.DataFrame:
 
 
 def _as_series(column: nw.Series[Any]) -> pd.Series:
-    """Through NumPy, because Polars needs pyarrow for its own conversion."""
+    """Convert a column by way of NumPy, because Polars needs pyarrow for its own conversion."""
     dtype = column.dtype
     if type(dtype).__name__ in ("Int128", "UInt128"):  # NumPy has no such type
         return _as_series(column.cast(nw.String))

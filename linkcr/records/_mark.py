@@ -12,7 +12,7 @@ _ENTRY = re.compile(r"[01]+(?: [-+]?(?:\d+\.?\d*|\.\d+))+")
 
 
 def read_mark(text: str, file: Path) -> pd.DataFrame:
-    """With the columns ``ch`` and ``freq``, and ``stratum`` if there are groups (White and Burnham 1999)."""
+    """A table with the columns ``ch`` and ``freq``, and ``stratum`` if there are groups (White and Burnham 1999)."""
     entries = [entry.split() for entry in _COMMENT.sub(" ", text).split(";") if entry.strip()]
     if not entries:
         raise ValueError(f"{file} is empty.")

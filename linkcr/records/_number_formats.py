@@ -21,14 +21,16 @@ def pads_with_zeros(number_format: str) -> bool:
 
 
 def as_code(number: int, number_format: str) -> str:
-    """A whole number that is not negative, as the first section whose condition it meets would show it."""
+    """Show a whole number that is not negative, by the first section of the format whose condition it meets."""
     for section in number_format.split(";"):
         condition = _CONDITION.search(section)
         if condition is None or _COMPARISONS[condition[1]](number, int(condition[2])):
             break
     if not (tokens := _code_tokens(section)):
         return str(number)
-    digits, shown, first = list(str(number)), [], next(i for i, token in enumerate(tokens) if token in _PLACES)
+    # The places are filled from the right, and the first takes all the digits that are left.
+    first = next(i for i, token in enumerate(tokens) if token in _PLACES)
+    digits, shown = list(str(number)), []
     for i, token in reversed(list(enumerate(tokens))):
         if token not in _PLACES:
             shown.append(_literal(token))
@@ -44,7 +46,10 @@ def _literal(token: str) -> str:
 
 
 def _code_tokens(section: str) -> list[str]:
-    """Its places and marks, or none unless it can add a zero and shows neither decimals nor words."""
+    """The digit places and marks of a section that shows a code, or none for any other section.
+
+    A section shows a code if it can add a leading zero, and has neither decimals nor words.
+    """
     tokens = [token for token in _TOKEN.findall(section) if token[0] not in "[_*"]  # a locale, a colour or padding
     marks = [token for token in tokens if token not in _PLACES]
     is_plain = all(

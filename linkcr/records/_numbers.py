@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Sequence
+from itertools import filterfalse
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,8 @@ from linkcr.records._text import fold_code
 _POINT = re.compile(r"[+-]?(?=\.?\d)(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?(?:e[+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?(?=,?\d)(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:e[+-]?\d+)?")
 _TWO_NUMBERS = re.compile(r"(?<![.,]\d{3})(?<=\d)\s+(?!\d{3}(?!\d))\d")  # a space sets off three digits
-_MOST_UNREADABLE = 0.1  # of the filled records. With more, the column is written in some way that is not understood
+_MOST_UNREADABLE = 0.1  # with a larger share of its filled records unreadable, a column is refused
+_AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 class NotNumbersError(ValueError):
@@ -29,46 +31,47 @@ def parse_numbers(cells: Cells, missing: Sequence[str]) -> NDArray[np.float64]:
         numbers = cells.values.astype(np.float64)
     else:  # by way of text, a float32 1.1 is the same as a float64 1.1
         numbers = _from_text(cells, fillers)
-    for filler in fillers:
+    # A filler such as 1,000 could be one or a thousand, so it is matched only as written.
+    for filler in filterfalse(_AMBIGUOUS_COMMA.fullmatch, fillers):
         with contextlib.suppress(ValueError):
             numbers[numbers == float(filler.replace(",", "."))] = np.nan
     if (unreadable := np.isinf(numbers)).any():
         _report_unreadable(cells, unreadable, np.isfinite(numbers))
         numbers[unreadable] = np.nan
-    return numbers + 0.0  # -0.0 is 0.0
+    return numbers + 0.0  # turns -0.0 into 0.0
 
 
 def _from_text(cells: Cells, fillers: list[str]) -> NDArray[np.float64]:
-    """Infinity stands for what is no number."""
+    """Read each distinct cell's text as a number. A blank gives NaN, and a text that is no number gives infinity."""
     if cells.values.dtype.kind == "b":
         return cells.values.astype(np.float64)
     texts = fold_code(cells.text)
     known = np.flatnonzero(~among(texts, ["", *fillers]))
     written = [texts[i] for i in known.tolist()]
     numbers = np.full(len(texts), np.nan)
-    if _TWO_NUMBERS.search("\0".join(cells.text)):  # folding has joined them
+    if _TWO_NUMBERS.search("\0".join(cells.text)):  # folding drops spaces, and would make 1931 of "19 31"
         written = ["?" if _TWO_NUMBERS.search(cells.text[i]) else texts[i] for i in known.tolist()]
     if not re.search(r"[^\d.e+-]", "".join(written)):
         with contextlib.suppress(ValueError):
             numbers[known] = list(map(float, written))
             return numbers
 
-    held = cells.is_number[known]
+    is_typed = cells.is_number[known]
     with_point = np.array([_POINT.fullmatch(text) is not None for text in written])
     with_comma = np.array([_COMMA.fullmatch(text) is not None for text in written])
     legible = with_point | with_comma
     numbers[known[~legible]] = np.inf
-    known, held, with_point, with_comma = (own[legible] for own in (known, held, with_point, with_comma))
+    known, is_typed, with_point, with_comma = (own[legible] for own in (known, is_typed, with_point, with_comma))
     written = [texts[i] for i in known.tolist()]
-    needs_point, needs_comma = (with_point & ~with_comma & ~held).any(), (with_comma & ~with_point).any()
-    if needs_point == needs_comma:  # each value must then speak for itself
-        for i in known[with_point & with_comma & ~held].tolist():
+    needs_point, needs_comma = (with_point & ~with_comma & ~is_typed).any(), (with_comma & ~with_point).any()
+    if needs_point == needs_comma:  # the list shows no single decimal mark, so each value must show its own
+        for i in known[with_point & with_comma & ~is_typed].tolist():
             if "," in texts[i] or (needs_comma and "." in texts[i]):
                 raise ValueError(
                     f"{cells.where} holds {cells.text[i]!r}, where the mark could set off decimals or thousands. "
                     "Write the column with decimal points and no thousands marks, or convert it to numbers."
                 )
-    use_comma = with_comma & ~held & (~with_point | (needs_comma and not needs_point))
+    use_comma = with_comma & ~is_typed & (~with_point | (needs_comma and not needs_point))
     numbers[known] = [
         float(text.replace(".", "").replace(",", ".") if comma else text.replace(",", ""))
         for text, comma in zip(written, use_comma.tolist(), strict=True)

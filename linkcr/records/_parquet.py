@@ -57,12 +57,13 @@ def read_parquet(data: bytes, file: Path) -> pd.DataFrame:
     return frame.iloc[rows].reset_index(drop=True).set_axis(headers, axis=1)
 
 
-def _check_extent(about: Any, n_bytes: int, file: Path) -> None:
-    check_columns(file, about.num_columns)
-    check_unpacked(file, n_bytes, sum(about.row_group(g).total_byte_size for g in range(about.num_row_groups)))
-    if is_vast(about.num_rows * about.num_columns, n_bytes):
+def _check_extent(metadata: Any, n_bytes: int, file: Path) -> None:
+    check_columns(file, metadata.num_columns)
+    check_unpacked(file, n_bytes, sum(metadata.row_group(g).total_byte_size for g in range(metadata.num_row_groups)))
+    if is_vast(metadata.num_rows * metadata.num_columns, n_bytes):
         raise ValueError(
-            f"{file} claims {about.num_rows:,} rows in {n_bytes:,} bytes, so they must be nearly all blank or the same."
+            f"{file} claims {metadata.num_rows:,} rows in {n_bytes:,} bytes, so they must be nearly all blank or the "
+            "same."
         )
 
 

@@ -93,11 +93,11 @@ def read_list(
         data = decode(data, file, encoding).encode()
         frame = read_delimited(data, file, delimiter)
     if rename:
-        frame.columns = _renamed(frame, rename, file)
+        frame.columns = renamed_headers(frame, rename, file)
     return frame
 
 
-def _renamed(frame: pd.DataFrame, rename: Mapping[str, str], file: Path) -> list[str]:
+def renamed_headers(frame: pd.DataFrame, rename: Mapping[str, str], file: Path) -> list[str]:
     """The headers, all changed at once so that two can be exchanged."""
     new_names: dict[int, str] = {}
     for old, new in rename.items():

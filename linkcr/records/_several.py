@@ -8,27 +8,31 @@ import numpy as np
 from linkcr.records._cells import Cells
 
 SEPARATOR = re.compile(r"[;|]")
-_SEVERAL = re.compile(r"\w\s*[;|]\s*[+(]?\w")
-_SEVERAL_SHARE = 0.05  # of a list's records. A slip of the finger puts a semicolon in far fewer
+_SEPARATED_VALUES = re.compile(r"\w\s*[;|]\s*[+(]?\w")
 _LOOSE_SEPARATOR = re.compile(r"[,\n]| / ")
-_LEAST_DIGITS = 6  # on each side of such a mark, which may otherwise stand within one code
+#: A column is split at semicolons and bars if they separate values in more than this share of one list's records. A
+#: slip of the finger puts a semicolon in far fewer.
+_SEVERAL_SHARE = 0.05
+#: A comma, a slash or a line break separates two codes only if each has this many digits, as telephone numbers do. Such
+#: a mark may otherwise stand within one code.
+_LEAST_CODE_DIGITS = 6
 
 
 def holds_several(cells: Cells) -> bool:
-    if cells.containers or not cells.all_text or not SEPARATOR.search("".join(cells.text)):
+    if cells.containers or cells.values.dtype != object or not SEPARATOR.search("".join(cells.text)):
         return cells.containers
-    return bool(
-        cells.counts @ [bool(_SEVERAL.search(text)) for text in cells.text] > _SEVERAL_SHARE * cells.counts.sum()
-    )
+    n_several = cells.counts @ [bool(_SEPARATED_VALUES.search(text)) for text in cells.text]
+    return bool(n_several > _SEVERAL_SHARE * cells.counts.sum())
 
 
-def part_numbers(cells: Cells, form: str) -> Cells:
-    """With semicolons between long codes that a comma, a slash or a line break parts, or that are a printed list."""
-    if form != "code" or not cells.all_text or not re.search(r"[,\n\[]| / ", "".join(cells.text)):
+def separate_codes(cells: Cells, form: str) -> Cells:
+    """Put semicolons between long codes that are written as "1234567, 7654321" or as a printed Python list."""
+    if form != "code" or cells.values.dtype != object or not re.search(r"[,\n\[]| / ", "".join(cells.text)):
         return cells
 
-    def parted(text: str) -> str:
-        parts = [own.strip(" []'\"") for own in _LOOSE_SEPARATOR.split(text)]
-        return "; ".join(parts) if all(sum(map(str.isdigit, own)) >= _LEAST_DIGITS for own in parts) else text
+    def separated(text: str) -> str:
+        codes = [code for part in _LOOSE_SEPARATOR.split(text) if (code := part.strip(" \r[]'\""))]
+        return "; ".join(codes) if all(sum(map(str.isdigit, code)) >= _LEAST_CODE_DIGITS for code in codes) else text
 
-    return replace(cells, values=np.array(list(map(parted, cells.text)), dtype=object))
+    values = [separated(value) if isinstance(value, str) else value for value in cells.values]
+    return replace(cells, values=np.array(values, dtype=object))

@@ -65,7 +65,7 @@ def _fold(values: list[str], rule: Callable[[str], str]) -> str:
 
 
 def _fold_mixed(values: list[str], rule: Callable[[str], str]) -> str:
-    """Only the values that need it take the slow road through Unicode's tables."""
+    """Fold values of which some are not ASCII. Only those go through Unicode's tables, which is slow."""
     folded = np.array(values, dtype=object)
     is_ascii = np.fromiter(map(str.isascii, values), dtype=bool, count=len(values))
     folded[is_ascii] = _split(_fold(folded[is_ascii].tolist(), rule), int(is_ascii.sum()))

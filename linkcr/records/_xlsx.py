@@ -11,7 +11,8 @@ from linkcr.records._limits import is_vast
 from linkcr.records._number_formats import pads_with_zeros
 
 _COLUMN, _FAR_ROW = re.compile(rb""" r=["']([A-Za-z]+)"""), re.compile(rb""" r=["'][A-Za-z]*(\d{5,})""")
-_NEAR_ROWS, _PIECE, _ADDRESS = 9999, 1 << 22, 32
+_NEAR_ROWS = 9999  # the last row that `_FAR_ROW` does not match
+_PIECE_BYTES, _OVERLAP_BYTES = 1 << 22, 32  # pieces overlap, so that no address is cut in two
 
 
 def formatted_codes(data: bytes, sheet: str) -> list[tuple[int, int, str]]:
@@ -51,11 +52,11 @@ def stray_extent(data: bytes, sheet: str) -> tuple[int, int] | None:
 
 
 def _most_cells(archive: zipfile.ZipFile, sheet: str) -> int:
-    """A quick bound from the addresses. The extent that a sheet declares may be absent or wrong."""
+    """A quick upper bound on a sheet's cells, from their addresses. Its declared extent may be absent or wrong."""
     height, width, text = _NEAR_ROWS, 1, b""
     with archive.open(_sheet_part(archive, sheet)) as part:
-        while piece := part.read(_PIECE):
-            text = text[-_ADDRESS:] + piece
+        while piece := part.read(_PIECE_BYTES):
+            text = text[-_OVERLAP_BYTES:] + piece
             height = max([height, *map(int, set(_FAR_ROW.findall(text)))])
             width = max([width, *(_column_number(own.decode()) + 1 for own in set(_COLUMN.findall(text)))])
     return height * width

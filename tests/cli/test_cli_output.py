@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import linkcr
 from linkcr import GraphicalModels, PartitionLinker
 from linkcr.cli._records import entity_probabilities
-from linkcr.cli._spreadsheet import _as_cells, as_text, as_written
+from linkcr.cli._spreadsheet import _as_cells, guard_formulas, remove_guards
 
 from helpers.command_line import BOTH, DATA, QUICK, result, rewrite, run
 
@@ -81,19 +81,19 @@ def test_an_entitys_probability_is_its_share_of_the_draws():
 
 @pytest.mark.parametrize("cell", ["=1+1", "+34 600", "-2+3", "@A1", "\tx", "\rx", " =A1", "-", "'=x", "''-5", "-1-2"])
 def test_a_formula_becomes_text_and_comes_back(cell):
-    assert (as_text(cell), as_written(as_text(cell))) == (f"'{cell}", cell)
+    assert (guard_formulas(cell), remove_guards(guard_formulas(cell))) == (f"'{cell}", cell)
 
 
 @pytest.mark.parametrize("cell", ["-5", "-0.25", "-1,5", "-1e-3", "'t Hart", "a=b", "007", ""])
 def test_other_cells_are_left_alone(cell):
-    assert as_text(cell) == as_written(cell) == cell
+    assert guard_formulas(cell) == remove_guards(cell) == cell
 
 
 @given(st.text("=+-@;,'\" \t\r\na1", max_size=12))
 def test_no_way_of_splitting_an_export_gives_a_formula(cell):
-    assert as_written(as_text(cell)) == cell
+    assert remove_guards(guard_formulas(cell)) == cell
     line = ",".join(_as_cells(["x", cell, "y"]))
-    assert next(csv.reader(io.StringIO(line, newline=""))) == ["x", as_text(cell), "y"]
+    assert next(csv.reader(io.StringIO(line, newline=""))) == ["x", guard_formulas(cell), "y"]
     for delimiter in ";\t":
         found = [own for row in csv.reader(io.StringIO(line, newline=""), delimiter=delimiter) for own in row]
         assert not any(own.startswith(tuple("=+-@")) for own in found)

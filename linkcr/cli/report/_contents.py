@@ -11,18 +11,18 @@ import pandas as pd
 
 import linkcr
 from linkcr.cli._assumptions import assumptions
-from linkcr.cli._commands import Run
+from linkcr.cli._commands import Analysis
 from linkcr.cli._findings import Findings
 from linkcr.cli._folder import GROUPS, LINKAGE, RECORDS, REVIEW, SIZE, SUMMARY, TABLES
 from linkcr.cli._headers import doubtful_headers
 from linkcr.cli._models import BAYESIAN, JOINT, option
 from linkcr.cli._provenance import folder_for_repeat, input_paths, repeat_words
-from linkcr.cli._summary import all_warnings, answer, doubt_rows, overlap_rows, size_in_brief
+from linkcr.cli._summary import all_warnings, answer, overlap_rows, size_in_brief, variance_rows
 from linkcr.cli.report._checks import check_linkage
 from linkcr.cli.report._page import render
 from linkcr.cli.report._pictures import draw
 from linkcr.cli.report._privacy import Censor, NoCensor
-from linkcr.cli.report._size_checks import FEWEST_SHOWN, divisions, held_out
+from linkcr.cli.report._size_checks import FEWEST_SHOWN, held_out, shown_groups
 from linkcr.plot._groups import draw_groups
 from linkcr.size import BayesianLogLinear
 from linkcr.size._estimate import NoEstimateError
@@ -43,7 +43,7 @@ _CONTENTS = {
 }
 
 
-def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written: Sequence[str]) -> str:
+def make_report(run: Analysis, found: Findings, review: pd.DataFrame | None, written: Sequence[str]) -> str:
     """`found` holds the findings and the provenance. Text from it that may be personal goes through the censor."""
     personal = bool(run.args.personal_data)
     censor = NoCensor() if personal else _make_censor(run)
@@ -58,12 +58,13 @@ def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written:
         warnings=warnings,
         is_censored=warnings != all_warnings(found),
         divisions=[
-            (own._replace(name=censor.name(own.name)), picture) for own, picture in _divisions(run, found, censor)
+            (own._replace(name=censor.name(own.name)), picture)
+            for own, picture in _groups_with_pictures(run, found, censor)
         ],
         fewest_shown=FEWEST_SHOWN,
         held_out=held_out(run),
         checks=[] if run.linkage is None else list(check_linkage(run.linkage, found["diagnostics"])),
-        doubts=list(doubt_rows(found)),
+        variance_shares=list(variance_rows(found)),
         overlaps=overlap_rows(found),
         strata=[
             stratum | {"name": censor.stratum(stratum["name"], number), "size": size_in_brief(stratum["size"])}
@@ -82,7 +83,7 @@ def make_report(run: Run, found: Findings, review: pd.DataFrame | None, written:
     )
 
 
-def _make_censor(run: Run) -> Censor:
+def _make_censor(run: Analysis) -> Censor:
     args, names = run.args, [*run.tables.lists, *run.frames]
     names += [column for column, _ in getattr(args, "field", ())]
     secrets = doubtful_headers(args, run.frames)
@@ -104,16 +105,18 @@ def _make_censor(run: Run) -> Censor:
     )
 
 
-def _divisions(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[Any, str | None]]:
-    for own in divisions(run, found, isinstance(censor, NoCensor)):
+def _groups_with_pictures(
+    run: Analysis, found: Findings, censor: Censor | NoCensor
+) -> Iterator[tuple[Any, str | None]]:
+    for own in shown_groups(run, found, isinstance(censor, NoCensor)):
         figures = {row["value"]: row["figures"] for row in own.rows}
         yield own, draw(draw_groups, figures, 1.3 + 0.3 * len(figures), bare=True, column="") if figures else None
 
 
-def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[str, str]]:
+def _pictures(run: Analysis, found: Findings, censor: Censor | NoCensor) -> Iterator[tuple[str, str]]:
     plot = linkcr.plot
     if found["size"]["interval"][1] is not None:  # otherwise its shape is the prior's
-        # The page gives the figures, and rounds some of them otherwise.
+        # The picture's title is left out, since the page gives the same figures and may round them differently.
         yield "size", draw(plot.size, run.size, 1.8 if "std_error" in found["size"] else 3.2, bare=True)
     if _shows_dependence(run, found):
         model = BayesianLogLinear(random_state=run.seed, n_draws=_BRIEF_DRAWS, max_tables=_BRIEF_TABLES, verbose=False)
@@ -133,14 +136,14 @@ def _pictures(run: Run, found: Findings, censor: Censor | NoCensor) -> Iterator[
             yield "weights", draw(plot.match_weights, run.linker, height)
 
 
-def _shows_dependence(run: Run, found: Findings) -> bool:
-    """Where it takes a moment, and its fits can be set beside the answer."""
+def _shows_dependence(run: Analysis, found: Findings) -> bool:
+    """Whether to draw the size against the dependence. Its fits must be quick, and comparable with the answer."""
     tables = run.tables
     is_plain = not (tables.by_stratum or tables.covariates) and run.model != "ding-fienberg"
     return is_plain and 2 <= len(tables.lists) <= _MOST_LISTS_TO_VARY and found["size"]["interval"][1] is not None
 
 
-def _methods(run: Run) -> Iterator[tuple[str, str]]:
+def _methods(run: Analysis) -> Iterator[tuple[str, str]]:
     if run.linker is not None:
         yield "Linker", f"{run.args.linker} (linkcr.{type(run.linker).__name__})"
     if run.model == JOINT:
@@ -148,7 +151,7 @@ def _methods(run: Run) -> Iterator[tuple[str, str]]:
     elif run.size_model is not None:
         interval = f"; interval: {run.size.method}" if hasattr(run.size, "method") else ""
         yield "Size model", f"{run.model} (linkcr.{type(run.size_model).__name__}){interval}"
-    if run.allowing and run.allowing.model not in (None, run.size_model):
+    if run.second_answer and run.second_answer.model not in (None, run.size_model):
         yield "Allowing for dependence", f"{BAYESIAN} (linkcr.BayesianLogLinear)"
 
 

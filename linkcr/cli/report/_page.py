@@ -1,4 +1,4 @@
-"""One HTML file that asks for nothing else."""
+"""The report as one HTML file, which loads nothing from elsewhere."""
 
 import re
 from functools import cache

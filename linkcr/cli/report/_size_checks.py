@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import pandas as pd
 from sklearn.base import clone
 
-from linkcr.cli._commands import Run
+from linkcr.cli._commands import Analysis
 from linkcr.cli._findings import Findings
-from linkcr.cli._summary import size_in_brief
+from linkcr.cli._summary import largest_groups, size_in_brief
 from linkcr.size import hold_out_lists
 
 FEWEST_SHOWN = 10  # people listed in a group, as census offices commonly ask of a published cell
-MOST_GROUPS = 30
+_SHOWN_GROUPS = 30
 _MOST_HELD_OUT = 8  # lists, each of which takes a fit
 
 
-class Division(NamedTuple):
+class ShownGroups(NamedTuple):
     """The groups of one covariate that may be shown, and how many others there are."""
 
     name: str
@@ -27,20 +27,19 @@ class Division(NamedTuple):
     n_further: int
 
 
-def divisions(run: Run, found: Findings, personal: bool) -> Iterator[Division]:
-    """A small group is left out whole, value and count, since either could point to a person.
+def shown_groups(run: Analysis, found: Findings, personal: bool) -> Iterator[ShownGroups]:
+    """Each covariate's groups, without the small ones, whose value or count could point to a person.
 
-    It is judged by the people recorded in it, as imputation and weights can make one look like many.
+    A group is judged by the people recorded in it, as imputation and weights can make one person look like many.
     """
     recorded = {own.name: own.recorded.mean(axis=0) for own in getattr(run.size_model, "_divisions_", ())}
     for name, own in groupby(found["groups"], itemgetter("covariate")):
         groups = list(own)
         large = [group for group, n in zip(groups, recorded[name], strict=True) if personal or n >= FEWEST_SHOWN]
-        least = min(sorted(group["listed"] for group in large)[-MOST_GROUPS:], default=0)
-        shown = [group for group in large if group["listed"] >= least][:MOST_GROUPS]
+        shown = largest_groups(large, _SHOWN_GROUPS)
         # Exact figures would give a hidden count away, as the total less the rest.
         rows = [_row(group, -1 if len(large) < len(groups) else 0) for group in shown]
-        yield Division(name, rows, len(groups) - len(large), len(large) - len(shown))
+        yield ShownGroups(name, rows, len(groups) - len(large), len(large) - len(shown))
 
 
 def _row(group: Findings, digits: int) -> dict[str, Any]:
@@ -55,11 +54,11 @@ def _row(group: Findings, digits: int) -> dict[str, Any]:
     }
 
 
-def held_out(run: Run) -> list[dict[str, Any]]:
+def held_out(run: Analysis) -> list[dict[str, Any]]:
     """Each list's size as the model to quote estimates it. Strata and covariates are pooled, to keep this brief."""
-    if run.allowing is None or run.allowing.model is None or len(run.tables.lists) > _MOST_HELD_OUT:
+    if run.second_answer is None or run.second_answer.model is None or len(run.tables.lists) > _MOST_HELD_OUT:
         return []
-    model = clone(run.allowing.model).set_params(covariates=(), max_size=None, verbose=False)
+    model = clone(run.second_answer.model).set_params(covariates=(), max_size=None, verbose=False)
     rows = []
     for name, row in hold_out_lists(run.tables._pooled(), model).iterrows():
         estimate = "none" if pd.isna(row.upper) else f"{row.estimate:,.0f} ({row.lower:,.0f} to {row.upper:,.0f})"
