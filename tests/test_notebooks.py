@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ import linkcr
 from linkcr import CaptureTables
 from linkcr.datasets import make_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning", "ignore::FutureWarning:arviz")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 
 MARKUP = "<i>&"
 
@@ -19,7 +21,8 @@ def linkage():
     }
     fields = {"given": "name", "family": "name", "born": "date", "m/f": "exact"}
     linker = linkcr.PartitionLinker(fields, strata="area", n_draws=10, n_warmup=5, n_jobs=1, random_state=0)
-    return linker.fit(lists).posterior_
+    with warnings.catch_warnings(action="ignore", category=linkcr.ConvergenceWarning):  # the chains are short
+        return linker.fit(lists).posterior_
 
 
 def test_arviz_gets_the_chains_apart(linkage):

@@ -13,8 +13,6 @@ import linkcr
 from linkcr import CaptureTables, SizePosterior, plot
 from linkcr.datasets import make_hit_miss_lists, make_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
-
 SHORT = {"n_draws": 20, "n_warmup": 10, "n_jobs": 1, "random_state": 0}
 NOT_MATHS = r"$\nothing^$"  # Matplotlib cannot draw this as a formula
 MADE = make_lists(120, coverage={NOT_MATHS: 0.6, "b": 0.5, "c": 0.4}, error_rate=0.3, missing_rate=0.2, random_state=0)
@@ -25,7 +23,9 @@ TABLE = CaptureTables([0, 60, 30, 20], ["a", "b"])
 
 @pytest.fixture(scope="module")
 def model():
-    return make_pipeline(linkcr.PartitionLinker(FIELDS, **SHORT), linkcr.GraphicalModels()).fit(LISTS)
+    # The chains are short and the evidence is weak, so that some links are in doubt.
+    with pytest.warns((linkcr.ConvergenceWarning, linkcr.LinkageWarning, linkcr.SizeWarning)):
+        return make_pipeline(linkcr.PartitionLinker(FIELDS, **SHORT), linkcr.GraphicalModels()).fit(LISTS)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +88,8 @@ def test_groups_are_drawn_as_the_listed_and_the_rest(ax):
 
 
 def test_a_size_without_an_upper_bound_says_so(ax):
-    plot.size(linkcr.GraphicalModels().fit(CaptureTables([0, 40, 30, 0], ["a", "b"])), ax=ax)
+    with pytest.warns(linkcr.SizeWarning):
+        plot.size(linkcr.GraphicalModels().fit(CaptureTables([0, 40, 30, 0], ["a", "b"])), ax=ax)
     assert ax.get_title() == "Population: at least 70, with no upper bound"
 
 
@@ -225,7 +226,8 @@ def test_strata_have_weights_of_their_own(ax):
     stacked = (
         pd.concat(LISTS, names=["list"]).reset_index(level=0).assign(area=np.where(MADE.labels % 3, "big", "small"))
     )
-    linker = linkcr.FellegiSunter(fields=FIELDS, source="list", strata="area").fit(stacked)
+    with pytest.warns(linkcr.LinkageWarning, match="Chains of links"):
+        linker = linkcr.FellegiSunter(fields=FIELDS, source="list", strata="area").fit(stacked)
     assert "these are of big" in words(plot.match_weights(linker, ax=ax))
     assert rows(plot.match_weights(linker, stratum="small", ax=Figure().subplots())) != rows(ax)
     row = linker.pairs_[stacked.area.to_numpy()[linker.pairs_.left] == "small"].iloc[-1]
@@ -253,6 +255,7 @@ def test_traces_have_a_line_for_each_chain(model, ax):
     np.testing.assert_array_equal([line.get_ydata() for line in plot.traces(model, ax=ax).lines], listed)
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.ConvergenceWarning")
 def test_plots_that_do_not_apply_say_why(model, classical, ax):
     made = make_hit_miss_lists(random_state=0)
     joint = linkcr.HitMissLinker(made.fields, **SHORT).fit(made.lists)

@@ -91,7 +91,7 @@ def dependence(
         notes = ["At 1, being on one list does not change the odds of being on the other. At 2, it doubles them."]
     else:
         label = f"Interaction among {', '.join(names)} (a ratio of odds ratios)"
-        notes = ["At 1, how the other lists depend on each other is the same on and off any one of these."]
+        notes = ["At 1, being on one of these lists does not change how the others depend on each other."]
     caption(ax, "The population under each assumed dependence", label, notes)
     return ax
 

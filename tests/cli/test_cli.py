@@ -3,7 +3,6 @@ import re
 import signal
 import subprocess
 import sys
-import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,9 @@ from linkcr.cli._inputs import name_files
 from linkcr.datasets import load_kosovo
 from linkcr.size import Hypergeometric
 
-from helpers.command_line import BOTH, DATA, QUICK, result, rewrite, run
+from helpers.command_line import BOTH, CLASSICAL, DATA, QUICK, result, rewrite, run, summary_of
+
+READ_BOTH = f"estimate a.csv b.csv {CLASSICAL}"
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -37,6 +38,7 @@ def test_estimate_gives_the_pipelines_result():
     assert (found["fields"], found["fields_inferred"]) == (DATA.fields, True)
     assert (found["seed"], found["version"]) == (3, linkcr.__version__)
     assert found["diagnostics"]["draws"] == linker.posterior_.n_draws
+    assert "given (own), family (family), born (birth)" in summary_of(found)
 
 
 def test_the_reported_seed_repeats_the_run():
@@ -58,21 +60,18 @@ def test_one_file_is_deduplicated():
     found = result(f"estimate a.csv {QUICK}")
     assert found["listed"]["median"] == pytest.approx(DATA.tables().select(["a"]).counts.sum(), abs=1)
     assert found["size"]["median"] is None
-    assert "One list cannot give a population size" in run(f"estimate a.csv {QUICK}")[0]
-
-
-def test_demo_shows_the_truth():
-    out = run(f"demo {QUICK}")[0]
-    truth, estimate = re.search(r"people listed +(\d+) +(\d+)", out).groups()
-    assert int(estimate) == pytest.approx(int(truth), rel=0.02)
-    assert re.search(r"people in all +1,000 +[\d,]+ +[\d,]+ to [\d,]+", out)
+    assert "One list cannot give a population size" in summary_of(found)
 
 
 @pytest.mark.parametrize(
     ("flags", "settings"),
     [
         ("", {}),
-        ("--model independence", {"graphs": "independence"}),
+        pytest.param(
+            "--model independence",
+            {"graphs": "independence"},
+            marks=pytest.mark.filterwarnings("ignore::linkcr.SizeWarning"),  # it fits these lists badly
+        ),
         ("--list EXH --list HRW", {"lists": ["EXH", "HRW"]}),
         ("--max-size 90,000 --size-prior 2 --prior-count 1", {"max_size": 90_000, "size_prior": 2, "prior_count": 1}),
     ],
@@ -97,30 +96,25 @@ def test_draws_without_overlap_leave_the_interval_open(without_overlap, has_medi
     assert (size["median"] is not None) == has_median
 
 
-def test_graphs_without_an_upper_bound_leave_the_interval_open():
-    Path("t.csv").write_text("a,b,c,count\n1,0,0,300\n0,1,0,300\n0,0,1,300\n1,1,0,90\n0,1,1,90\n1,1,1,20\n")
-    assert result("size t.csv")["size"]["interval"][1] is None
-
-
 def test_a_filler_warning_comes_once_and_can_be_followed():
     rewrite("a", family=DATA.lists["a"].family.mask(DATA.lists["a"].index % 8 == 0, "Not known"))
     advice = "--missing 'family=not known'"
-    assert [stream.count(advice) for stream in run(BOTH)] == [1, 1]
-    assert not any("filler" in message for message in result(f"{BOTH} {advice}")["warnings"])
+    assert [stream.count(advice) for stream in run(READ_BOTH)] == [1, 1]
+    assert not any("filler" in message for message in result(f"{READ_BOTH} {advice}")["warnings"])
 
 
 def test_ambiguous_dates_can_be_settled_for_each_list():
     born = {name: pd.to_datetime(frame.born).where(lambda d: d.dt.day <= 12) for name, frame in DATA.lists.items()}
     for name in born:
         rewrite(name, born=born[name])
-    expected = result(BOTH)
+    expected = result(READ_BOTH)
     rewrite("a", born=born["a"].dt.strftime("%d/%m/%Y"))
-    assert "--dayfirst or --monthfirst" in run(BOTH, 2)[1]
-    assert result(f"{BOTH} --dayfirst") == expected
+    assert "--dayfirst or --monthfirst" in run(READ_BOTH, 2)[1]
+    assert result(f"{READ_BOTH} --dayfirst") == expected
     rewrite("b", born=born["b"].dt.strftime("%m/%d/%Y"))
-    assert result(f"{BOTH} --dayfirst --monthfirst-in b") == expected
+    assert result(f"{READ_BOTH} --dayfirst --monthfirst-in b") == expected
     rewrite("a", born=pd.to_datetime(DATA.lists["a"].born).dt.strftime("%d/%m/%Y"))
-    assert "contradict --monthfirst. If the lists differ, use --dayfirst-in" in run(f"{BOTH} --monthfirst", 2)[1]
+    assert "contradict --monthfirst. If the lists differ, use --dayfirst-in" in run(f"{READ_BOTH} --monthfirst", 2)[1]
 
 
 def test_duplicates_can_be_allowed_in_one_list():
@@ -316,10 +310,12 @@ def test_a_stratum_without_overlap_leaves_the_total_unbounded():
     assert result("size t.csv")["size"] == {"median": None, "interval": [120, None], "variance_shares": None}
 
 
-def test_graphs_without_an_upper_bound_withhold_it():
-    Path("t.csv").write_text("a,b,c,count\n1,0,0,30\n0,1,0,30\n0,0,1,30\n1,1,0,20\n0,1,1,20\n1,1,1,15\n")
+@pytest.mark.parametrize(("alone", "paired", "on_all"), [(300, 90, 20), (30, 20, 15)])
+def test_graphs_without_an_upper_bound_leave_the_interval_open(alone, paired, on_all):
+    tables = linkcr.CaptureTables([0, alone, alone, paired, alone, 0, paired, on_all], ["a", "b", "c"])
+    tables.to_frame().to_csv("t.csv", index=False)
     assert result("size t.csv")["size"]["interval"][1] is None
-    assert result("size t.csv --model independence")["size"]["interval"][1] > 145
+    assert result("size t.csv --model independence")["size"]["interval"][1] > tables.counts.sum()
 
 
 @pytest.mark.parametrize(
@@ -332,7 +328,8 @@ def test_graphs_without_an_upper_bound_withhold_it():
         ("fellegi-sunter-gibbs", partial(linkcr.FellegiSunter, method="gibbs"), "graphical"),
     ],
 )
-@pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+@pytest.mark.filterwarnings("ignore::linkcr.ConvergenceWarning")  # the chains are short
+@pytest.mark.filterwarnings("ignore::linkcr.LinkageWarning")  # the lists have duplicates, which most of these deny
 def test_each_linker_gives_the_librarys_result(name, linker, model):
     found = result(f"{BOTH} --linker {name} --max-size 5000")
     prior = {"max_size": 5000} if model == "joint" else {}
@@ -354,9 +351,8 @@ def test_measurements_are_linked_and_their_size_read_back():
 
 def test_one_decided_linkage_is_corrected_and_claims_no_probability():
     found = result("estimate a.csv b.csv --seed 1 --linker fellegi-sunter --model ding-fienberg --out o")
-    with warnings.catch_warnings(action="ignore"):
-        tables = linkcr.FellegiSunter(fields=DATA.fields).fit_transform(DATA.lists)
-        assert found["size"]["std_error"] == linkcr.DingFienberg(random_state=1).fit(tables).estimate_.std_error
+    tables = linkcr.FellegiSunter(fields=DATA.fields).fit_transform(DATA.lists)
+    assert found["size"]["std_error"] == linkcr.DingFienberg(random_state=1).fit(tables).estimate_.std_error
     assert found["diagnostics"] is None
     assert pd.read_csv("o/records.csv").probability.isna().all()
 
@@ -376,7 +372,7 @@ def test_the_size_models_own_flags():
     graph = GraphicalModels(graphs=[["EXH", "ABA", "OSCE"], ["EXH", "OSCE", "HRW"]]).fit(load_kosovo())
     assert result(f"size kosovo.csv {groups}")["size"]["median"] == graph.posterior_.median()
     found, chosen = result("size kosovo.csv --model loglinear --loglinear bic"), linkcr.LogLinear(model="bic")
-    with warnings.catch_warnings(action="ignore"):
+    with pytest.warns(linkcr.SizeWarning):
         assert found["size"]["median"] == round(chosen.fit(load_kosovo()).estimate_.value)
     assert f"{chosen.model_}, chosen by BIC" in found["assumptions"][-1]
 
@@ -397,17 +393,17 @@ def test_strata_and_their_weights():
 
 def test_workbooks_parquet_and_renamed_columns():
     pytest.importorskip("python_calamine")
-    expected, (a, b) = result(BOTH)["size"], (linkcr.read_list(f"{name}.csv") for name in "ab")
+    expected, (a, b) = result(READ_BOTH)["size"], (linkcr.read_list(f"{name}.csv") for name in "ab")
     with pd.ExcelWriter("book.xlsx") as book:
         a.rename(columns={"family": "Name: last"}).to_excel(book, sheet_name="a", index=False)
         b.to_excel(book, sheet_name="b", index=False)
     b.rename(columns={"given": "family", "family": "given"}).to_parquet("b.parquet")
-    line = f"estimate book.xlsx {QUICK} --rename 'name: last=family'"
+    line = f"estimate book.xlsx {CLASSICAL} --rename 'name: last=family'"
     assert "as in --sheet " in run(line, 2)[1]
     assert result(f"{line} --sheet a --sheet b")["size"] == expected
     assert result(f"{line} b.parquet --sheet a --rename b:given=family --rename b:family=given")["size"] == expected
     assert result(f"{line} b.csv --sheet book=a")["size"] == expected
-    assert "--rename LIST:OLD=NEW" in run(f"estimate book.xlsx b.csv --sheet a {QUICK}")[1]
+    assert "--rename LIST:OLD=NEW" in run(f"estimate book.xlsx b.csv --sheet a {CLASSICAL}")[1]
 
 
 def test_a_checkpoint_is_resumed_without_naming_the_seed():
@@ -418,8 +414,7 @@ def test_a_checkpoint_is_resumed_without_naming_the_seed():
     assert result(f"{line} --draws 20 --checkpoint kept") == result(f"{line} --draws 20 --seed 0")
 
 
-def test_roles_are_shown_and_can_be_changed():
-    assert "given (own), family (family), born (birth)" in " ".join(run(BOTH)[0].split())
+def test_roles_can_be_changed():
     assert result(f"{BOTH} --role Postcode=unknown")["roles"]["postcode"] == "unknown"
     assert "--role names 'town'" in run(f"{BOTH} --role town=home", status=2)[1]
     assert "--role does not apply" in run(f"{BOTH} --role given=own --linker entity", status=2)[1]

@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import os
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -20,9 +21,8 @@ from linkcr import GraphicalModels, PartitionLinker
 from linkcr.cli._records import entity_probabilities
 from linkcr.cli._spreadsheet import _as_cells, guard_formulas, remove_guards
 
-from helpers.command_line import BOTH, DATA, QUICK, result, rewrite, run
+from helpers.command_line import BOTH, CLASSICAL, DATA, QUICK, WEAK, result, rewrite, run, summary_of
 
-WEAK = f"{BOTH} --field family=name --field sex=exact"
 WRITTEN = [
     "linkage.linkcr",
     "records.csv",
@@ -70,11 +70,12 @@ def test_the_folder_holds_the_records_and_results_that_repeat():
 
 
 def test_an_entitys_probability_is_its_share_of_the_draws():
-    lists = DATA.lists | {"a": pd.concat([DATA.lists["a"], *[DATA.lists["a"].head(1)] * 80])}
-    with pytest.warns(linkcr.LinkcrWarning):
+    lists = DATA.lists | {"a": pd.concat([DATA.lists["a"], *[DATA.lists["a"].head(1)] * 120])}
+    with pytest.warns((linkcr.InputWarning, linkcr.LinkageWarning, linkcr.ConvergenceWarning)):
         linker = PartitionLinker({"family": "name", "sex": "exact"}, n_draws=15, n_warmup=5, random_state=0).fit(lists)
     linkage, together = linker.posterior_, lambda labels: labels[:, None] == labels
     exact = [(together(linkage.labels(t)) == together(linker.labels_)).all(axis=1) for t in range(linkage.n_draws)]
+    assert (linkage._original != np.arange(len(linker.labels_))).any()  # the stored draws leave some copies out
     assert len(np.unique(np.mean(exact, axis=0))) > 5
     assert entity_probabilities(linkage, linker.labels_) == pytest.approx(np.mean(exact, axis=0))
 
@@ -117,8 +118,7 @@ def test_formulas_and_clashing_headers_in_the_exports():
         assert {cell for cell in cells if cell.startswith(("=", "+", "-", "@"))} == {"-7"}
 
 
-def test_nothing_is_overwritten_unasked(no_fit):
-    run(f"{WEAK} --out o")
+def test_nothing_is_overwritten_unasked(earlier_output, no_fit):
     Path("o/mine.txt").write_text("kept")
     run(f"estimate a.csv {QUICK} --out o --overwrite")
     assert sorted(os.listdir("o")) == sorted({*WRITTEN, "mine.txt"} - {"size.linkcr"})
@@ -142,8 +142,7 @@ def test_what_would_stop_the_writing_is_found_before_the_fit(no_fit, monkeypatch
     assert not Path("new").exists()
 
 
-def test_an_interruption_keeps_the_earlier_output_and_the_new_linkage(monkeypatch):
-    run(f"{BOTH} --out o")
+def test_an_interruption_keeps_the_earlier_output_and_the_new_linkage(earlier_output, monkeypatch):
     before, fit = contents("o"), GraphicalModels.fit
 
     def interrupted(model, tables):
@@ -152,7 +151,7 @@ def test_an_interruption_keeps_the_earlier_output_and_the_new_linkage(monkeypatc
         return fit(model, tables)
 
     monkeypatch.setattr(GraphicalModels, "fit", interrupted)
-    err = run(f"{WEAK} --out o --overwrite", 130)[1]
+    err = run(f"{BOTH} --out o --overwrite", 130)[1]
     (drafts,) = Path("o").glob("unfinished-*")
     assert drafts.name in err
     assert linkcr.load(drafts / "linkage.linkcr").n_draws == 40
@@ -165,10 +164,9 @@ def test_the_linkage_is_written_when_the_size_fails():
     assert "Why there is no estimate.</strong> <code>--max-size" in Path("o/report.html").read_text(encoding="utf-8")
 
 
-def test_verdicts_survive_a_spreadsheet_and_are_obeyed():
-    run(f"{WEAK} --out first --review-pairs 12")
-    review, records = read("first/review.csv"), read("first/records.csv").set_index(["list", "row"])
-    assert len(review) == 12 and set(review.verdict) == {""}
+def test_verdicts_survive_a_spreadsheet_and_are_obeyed(earlier_output):
+    review, records = read("o/review.csv"), read("o/records.csv").set_index(["list", "row"])
+    assert len(review) == 40 and set(review.verdict) == {""}
     for side in "12":
         own = records.loc[list(zip(review[f"list_{side}"], review[f"row_{side}"], strict=True))]
         assert own.given.tolist() == review[f"given_{side}"].tolist()
@@ -192,8 +190,7 @@ def test_verdicts_survive_a_spreadsheet_and_are_obeyed():
     assert "may hold verdicts" in run(f"{line} --out second --overwrite", 2)[1]
 
 
-def test_a_doubtful_review_file_is_refused():
-    run(f"{WEAK} --out o")
+def test_a_doubtful_review_file_is_refused(earlier_output):
     review = read("o/review.csv")
     within = review[review.list_1 == review.list_2].head(1)
 
@@ -212,17 +209,21 @@ def test_a_doubtful_review_file_is_refused():
     assert "made for other lists" in refusal(review)
 
 
-def test_the_demos_lists_can_be_estimated_again():
-    found = result("demo --seed 1 --draws 8 --warmup 4 --out o")
+def test_the_demo_shows_the_truth_and_its_lists_can_be_estimated_again():
+    found = result(f"demo {QUICK} --out o")
+    truth, estimate = re.search(r"people listed (\d+) (\d+)", summary_of(found)).groups()
+    assert int(estimate) == pytest.approx(int(truth), rel=0.02)
+    assert re.search(r"people in all 1,000 [\d,]+ [\d,]+ to [\d,]+", summary_of(found))
+
     fields = " ".join(f"--field {name}={kind}" for name, kind in found["fields"].items())
     lists = shlex.join(path for path in found["output"] if "lists" in path)
-    again = result(f"estimate {lists} {fields} --seed 1 --draws 8 --warmup 4 --reviewed o/review.csv")
+    again = result(f"estimate {lists} {fields} {QUICK} --reviewed o/review.csv")
     assert again["size"] == found["size"]
     assert any("settles no pair" in message for message in again["warnings"])
 
 
 @pytest.mark.parametrize("move", ["rename", "replace"])
-def test_a_locked_file_leaves_the_earlier_run_whole(monkeypatch, move):
+def test_a_locked_file_leaves_the_earlier_run_whole(earlier_output, monkeypatch, move):
     usual = getattr(os, move)
 
     def locked(source, target):
@@ -230,14 +231,13 @@ def test_a_locked_file_leaves_the_earlier_run_whole(monkeypatch, move):
             raise PermissionError(13, "Access is denied", "o/review.csv")
         usual(source, target)
 
-    run(f"{BOTH} --out o")
     before = {name: Path("o", name).read_bytes() for name in WRITTEN}
     monkeypatch.setattr(os, move, locked)
-    assert "Access is denied" in run(f"{WEAK} --out o --overwrite", 2)[1]
+    assert "Access is denied" in run(f"estimate a.csv b.csv {CLASSICAL} --out o --overwrite", 2)[1]
     assert {name: Path("o", name).read_bytes() for name in WRITTEN} == before
 
 
 def test_a_file_name_that_is_not_utf8():
     Path("a.csv").rename(name := os.fsdecode(b"polic\xeda.csv"))
-    found = result(f"estimate {name} b.csv {QUICK} --out o")
+    found = result(f"estimate {name} b.csv {CLASSICAL} --out o")
     assert found["lists"][0]["name"] == r"polic\xeda"

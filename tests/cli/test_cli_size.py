@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import linkcr
+from linkcr.cli._summary import largest_groups
 from linkcr.datasets import load_kosovo
 
-from helpers.command_line import BOTH, DATA, result, rewrite, run
+from helpers.command_line import BOTH, DATA, result, rewrite, run, summary_of
 
 TWO = "a,b,count\n1,0,600\n0,1,300\n1,1,200\n"
 BY_SEX = "a,b,sex,count\n1,0,f,20\n0,1,f,20\n1,1,f,80\n1,0,m,90\n0,1,m,90\n1,1,m,30\n1,1,qzrare,3\n1,0,qzrare,4\n"
@@ -32,7 +33,7 @@ def test_three_lists_get_the_second_answer_under_the_headline():
         [low, high],
         True,
     )
-    sentences = flowing(run("size kosovo.csv --seed 3")[0]).split(". ")
+    sentences = summary_of(found).split(". ")
     assert f"about {posterior.median():,} (95% interval {low:,} to {high:,})" in sentences[1]
     assert sentences[2].startswith("Quote this one")
     assert result("size kosovo.csv --seed 3 --model bayesian-loglinear")["size"] == second["size"]
@@ -47,7 +48,7 @@ def test_two_lists_show_how_the_size_moves_as_the_model_would():
     assert stated["size"]["interval"] == pytest.approx(found["if_dependent"][1]["interval"], rel=0.02)
     assert (stated["model"], stated["if_dependent"]) == ("bayesian-loglinear", [])
     assert "As stated, the odds ratio of a and b is 2." in stated["assumptions"]
-    assert "by 1.5, there are about 2,450" in flowing(run("size t.csv --model petersen")[0])
+    assert "by 1.5, there are about 2,450" in summary_of(found)
 
 
 def test_an_expert_s_flags_reach_the_model():
@@ -77,7 +78,7 @@ def test_mistakes_are_named(line, message):
 def test_the_report_tests_the_model_on_the_lists(no_pictures):
     run("size kosovo.csv --out o --seed 0")
     page = flowing(Path("o/report.html").read_text(encoding="utf-8"))
-    assert "Quote this one" in page
+    assert "Quote this one" in page and "each population size is, by the first estimate." in page
     assert re.findall(r"<td>(\w+)</td><td[^>]*>([\d,]+)</td><td[^>]*>[^<]*</td> <td[^>]*>(yes|no)<", page) == [
         ("EXH", "1,910", "yes"),
         ("ABA", "1,528", "no"),
@@ -106,6 +107,11 @@ def test_groups_reach_every_output_and_small_ones_stay_out_of_the_report():
     ]
     run("size t.csv --covariate sex --model logistic --out o --overwrite --personal-data")
     assert report().count("qzrare") >= 2
+
+
+def test_a_tie_does_not_crowd_out_a_larger_group():
+    groups = [{"listed": n} for n in (5, 5, 5, 90)]
+    assert [group["listed"] for group in largest_groups(groups, 2)] == [5, 90]
 
 
 def test_imputation_does_not_make_a_rare_value_fit_to_show(no_pictures):

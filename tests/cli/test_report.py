@@ -16,7 +16,7 @@ import pytest
 from linkcr._utils.messages import compose, private
 from linkcr.cli.report._privacy import Censor
 
-from helpers.command_line import DATA, QUICK, result, run
+from helpers.command_line import CLASSICAL, DATA, QUICK, result, run
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
@@ -103,6 +103,18 @@ def test_the_censor(message, shown):
     assert Censor(["a", "b", "age"], ["Zoe"], {"'t.csv": "'t.csv", "out": "out"}).message(message) == shown
 
 
+@pytest.mark.parametrize(
+    ("typed", "shown"),
+    [
+        ("--rename surname=family --weights w", "--rename surname=family --weights w"),
+        ("--rename a:Zuleika=given --rename=Ann=x", "--rename [hidden]=given --rename=[hidden]=x"),
+        ("--weights north=2", "--weights [hidden]=2"),
+    ],
+)
+def test_the_censor_hides_only_the_private_words_of_a_command(typed, shown):
+    assert shlex.split(Censor([], [], {}).command(typed.split())) == shown.split()
+
+
 def test_a_record_that_stands_for_a_header_is_hidden():
     Path("a.csv").write_text(
         "Qzann,Qzlee,f,1977-03-04\n" + DATA.lists["a"].iloc[:, :4].to_csv(index=False, header=False)
@@ -145,6 +157,8 @@ def test_a_browser_shows_markup_as_text(tmp_path):
         "Zuleika Quarrington,12 Church Road,z@gmail.com",
         "Zuleika,Quarrington,f",
         "Zuleika,Quarrington,x",
+        "Zuleika,Quarrington,-",
+        "Zuleika,Quarrington,AB123456",
         "Zuleika,Quarrington,1961-02-03",
     ],
 )
@@ -152,14 +166,15 @@ def test_a_first_record_that_passes_for_a_header_is_not_shown(first):
     rows = DATA.lists["a"][["given", "family", "sex"]].to_csv(index=False, header=False)
     Path("a.csv").write_text(f"{first}\n{rows}", encoding="utf-8")
     Path("b.csv").write_text(f"{first}\n{rows}", encoding="utf-8")
-    run(f"estimate a.csv b.csv {QUICK} --rename '{first.split(',')[0]}=given' --out o")
+    run(f"estimate a.csv b.csv {CLASSICAL} --rename '{first.split(',')[0]}=given' --out o")
     assert "Quarrington" in Path("o/summary.json").read_text()
-    assert not re.search("Zuleika|Quarrington|Church|1961", report().text)
+    assert not re.search("Zuleika|Quarrington|Church|1961|AB123456", report().text)
 
 
 @pytest.mark.usefixtures("no_pictures")
 @pytest.mark.parametrize("out", ["--out o", "--out=o"])
 def test_the_command_in_the_report_repeats_the_run(out):
-    first = result(f"size kosovo.csv {out}")
+    Path("t.csv").write_text("a,b,count\n1,0,600\n0,1,300\n1,1,200\n")
+    first = result(f"size t.csv --model bayesian-loglinear {out}")
     again = re.search("linkcr (size .*)", report().text)[1]
-    assert result(again)["bayesian_loglinear"] == first["bayesian_loglinear"]
+    assert result(again) | {"output": None} == first | {"output": None}

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from linkcr import LinkcrWarning, read_list
+from linkcr import InputWarning, read_list
 from linkcr.records import code_column, collect_lists
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -66,13 +66,13 @@ def test_a_sheet_reads_as_the_clean_file(workbook, csv, rows):
     "titles", [[["Patients"]], [["Patients"], [], [None, "March"]], [["Printed", "today", "by", "the clinic"], []]]
 )
 def test_titles_are_skipped(workbook, csv, titles):
-    with pytest.warns(LinkcrWarning, match=r"list.xlsx \(sheet 'people'\): . title row"):
+    with pytest.warns(InputWarning, match=r"list.xlsx \(sheet 'people'\): . title row"):
         frame = read_list(workbook(people=titles + TABLE))
     pd.testing.assert_frame_equal(frame, read_list(csv))
 
 
 def test_a_title_that_passes_for_the_header_gets_a_warning(workbook):
-    with pytest.warns(LinkcrWarning, match="without a header.*'Printed, today, by, us'"):
+    with pytest.warns(InputWarning, match="without a header.*'Printed, today, by, us'"):
         read_list(workbook(people=[["Printed", "today", "by", "us"], *TABLE]))
 
 
@@ -104,7 +104,7 @@ def test_the_choice_of_sheet(workbook, csv):
 
     clean = read_list(csv)
     assert read_list(workbook(hide, blank=[], lookup=[["a"], ["b"]], people=TABLE)).equals(clean)
-    with pytest.warns(LinkcrWarning, match="sheet 'people' was read, and not 'notes'"):
+    with pytest.warns(InputWarning, match="sheet 'people' was read, and not 'notes'"):
         assert read_list(workbook(notes=[["Read me"], ["Exported today"]], people=TABLE)).equals(clean)
     path = workbook(staff=TABLE[:2], People=TABLE, blank=[], notes=[["Read me"]])
     for sheet in ("People", "people ", 1):
@@ -135,7 +135,7 @@ def test_a_stray_cell_is_refused_before_it_exhausts_memory(workbook, csv):
 
 
 def test_merged_cells_get_a_warning(workbook):
-    with pytest.warns(LinkcrWarning, match=r"1 merged cell\(s\) in its table, the first in row 2"):
+    with pytest.warns(InputWarning, match=r"1 merged cell\(s\) in its table, the first in row 2"):
         read_list(workbook(lambda book: book["people"].merge_cells("B2:B3"), people=TABLE))
 
 
@@ -222,5 +222,5 @@ def test_bad_renaming_is_refused(csv, rename, error, message):
 
 def test_an_absent_column_points_to_renaming():
     lists = collect_lists({"a": pd.DataFrame({"given": ["Ann"]}), "b": pd.DataFrame({"Vorname": ["Ann"]})})
-    with pytest.warns(LinkcrWarning, match="absent from list 'b'.*rename={'its header': 'given'}"):
+    with pytest.warns(InputWarning, match="absent from list 'b'.*rename={'its header': 'given'}"):
         code_column(lists, "given", "text")

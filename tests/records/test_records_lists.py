@@ -7,7 +7,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from linkcr import LinkcrWarning
+from linkcr import InputWarning
 from linkcr.datasets import make_lists
 from linkcr.records import code_column, collect_lists, infer_kinds
 
@@ -83,10 +83,10 @@ def test_column_problems_are_named():
     lists = collect_lists({"a": A, "b": B.assign(year=" ")})
     with pytest.raises(ValueError, match=r"'yeer'. Did you mean 'year'"):
         code_column(lists, "yeer", "number")
-    with pytest.warns(LinkcrWarning, match="'town' is absent from list 'a'"):
+    with pytest.warns(InputWarning, match="'town' is absent from list 'a'"):
         assert code_column(lists, "town", "text").codes.tolist() == [-1, -1, -1, 0, 1]
     for form in ("text", "code", "category", "number", "date"):
-        with pytest.warns(LinkcrWarning, match="'year' is empty in list 'b'"):
+        with pytest.warns(InputWarning, match="'year' is empty in list 'b'"):
             assert code_column(lists, "year", form).codes.tolist() == [0, 1, 0, -1, -1]
     with pytest.raises(ValueError, match="2 columns called 'name'"):
         code_column(collect_lists(pd.concat([A, A], axis=1)), "name", "text")
@@ -169,7 +169,7 @@ def test_kinds_are_inferred_and_identifiers_left_out():
         )
         for name, frame in data.lists.items()
     ]
-    with pytest.warns(LinkcrWarning, match="row numbers: 'personId', 'k', 'ref', 'file'\\."):
+    with pytest.warns(InputWarning, match="row numbers: 'personId', 'k', 'ref', 'file'\\."):
         kinds = infer_kinds(collect_lists(frames), exclude=["Region"])
     assert kinds == data.fields | {"phone": "code", "stature": "number", "by": "exact", "address": "text"}
 
@@ -192,7 +192,7 @@ def test_serial_dates_beside_written_ones_are_dates(header, dtype):
 
 def test_a_column_that_one_list_lacks_is_named():
     one = pd.DataFrame({"name": ["Ana", "Luis"], "Town": ["Cali", "Buga"]})
-    with pytest.warns(LinkcrWarning, match=r"not on every list: 'Town' \(absent from 'b'\)\."):
+    with pytest.warns(InputWarning, match=r"not on every list: 'Town' \(absent from 'b'\)\."):
         assert infer_kinds(collect_lists({"a": one, "b": one[["name"]], "c": one})) == {"name": "name"}
 
 
@@ -206,6 +206,6 @@ def test_numbers_are_known_in_any_notation(layout, kind):
 
 def test_text_among_measurements_is_named():
     heights = pd.DataFrame({"height": [*(f"1.{cm}" for cm in range(50, 90)), "#DIV/0!"]})
-    with pytest.warns(LinkcrWarning, match="'height' of list 'list1' holds '#DIV/0!'.*in 1 of 41 records"):
+    with pytest.warns(InputWarning, match="'height' of list 'list1' holds '#DIV/0!'.*in 1 of 41 records"):
         assert code_column(collect_lists(heights), "height", "number").codes.tolist() == [*range(40), -1]
     assert infer_kinds(collect_lists(heights)) == {"height": "number"}

@@ -19,9 +19,10 @@ from linkcr.records import code_column, collect_lists
 from linkcr.records._cells import distinct_strings
 from linkcr.records._text import fold_code, fold_text
 
+from helpers.coding import coded
 from helpers.hypothesis_settings import seeded
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::linkcr.InputWarning")  # arbitrary cells are often doubtful
 
 WORDS = st.sampled_from(["NA", "nan", "Null", "007", "1e5", "1,5", "TRUE", "<script>", "1985-03-24", "#1"])
 CELLS = WORDS | st.text("abZ09 ,;|\t\n\"'.-éßЖ王𠮷", min_size=1, max_size=6).map(str.strip).filter(bool)
@@ -38,11 +39,6 @@ def path(tmp_path_factory):
 def rows_in(path):
     frame = read_list(path)
     return [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
-
-
-def coded(form, *columns, **options):
-    column = code_column(collect_lists([pd.DataFrame({"x": c}) for c in columns]), "x", form, **options)
-    return [None if code < 0 else column.values.tolist()[code] for code in column.codes]
 
 
 @settings(seeded, max_examples=80)
@@ -129,7 +125,7 @@ def test_dates_agree_however_they_are_written(days, layout):
     written = coded("date", [day.strftime(layout) for day in days], days, dayfirst=not layout.startswith("%m"))
     assert written == [[day.year, day.month, day.day] for day in days] * 2
     serials += range(31130, 31131 + len(days))  # enough later ones to show that they are serials
-    assert coded("date", serials)[: len(days)] == written[: len(days)]
+    assert coded("date", np.array(serials))[: len(days)] == written[: len(days)]
 
 
 @seeded
@@ -137,4 +133,4 @@ def test_dates_agree_however_they_are_written(days, layout):
 def test_numbers_agree_however_they_are_written(cents, marks):
     numbers = [cent / 100 for cent in cents]
     written = [f"{number:,.2f}".translate(str.maketrans(",.", marks)) for number in numbers]
-    assert coded("number", written, numbers) == numbers * 2
+    assert coded("number", written, np.array(numbers)) == numbers * 2

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from linkcr import LinkcrWarning
+from linkcr import InputWarning
 from linkcr.records import read_list
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,7 +54,7 @@ def test_forms_of_one_file(read, content):
     ],
 )
 def test_forms_that_are_read_with_a_warning(read, content, message):
-    with pytest.warns(LinkcrWarning, match=message):
+    with pytest.warns(InputWarning, match=message):
         assert read(content) == [["name", "country", "code"], *ROWS]
 
 
@@ -62,7 +62,7 @@ def test_other_code_pages(read):
     names = ["Иванов Сергей", "Петрова Мария", "Смирнов Алексей", "Кузнецова Ольга", "Соколов Дмитрий"]
     content = "\n".join(["name", *names]).encode("cp1251")
     assert read(content, encoding="cp1251")[1:] == [[name] for name in names]
-    with pytest.warns(LinkcrWarning, match="cp1251"):
+    with pytest.warns(InputWarning, match="cp1251"):
         assert read(content)[1:] == [[name] for name in names]
 
 
@@ -93,7 +93,7 @@ def test_awkward_tables(read, content, table):
     ],
 )
 def test_doubtful_rows_get_a_warning(read, content, message):
-    with pytest.warns(LinkcrWarning, match=message):
+    with pytest.warns(InputWarning, match=message):
         read(content)
 
 

@@ -6,10 +6,10 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from linkcr import PartitionLinker, read_list
+from linkcr import InputWarning, PartitionLinker, read_list
 from linkcr.datasets import make_lists
 
-pytestmark = pytest.mark.filterwarnings("ignore::linkcr.LinkcrWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::linkcr.ConvergenceWarning")  # the chains are short
 
 FIELDS = {"first name": "name", "family": "name", "born": "date", "by": "exact", "postcode": "code", "count": "number"}
 
@@ -55,9 +55,8 @@ def check(lists, expected):
         lambda f: f.convert_dtypes(dtype_backend="pyarrow"),
         lambda f: f.astype("category"),
         lambda f: f.astype(object).where(f.notna(), " ").set_axis(["x"] * len(f)),
-        lambda f: f.assign(id=range(len(f)), line=range(1, len(f) + 1)),
     ],
-    ids=["polars", "arrow", "arrow dtypes", "categories", "objects", "row numbers"],
+    ids=["polars", "arrow", "arrow dtypes", "categories", "objects"],
 )
 def test_any_frame_gives_the_same_draws(clean, expected, convert):
     before = [frame.copy(deep=True) for frame in clean]
@@ -65,12 +64,18 @@ def test_any_frame_gives_the_same_draws(clean, expected, convert):
     assert all(map(pd.DataFrame.equals, clean, before))
 
 
+def test_row_numbers_give_the_same_draws(clean, expected):
+    with pytest.warns(InputWarning, match="row numbers: 'id', 'line'"):
+        check([frame.assign(id=range(len(frame)), line=range(1, len(frame) + 1)) for frame in clean], expected)
+
+
 def test_a_workbook_and_a_parquet_file_give_the_same_draws(clean, expected, tmp_path):
     one, other = clean
     one.assign(postcode=pd.to_numeric(one["postcode"])).to_excel(tmp_path / "a.xlsx", startrow=2, startcol=1)
     other.rename(columns={"first name": "Vorname"}).to_parquet(tmp_path / "b.parquet")
     files = [read_list(tmp_path / "a.xlsx"), read_list(tmp_path / "b.parquet", rename={"Vorname": "first name"})]
-    check(files, expected)
+    with pytest.warns(InputWarning, match="not on every list: 'Unnamed: 1'"):
+        check(files, expected)
 
 
 def test_a_european_and_an_american_file_give_the_same_draws(clean, expected, tmp_path):
@@ -78,7 +83,8 @@ def test_a_european_and_an_american_file_give_the_same_draws(clean, expected, tm
     text = one.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y", index=False, lineterminator="\r\n")
     (tmp_path / "a.csv").write_bytes(f"Décès\r\n\r\n{text}".encode("cp1252"))
     other.rename(columns=str.upper).to_csv(tmp_path / "b.txt", sep="\t", date_format="%m/%d/%Y", encoding="utf-16")
-    check([read_list(tmp_path / "a.csv"), read_list(tmp_path / "b.txt")], expected)
+    with pytest.warns(InputWarning):  # of the code page, the title and the row numbers
+        check([read_list(tmp_path / "a.csv"), read_list(tmp_path / "b.txt")], expected)
 
 
 def test_exchanged_names_are_linked():

@@ -5,18 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from linkcr import LinkcrWarning
-from linkcr.records import code_column, collect_lists
+from linkcr import InputWarning
+from linkcr.records import BETWEEN_VALUES
+
+from helpers.coding import coded
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def coded(form, *columns, **options):
-    """The normalised value of each record, given each list's cells."""
-    frames = [pd.DataFrame({"x": pd.Series(c, dtype=object) if isinstance(c, list) else c}) for c in columns]
-    column = code_column(collect_lists(frames), "x", form, **options)
-    values = column.values.tolist()
-    return [None if code < 0 else values[code] for code in column.codes]
 
 
 @pytest.mark.parametrize("form", ["text", "code", "category", "number", "date"])
@@ -154,12 +148,12 @@ def test_one_slip_does_not_settle_the_order():
 
 
 def test_doubtful_dates_are_counted():
-    with pytest.warns(LinkcrWarning, match="impossible dates in 3 of 4 records, such as '1985-14-02'"):
+    with pytest.warns(InputWarning, match="impossible dates in 3 of 4 records, such as '1985-14-02'"):
         dates = coded("date", ["1985-14-02", "1985-14-02", "1900-02-29", "2000-02-29"])
     assert dates == [[1985, 14, 2], [1985, 14, 2], [1900, 2, 29], [2000, 2, 29]]
-    with pytest.warns(LinkcrWarning, match="not dates in 1 of 2 records, such as 'soon'"):
+    with pytest.warns(InputWarning, match="not dates in 1 of 2 records, such as 'soon'"):
         assert coded("date", ["1985-03-24", "soon"]) == [[1985, 3, 24], None]
-    with pytest.warns(LinkcrWarning, match="years of two digits"):
+    with pytest.warns(InputWarning, match="years of two digits"):
         assert coded("date", ["24/03/85", "24-Mar-05"]) == [[1985, 3, 24], [2005, 3, 24]]
     with pytest.raises(ValueError, match="not dates in 2 of 2"):
         coded("date", ["Ann", "Bob"])
@@ -191,7 +185,7 @@ def test_declared_fillers_are_missing_in_any_spelling(form, columns, missing):
 )
 def test_likely_fillers_get_a_warning(form, filler, times):
     cells = [str(year) for year in range(1910, 2010)] + [filler] * times
-    with pytest.warns(LinkcrWarning, match=rf"in {times} of {100 + times} .*missing=\['{filler}'\]"):
+    with pytest.warns(InputWarning, match=rf"in {times} of {100 + times} .*missing=\['{filler}'\]"):
         coded(form, cells)
     assert coded(form, cells, missing=[filler]).count(None) == times
 
@@ -202,18 +196,32 @@ def test_a_lopsided_category_is_no_filler():
 
 def test_categories_coded_differently_get_a_warning():
     with pytest.warns(
-        LinkcrWarning, match=r"no value in common between list 'list1' \(f, m\) and list 'list2' \(1, 2\)"
+        InputWarning, match=r"no value in common between list 'list1' \(f, m\) and list 'list2' \(1, 2\)"
     ):
         coded("category", ["m", "f"] * 10, [1, 2] * 10)
 
 
 @pytest.mark.parametrize("smaller", [[f"1.{cm - 100}" for cm in range(150, 190)], list(range(15, 19)) * 3])
 def test_numbers_in_different_units_get_a_warning(smaller):
-    with pytest.warns(LinkcrWarning, match=r"typically 1\.?7 in list 'list2' and 170 in list 'list1'"):
+    with pytest.warns(InputWarning, match=r"typically 1\.?7 in list 'list2' and 170 in list 'list1'"):
         coded("number", list(range(150, 190)), smaller)
     assert coded("number", list(range(18)), list(range(18, 90))) == list(range(90))
 
 
 def test_codes_that_a_spreadsheet_has_rounded_get_a_warning():
-    with pytest.warns(LinkcrWarning, match=r"'list2' has codes such as '4.47701E\+11' in 2 of 3 records"):
+    with pytest.warns(InputWarning, match=r"'list2' has codes such as '4.47701E\+11' in 2 of 3 records"):
         coded("code", ["447700900123"], ["4.47701E+11", "4.47701E+11", "12e4"])
+
+
+def test_rounded_codes_are_counted_by_record_among_several_values():
+    with pytest.warns(InputWarning, match="in 2 of 3 records"):
+        coded("code", ["4.47701E+11", "4.47701E+11", "1; 2"])
+
+
+@pytest.mark.parametrize("several", ["0123456; 0765432", "0123456, 0765432", "0123456, 0765432,"])
+def test_several_codes_are_split_beside_codes_held_as_numbers(several):
+    assert coded("code", [several, 123456]) == [f"0123456{BETWEEN_VALUES}0765432", "0123456"]
+
+
+def test_a_filler_with_a_thousands_mark_spares_the_small_number():
+    assert coded("number", ["1", "1,234.5", "1,000"], missing=["1,000"]) == [1, 1234.5, None]

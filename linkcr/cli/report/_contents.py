@@ -27,7 +27,7 @@ from linkcr.plot._groups import draw_groups
 from linkcr.size import BayesianLogLinear
 from linkcr.size._estimate import NoEstimateError
 
-_SHOWN_STRATA, _SHOWN_PAIRS, _SHOWN_GRAPHS = 50, 10, 6
+_SHOWN_STRATA, _SHOWN_PAIRS, _SHOWN_GRAPHS = 50, 10, 7  # three lists have seven graphs
 _MOST_LISTS_TO_VARY, _BRIEF_DRAWS, _BRIEF_TABLES = 5, 500, 50  # the picture of the dependence takes seven fits
 _CONTENTS = {
     GROUPS: "The people listed and unlisted in every group, however small. A small group can point to a person.",
@@ -53,6 +53,7 @@ def make_report(run: Analysis, found: Findings, review: pd.DataFrame | None, wri
         found=found,
         personal=personal,
         answer=[censor.message(line) for line in answer(found)],
+        has_two_estimates=found["model"] != BAYESIAN and bool((found["bayesian_loglinear"] or {}).get("quote")),
         error=censor.message(found.get("error", "")),
         assumptions=list(assumptions(run)),
         warnings=warnings,

@@ -46,16 +46,16 @@ class Censor:
         return text if is_marked else _QUOTED.sub(lambda found: found[0] if found[0] in self._shown else HIDDEN, text)
 
     def command(self, words: Iterable[str]) -> str:
-        shown, flag = [], ""
+        shown, previous = [], ""
         for word in words:
             own, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
-            if (own or flag) == "--weights" and "=" in value:
-                value = f"{HIDDEN}={value.rpartition('=')[2]}"
-            if (own or flag) == "--rename":  # in a file without a header, the old name is part of a record
-                old, _, new = value.rpartition("=")
-                value = value if is_usual_header(old.rpartition(":")[2]) else f"{HIDDEN}={new}"
+            flag, (key, has_key, rest) = own or previous, value.rpartition("=")
+            # A weight's key is a stratum. In a file without a header, a column's old name is part of a record.
+            is_private = flag == "--weights" or (flag == "--rename" and not is_usual_header(key.rpartition(":")[2]))
+            if has_key and is_private:
+                value = f"{HIDDEN}={rest}"
             shown.append(own + equals + self._paths.get(value, value))
-            flag = word
+            previous = word
         return shlex.join(shown)
 
 
