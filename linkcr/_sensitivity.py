@@ -8,8 +8,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from linkcr._utils.warnings import LinkcrWarning
-from linkcr.compare import AutoBlocking
-from linkcr.compare._candidates import automatic
+from linkcr.compare import AutoBlocking, automatic
 from linkcr.linkage._base import Linker
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.size import GraphicalModels, compare_models

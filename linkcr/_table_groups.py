@@ -10,8 +10,7 @@ from scipy import sparse
 
 from linkcr._utils.messages import compose, either
 from linkcr._utils.typing import Integers
-from linkcr.records._covariates import Covariate, Form
-from linkcr.records._lists import header_key
+from linkcr.records import Covariate, Form, header_key
 
 CELL_KEY, STRATUM_KEY, FIRST_COVARIATE_KEY = range(3)  # the columns of `Groups.keys`
 _MOST_COUNTS = 200_000_000  # 1.6 GB

@@ -11,8 +11,7 @@ from linkcr._table_columns import COUNT, DRAW, RESERVED, read_counts, read_membe
 from linkcr._utils.messages import either
 from linkcr._utils.typing import Integers
 from linkcr._utils.warnings import Kind
-from linkcr.records._cells import as_text
-from linkcr.records._kinds import header_words
+from linkcr.records import as_text, header_words
 
 # A header alone settles nothing: N may number the rows, and IMP may be a list. The values must fit too.
 _COUNTS = re.compile(r"freq(uency|uencies)?|counts|frecuencia|anzahl")

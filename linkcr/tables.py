@@ -29,9 +29,7 @@ from linkcr._utils.html import MOST_ROWS, card
 from linkcr._utils.typing import Integers
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import Kind, warn
-from linkcr.records import collect_lists
-from linkcr.records._covariates import code_covariate, read_kinds
-from linkcr.records._lists import header_key
+from linkcr.records import code_covariate, collect_lists, header_key, read_kinds
 
 __all__ = ["CaptureTables"]
 
@@ -182,12 +180,6 @@ class CaptureTables:
 
     def _grouped(self) -> Groups:
         return self._groups or Groups.of_strata(list(self.by_stratum.values()) if self.by_stratum else [self])
-
-    def _with_groups(self, groups: Groups) -> "CaptureTables":
-        """A copy that also holds its people by covariates."""
-        tables = copy.copy(self)
-        tables._groups = groups
-        return tables
 
     def __len__(self) -> int:
         return len(self._occupied)

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import make_pipeline
 
 import linkcr
-from linkcr import CaptureTables, PartitionLinker
+from linkcr import PartitionLinker
 from linkcr._utils.messages import FLAGS, message_of
 from linkcr._utils.warnings import Kind
 from linkcr.cli._review import read_verdicts
@@ -21,6 +21,7 @@ from linkcr.datasets import load_kosovo, make_lists
 from linkcr.records import code_column, collect_lists
 
 from helpers.command_line import QUICK, run
+from helpers.tables import stratified, table
 
 # Every private value below has one of these in it, and no count does.
 SECRET = re.compile("zq|7351|7352", re.IGNORECASE)
@@ -32,12 +33,8 @@ def link(lists, fields=MADE.fields, **settings):
     PartitionLinker(fields, **{"n_draws": 10, "n_warmup": 5, "random_state": 0, **settings}).fit(lists)
 
 
-def table(*counts):
-    return CaptureTables(counts, list("abc")[: len(counts).bit_length() - 1])
-
-
 def strata(*rows):
-    return CaptureTables(np.sum(rows, axis=0), ["a", "b"], {73510 + s: table(*row) for s, row in enumerate(rows)})
+    return stratified({73510 + s: row for s, row in enumerate(rows)})
 
 
 def read_files():
@@ -73,21 +70,21 @@ def link_badly():
 
 def count_badly():
     for model, tables in [
-        (linkcr.GraphicalModels(), table(0, 40, 30, 0)),
-        (linkcr.GraphicalModels(size_prior=0), table(0, 40, 30, 0)),
-        (linkcr.GraphicalModels(max_size=150), table(0, 40, 30, 10)),
-        (linkcr.GraphicalModels(), table(0, 0, 0, 30)),
+        (linkcr.GraphicalModels(), table([0, 40, 30, 0])),
+        (linkcr.GraphicalModels(size_prior=0), table([0, 40, 30, 0])),
+        (linkcr.GraphicalModels(max_size=150), table([0, 40, 30, 10])),
+        (linkcr.GraphicalModels(), table([0, 0, 0, 30])),
         (linkcr.Hypergeometric(), strata((0, 60, 40, 20), (0, 3, 4, 0), (0, 0, 0, 0))),
         (linkcr.Petersen(), strata((0, 600, 400, 200), (0, 3, 4, 0), (0, 30, 40, 1))),
         (linkcr.LogLinear(), load_kosovo()),
-        (linkcr.LatentClass(n_draws=20, random_state=0), table(0, 60, 40, 20)),
+        (linkcr.LatentClass(n_draws=20, random_state=0), table([0, 60, 40, 20])),
         (linkcr.LogLinear(), pd.DataFrame({"a": [1, 0, 1], "b": [0, 1, 1]})),
     ]:
         model.fit(tables)
     people = pd.DataFrame({"a": [1, 0, 1, 1, 1, 0], "b": [0, 1, 1, 0, 1, 1], "count": [60, 40, 20, 3, 60, 40]})
     people = people.assign(town=["x", "x", "x", "zq", None, None], size=[1, 2, 3, 7351, 2, 1])
     linkcr.BayesianLogLinear(covariates=["town", "size"], n_draws=20, random_state=0).fit(people)
-    linkcr.compare_models(table(0, 40, 30, 0), [linkcr.Petersen()])
+    linkcr.compare_models(table([0, 40, 30, 0]), [linkcr.Petersen()])
     linkcr.save(strata((0, 60, 40, 20), (0, 1, 0, 1)), "tables.linkcr")
 
 

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Hashable, Iterable
 from typing import Any, Self, TypeVar
 
-from linkcr.records._lists import header_key
+from linkcr.records import header_key
 
 
 class SizeResult:

@@ -17,7 +17,7 @@ from linkcr._table_groups import Groups, merge_cells
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.records._covariates import Covariate
+from linkcr.records import Covariate
 from linkcr.size import FITTED, Estimate, PercentileInterval, PoissonFit, ProfileInterval
 from linkcr.tables import MAX_LISTS, CaptureTables
 
@@ -92,7 +92,8 @@ def _describe_tables(tables: CaptureTables) -> Entries:
     }
 
 
-def _rebuild_tables(part: Part) -> CaptureTables:
+def _rebuild_tables(part: Part, *, of_linker: bool = False) -> CaptureTables:
+    """A linker's strata are independent, which the files of the first release do not say."""
     lists = part["lists"].texts()
     part.check(len(lists) <= MAX_LISTS, "has too many lists")
     cells = part["cells"].array(np.int64, None, below=2 ** len(lists))
@@ -102,7 +103,7 @@ def _rebuild_tables(part: Part) -> CaptureTables:
     strata = part.optional("strata", partial(_rebuild_parts, read=_rebuild_tables))
     weights = part.optional("weights", lambda own: dict(zip(strata or (), map(Part.number, own), strict=True)))
     errors = part.optional("link_errors", lambda own: (own["share_linked"].number(), own["false_links"].number()))
-    independent = bool(part.added("independent_strata", Part.integer))
+    independent = bool(strata if of_linker else part.added("independent_strata", Part.integer))
     tables = CaptureTables._of(
         merge_cells(cells, counts), lists, strata, weights, errors, independent_strata=independent
     )
@@ -254,12 +255,11 @@ def _describe_linkage(linkage: LinkagePosterior) -> Entries:
 
 
 def _rebuild_linkage(part: Part) -> LinkagePosterior:
-    tables, n_chains = _rebuild_tables(part["tables"]), part["chains"].integer(least=1)
-    completed, drawn = None, part.added("drawn_tables", _rebuild_tables)
+    completed, drawn = None, part.added("drawn_tables", partial(_rebuild_tables, of_linker=True))
+    tables, n_chains = _rebuild_tables(part["tables"], of_linker=drawn is None), part["chains"].integer(least=1)
     if drawn is not None:
         part["drawn_tables"].check((drawn.lists, len(drawn)) == (tables.lists, len(tables)), "is of other draws")
         completed, tables = tables, drawn
-    tables._independent_strata = tables.by_stratum is not None  # as a linker's are, which the first release did not say
     part["chains"].check(len(tables) % n_chains == 0, "does not divide the draws")
     source = part["list_of_record"].array(np.int32, None, below=len(tables.lists))
     n, parameters = len(source), {}

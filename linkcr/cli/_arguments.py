@@ -13,8 +13,7 @@ import linkcr
 from linkcr._utils.messages import printable
 from linkcr.cli import _commands, _values
 from linkcr.cli._models import LINKERS, SIZE_MODELS, option
-from linkcr.compare._kinds import KINDS
-from linkcr.compare._roles import ROLES
+from linkcr.compare import KINDS, ROLES
 from linkcr.records import COVARIATE_KINDS
 
 

@@ -26,7 +26,7 @@ from linkcr.cli._review import Verdicts, read_verdicts
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.size._estimate import NoEstimateError
+from linkcr.size import NoEstimateError
 from linkcr.tables import CaptureTables
 
 _DEMO_SIZE = 1000
@@ -148,10 +148,10 @@ def _link(
     if sys.stderr.isatty():
         n_records, fields = sum(map(len, frames.values())), ", ".join(linker.fields)
         print(printable(f"Linking {n_records:,} records...\nFields compared: {fields}."), file=sys.stderr)
-    linkage = linker.fit(frames).posterior_._after(about_input)
+    linkage = linker.fit(frames).posterior_._with_doubts(about_input)
     if hidden := doubtful_headers(args, frames):  # a later report from the saved linkage could not tell them
         doubts, habits = (tuple(hiding(text, hidden) for text in own) for own in (linkage.warnings, linkage.habits))
-        linkage = linkage._with(warnings=doubts, habits=habits)
+        linkage = linkage._replace(warnings=doubts, habits=habits)
     if folder is not None:  # saved at once, so that no later failure can lose the linkage
         linkcr.save(linkage, folder.draft(LINKAGE))
         linkcr.save(linkage.tables(), folder.draft(TABLES))

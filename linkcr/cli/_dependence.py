@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 from linkcr._utils.messages import compose, message_of
 from linkcr.cli._models import option
-from linkcr.size import BayesianLogLinear
-from linkcr.size._estimate import NoEstimateError
+from linkcr.size import BayesianLogLinear, NoEstimateError
 from linkcr.tables import CaptureTables
 
 # The most work in one sweep, at which the fit takes about a quarter of a minute. A larger one must be asked for.

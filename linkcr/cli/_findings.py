@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import linkcr
-from linkcr._population.prior import TAIL_SHARE
+from linkcr._population import TAIL_SHARE
 from linkcr._utils.messages import in_command_terms
 from linkcr.cli._assumptions import assumes_independence, assumptions
 from linkcr.cli._commands import Analysis
 from linkcr.cli._models import option
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.metrics import pairwise_scores
-from linkcr.size._estimate import Estimate
+from linkcr.size import Estimate
 from linkcr.tables import CaptureTables
 
 Findings = dict[str, Any]

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from linkcr.cli._models import option
-from linkcr.compare._roles import is_header_word
+from linkcr.compare import is_header_word
 from linkcr.records import has_identifier_header, header_key, header_words, may_lack_header
 
 _GENERIC_PART = re.compile(r"(name|code|number|date)$|^(of|de|no|id|year|month|day|\d)$")

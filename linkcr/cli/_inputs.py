@@ -12,10 +12,7 @@ from typing import Any
 import pandas as pd
 
 from linkcr.cli._models import allows_duplicates
-from linkcr.compare import Date
-from linkcr.compare._ages import Age, fill_in_ages
-from linkcr.compare._alignment import align_columns
-from linkcr.compare._kinds import KINDS
+from linkcr.compare import KINDS, Age, Date, align_columns, fill_in_ages
 from linkcr.records import collect_lists, header_key, infer_kinds, read_list, renamed_headers
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")

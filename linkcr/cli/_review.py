@@ -17,7 +17,7 @@ import pandas as pd
 
 from linkcr._utils.warnings import Kind, collected_warnings, warn
 from linkcr.cli._spreadsheet import distinct_headers, locate_records, remove_guards, stack_lists
-from linkcr.compare._known import ConflictError
+from linkcr.compare import ConflictError
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.records import header_key, read_list

@@ -7,7 +7,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from linkcr._mcmc.sampling import MAX_R_HAT
-from linkcr._population.posterior import VARIANCE_SOURCES
+from linkcr._population import VARIANCE_SOURCES
 from linkcr._utils.messages import compose
 from linkcr._utils.warnings import Kind, kind_of
 from linkcr.cli._findings import Findings

@@ -5,8 +5,7 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
-from linkcr.compare._kinds import KINDS
-from linkcr.compare._roles import ROLES
+from linkcr.compare import KINDS, ROLES
 from linkcr.records import COVARIATE_KINDS
 
 

@@ -15,11 +15,7 @@ from linkcr._utils.warnings import collected_warnings, warn
 from linkcr.compare._quantities import Date, Difference
 from linkcr.compare._records import number_rows
 from linkcr.compare._roles import role_by_header
-from linkcr.records import Lists, collect_lists
-from linkcr.records._columns import code_labels
-from linkcr.records._doubts import warn_of_fillers
-from linkcr.records._kinds import header_words
-from linkcr.records._lists import header_key
+from linkcr.records import Lists, code_labels, collect_lists, header_key, header_words, warn_of_fillers
 
 _AGE_HEADER = re.compile(r"\b(age|edad|idade|eta|alter|leeftijd|wiek)\b")
 #: The pairs of namesakes that it takes to infer the day on which ages were taken. They fix it to a few weeks.

@@ -8,8 +8,7 @@ from linkcr.compare._names import Name
 from linkcr.compare._quantities import Date, Difference
 from linkcr.compare._strings import Code
 from linkcr.compare._words import Text
-from linkcr.records import Column, Lists, infer_kinds
-from linkcr.records._limits import check_fields
+from linkcr.records import Column, Lists, check_fields, infer_kinds
 
 KINDS: dict[str, Comparator] = {
     "name": Name(),

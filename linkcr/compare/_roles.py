@@ -12,9 +12,7 @@ from linkcr.compare._kinds import code_fields, comparator_for
 from linkcr.compare._records import agreeing_pairs, number_rows
 from linkcr.compare._strings import Code, StringComparator
 from linkcr.compare._words import Words
-from linkcr.records import Column, Lists
-from linkcr.records._kinds import header_words
-from linkcr.records._lists import header_key
+from linkcr.records import Column, Lists, header_key, header_words
 
 ROLES = ("own", "birth", "family", "home", "unknown")
 #: A field on which more than this share of the strangers agree cannot point to one person.

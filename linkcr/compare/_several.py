@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from linkcr._core.scoring import Scorer, SetScorer
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import Codes, Comparator
-from linkcr.records import Column
-from linkcr.records._cells import BETWEEN_VALUES
+from linkcr.records import BETWEEN_VALUES, Column
 
 
 @dataclass(frozen=True)

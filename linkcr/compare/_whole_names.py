@@ -12,12 +12,7 @@ import pandas as pd
 from linkcr._utils.warnings import collected_warnings
 from linkcr.compare._habits import LEAST_RECORDS
 from linkcr.compare._roles import role_by_header
-from linkcr.records import Lists
-from linkcr.records._cells import among, any_cells
-from linkcr.records._columns import filler_texts
-from linkcr.records._limits import MOST_FIELDS
-from linkcr.records._lists import header_key
-from linkcr.records._text import fold_text
+from linkcr.records import MOST_FIELDS, Lists, among, any_cells, filler_texts, fold_text, header_key
 
 _CHECKED_RECORDS = 1000  # of the list with whole names
 #: The most columns into which a whole name is split: two given names and two family names.

@@ -16,8 +16,7 @@ from linkcr._mcmc.sampling import Progress, run_parallel, seed_sequence
 from linkcr._utils.arguments import check_arguments
 from linkcr._utils.messages import IN_FILE_ORDER
 from linkcr._utils.warnings import DEFAULT_LINKER, Kind, collected_warnings, warn
-from linkcr.compare._ages import fill_in_ages
-from linkcr.compare._kinds import code_fields
+from linkcr.compare import code_fields, fill_in_ages
 from linkcr.linkage._covariates import code_covariates, count_groups
 from linkcr.linkage._missed_links import with_missed_links
 from linkcr.linkage._strata import Strata, find_strata, merge_strata
@@ -34,8 +33,7 @@ from linkcr.linkage.runs.start import (
     check_not_fewer,
     stored_runs,
 )
-from linkcr.records import Lists, collect_lists
-from linkcr.records._columns import blank_records, coded_column
+from linkcr.records import Lists, blank_records, coded_column, collect_lists
 from linkcr.tables import CaptureTables
 
 MAX_LISTS = 16
@@ -170,7 +168,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         if self._compares_levels:
             self.comparators_ = posterior._comparators
         # A user's comparator may not pickle, and a posterior always must.
-        self.posterior_ = posterior._after(about_input)._with(comparators=None)
+        self.posterior_ = posterior._with_doubts(about_input)._replace(comparators=None)
         self.fields_, self.labels_ = reading.fields, self.posterior_.point_estimate()
         self._fitted_source, self._fingerprint = source, reading.fingerprint
         self._describe(reading.lists, strata)
@@ -196,7 +194,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         if covariates is not None:
             tables = tables._with_groups(count_groups(posterior, covariates, strata, rng))
         doubts = [*_blank_doubts(lists, fields), *(() if self._compares_levels else _set_doubts(lists, fields))]
-        posterior = posterior._with(
+        posterior = posterior._replace(
             tables=tables,
             completed=with_missed_links(tables, posterior._missed_odds, rng) if posterior._missed_odds else None,
             habits=(*reading.habits, *posterior.habits),
@@ -216,7 +214,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
             runs = stored_runs(checkpoint, len(firsts), self._saved_classes, self.n_draws)
             if runs and (reopened := self._reopen(parts, reading.fields, runs)):
                 self._last_fit = None
-                return [posterior._after([STORED]) for posterior in reopened], seed_sequence(checkpoint.seed)
+                return [posterior._with_doubts([STORED]) for posterior in reopened], seed_sequence(checkpoint.seed)
             checkpoint, doubts = checkpoint.successor(), [SAMPLED_ANEW]
 
         seed, stores = self._starting_points(identity, checkpoint, len(firsts))
@@ -227,7 +225,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
         ]
         results = self._sample_batches(batches, self._prepare(reading.lists, parts, reading.fields))
         self._last_fit = LastFit(identity, seed, [run for _, run in results])
-        return [own._after(doubts) if doubts else own for posteriors, _ in results for own in posteriors], seed
+        return [own._with_doubts(doubts) if doubts else own for posteriors, _ in results for own in posteriors], seed
 
     def _starting_points(
         self, identity: Identity, checkpoint: Checkpoint | None, n_runs: int

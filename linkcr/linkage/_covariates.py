@@ -10,9 +10,7 @@ from linkcr._table_groups import Groups, check_size, distinct_rows
 from linkcr._utils.typing import Integers
 from linkcr.linkage._strata import Strata
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.records import Lists
-from linkcr.records._covariates import Covariate, code_covariate, read_kinds
-from linkcr.records._lists import header_key
+from linkcr.records import Covariate, Lists, code_covariate, header_key, read_kinds
 from linkcr.tables import check_covariate_names
 
 _ROWS_AT_ONCE = 2_000_000

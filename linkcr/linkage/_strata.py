@@ -9,17 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._population.prior import TAIL_SHARE
-from linkcr._population.total import total_size
+from linkcr._population import TAIL_SHARE, total_size, with_doubts
 from linkcr._table_groups import Groups
 from linkcr._utils.messages import IN_FILE_ORDER, argument, compose
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import POOL, Kind, name_strata, summarise_warnings
 from linkcr.linkage.results.draws import Draws, repeats
 from linkcr.linkage.results.posterior import LinkagePosterior
-from linkcr.records import Lists, collect_lists
-from linkcr.records._columns import code_labels
-from linkcr.records._covariates import plain_value
+from linkcr.records import Lists, code_labels, collect_lists, plain_value
 from linkcr.tables import CaptureTables
 
 
@@ -117,16 +114,14 @@ def merge_strata(
         name: part.tables() if part.n_draws == len(draws) else part.tables()._take(repeats(part.n_draws, len(draws)))
         for name, part in counted.items()
     }
-    pooled = CaptureTables._of(
-        Groups.of_strata(list(by_stratum.values())).pooled(), lists.names, by_stratum, strata.weights, link_errors
-    )
-    pooled._independent_strata = True
+    cells = Groups.of_strata(list(by_stratum.values())).pooled()
+    pooled = CaptureTables._of(cells, lists.names, by_stratum, strata.weights, link_errors, independent_strata=True)
     sizes = {name: part.size for name, part in counted.items() if part.size is not None}
     size = total_size(sizes, strata.weights) if sizes else None
     doubts = list(_unplaced_doubts(strata, lists))
     if size is not None:
         doubts += _unbounded_doubts(counted)
-        size.warnings = (*doubts, *size.warnings)
+        size = with_doubts(size, doubts)
     missed_share, missed_odds = None, tuple(sum(part._missed_odds) for part in counted.values())
     if all(part.missed_share is not None for part in parts):
         shares = np.array([part.missed_share for part in parts], float)

@@ -10,10 +10,7 @@ from sklearn.pipeline import Pipeline
 from linkcr._utils.validation import check_number
 from linkcr.plot._canvas import BLUE, GREY, PALE_BLUE, PLAIN, Axes, axes, caption, count_ticks
 from linkcr.plot._subjects import find
-from linkcr.size import BayesianLogLinear
-from linkcr.size._base import tables_of
-from linkcr.size._estimate import NoEstimateError, list_sizes
-from linkcr.size._stated import MOST_IN_A_TERM
+from linkcr.size import MOST_IN_A_TERM, BayesianLogLinear, NoEstimateError, list_sizes, tables_of
 from linkcr.tables import CaptureTables
 
 _RATIOS = (1 / 3, 1 / 2, 2 / 3, 1, 1.5, 2, 3)

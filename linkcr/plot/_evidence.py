@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from linkcr._utils.validation import check_integer
-from linkcr.compare._base import MISSING
+from linkcr.compare import MISSING
 from linkcr.linkage.classical.single_draw import SingleDraw
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.plot._canvas import (

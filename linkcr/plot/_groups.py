@@ -8,7 +8,7 @@ import numpy as np
 from linkcr._utils.validation import check_integer, check_number
 from linkcr.plot._canvas import BLUE, GREY, PALE_BLUE, PLAIN, Axes, axes, caption, count_ticks, label_rows, shorten
 from linkcr.plot._subjects import find_size
-from linkcr.size._estimate import figures_of
+from linkcr.size import figures_of
 
 
 def groups(result: Any, column: Hashable, *, level: float = 0.95, top: int = 30, ax: Axes | None = None) -> Axes:

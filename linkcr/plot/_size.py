@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from linkcr._population.posterior import VARIANCE_SOURCES, SizePosterior
+from linkcr._population import VARIANCE_SOURCES, SizePosterior
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_integer, check_number
 from linkcr.plot._canvas import (
@@ -24,8 +24,7 @@ from linkcr.plot._canvas import (
     shorten,
 )
 from linkcr.plot._subjects import find, find_size
-from linkcr.size import Estimate
-from linkcr.size._base import SizeModel
+from linkcr.size import Estimate, SizeModel
 
 _BINS = 120
 _MOST_PEAKS = 4  # a curve with more is taken for a sampler's noise, and smoothed

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
 from linkcr._utils.warnings import LinkcrWarning
-from linkcr.compare._records import ComparedRecords
+from linkcr.compare import ComparedRecords
 from linkcr.linkage._base import Linker
 from linkcr.linkage._strata import find_strata
 from linkcr.linkage.classical.linker import FellegiSunter

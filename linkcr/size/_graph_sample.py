@@ -50,10 +50,10 @@ class GraphWalk:
         states[:, -1] = generator.uniform(0, np.log(10 * self._tables._listed[0]), len(states))
         return states
 
-    def kernel(self, table: int) -> graph_walk.Sampler:
+    def kernel(self, table: int) -> graph_walk.GraphSampler:
         counts = self._tables._occupied[table]
         cells, people = self._tables._cells[counts > 0], counts[counts > 0].astype(float)
-        return graph_walk.Sampler(cells, people, self._n_lists, *self._priors, self._max_size or LARGEST_SIZE)
+        return graph_walk.GraphSampler(cells, people, self._n_lists, *self._priors, self._max_size or LARGEST_SIZE)
 
     def sample(self, table_of_draw: Integers, settings: ChainSettings, by_draw: bool = False) -> GraphAverage:
         draws = sample_sizes(self, self._tables, table_of_draw, settings)

@@ -11,7 +11,7 @@ from linkcr._table_groups import STRATUM_KEY, Groups, distinct_rows, sum_by
 from linkcr._utils.messages import private
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
-from linkcr.records._covariates import Covariate, read_kinds
+from linkcr.records import Covariate, read_kinds
 from linkcr.size._base import SizeModel, empty_strata_doubts, read_tables, table_doubts
 from linkcr.size._estimate import pooled_petersen
 from linkcr.size._imputation import imputation_doubts, impute

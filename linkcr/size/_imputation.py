@@ -19,7 +19,7 @@ from scipy.special import softmax
 from linkcr._table_groups import FIRST_COVARIATE_KEY, STRATUM_KEY, Groups, distinct_rows, sum_by
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.warnings import Kind
-from linkcr.records._covariates import Covariate
+from linkcr.records import Covariate
 
 #: A stack is repeated to at least this many tables before values are imputed or people removed at random. The variance
 #: between so many replicates is itself known to about 15%.

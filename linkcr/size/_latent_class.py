@@ -137,13 +137,13 @@ class _LatentClassTarget:
         states[:, : self._n_classes - 1] = np.log(states[:, : self._n_classes - 1])
         return states
 
-    def kernel(self, table: int) -> latent_class.Sampler:
+    def kernel(self, table: int) -> latent_class.LatentClassSampler:
         cells = self._tree(table)
         last_list = np.maximum(np.frexp(cells)[1] - 1, 0).astype(np.int64)
         parent = np.searchsorted(cells, cells & ~(1 << last_list)).astype(np.int64)
         people, counts = np.zeros(len(cells)), self._tables._occupied[table]
         people[np.searchsorted(cells, self._tables._cells[counts > 0])] = counts[counts > 0]
-        return latent_class.Sampler(
+        return latent_class.LatentClassSampler(
             parent, last_list, people, self._n_lists, self._n_classes, self._size_prior, self._max_size
         )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from linkcr._core.whitened_hmc import Model, Sampler
+from linkcr._core.whitened_hmc import LogLinearSampler, Model
 from linkcr._population import LARGEST_SIZE
 from linkcr._utils.typing import Floats
 from linkcr.size._estimate import NoEstimateError
@@ -21,7 +21,7 @@ _MOST_KEPT = 50_000_000  # numbers, in the approximations of all tables
 
 @dataclass(frozen=True)
 class _HamiltonianKernel:
-    sampler: Sampler
+    sampler: LogLinearSampler
     n_steps: int
     scale_step: Floats
 
@@ -77,8 +77,8 @@ class ShrinkageTarget:
                 self._kept[table] = quadratic
         return _HamiltonianKernel(self._sampler(table, quadratic), self._n_steps, self._scale_step)
 
-    def _sampler(self, table: int, quadratic: Floats) -> Sampler:
-        return Sampler(self._model, self._listed[table], self._statistic[table], quadratic, len(self._scales))
+    def _sampler(self, table: int, quadratic: Floats) -> LogLinearSampler:
+        return LogLinearSampler(self._model, self._listed[table], self._statistic[table], quadratic, len(self._scales))
 
     def _pilot(self, table: int) -> None:
         """Find typical scales, at which every table's posterior is approximated, and steps that are often taken."""

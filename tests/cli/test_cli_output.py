@@ -18,7 +18,6 @@ from hypothesis import strategies as st
 
 import linkcr
 from linkcr import GraphicalModels, PartitionLinker
-from linkcr.cli._records import entity_probabilities
 from linkcr.cli._spreadsheet import _as_cells, guard_formulas, remove_guards
 
 from helpers.command_line import BOTH, CLASSICAL, DATA, QUICK, WEAK, result, rewrite, run, summary_of
@@ -77,7 +76,7 @@ def test_an_entitys_probability_is_its_share_of_the_draws():
     exact = [(together(linkage.labels(t)) == together(linker.labels_)).all(axis=1) for t in range(linkage.n_draws)]
     assert (linkage._original != np.arange(len(linker.labels_))).any()  # the stored draws leave some copies out
     assert len(np.unique(np.mean(exact, axis=0))) > 5
-    assert entity_probabilities(linkage, linker.labels_) == pytest.approx(np.mean(exact, axis=0))
+    assert linkage._entity_probabilities(linker.labels_) == pytest.approx(np.mean(exact, axis=0))
 
 
 @pytest.mark.parametrize("cell", ["=1+1", "+34 600", "-2+3", "@A1", "\tx", "\rx", " =A1", "-", "'=x", "''-5", "-1-2"])

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import comb, expit, softmax
 
 from linkcr import BayesianLogLinear, CaptureTables, GraphicalModels, LogLinear, SizeWarning
-from linkcr._core.whitened_hmc import Model, Sampler
+from linkcr._core.whitened_hmc import LogLinearSampler, Model
 from linkcr.datasets import load_kosovo
 from linkcr.size._grouped import GroupedStack
 from linkcr.size._shrinkage import Terms
@@ -97,7 +97,7 @@ def test_lists_beyond_the_core_have_the_gradient_of_the_whole_table():
     slots = np.zeros((3, 1), np.int32), np.ones((3, 1)), 1
     model, n = Model(terms.design, terms.n_blocks, terms.priors, slots, 1, 1e15, False), terms.design.n_parameters
     quadratic = np.zeros(2 * n + model.n_entries)
-    Sampler(
+    LogLinearSampler(
         model, stack.listed[0], terms.statistic @ stack.entries.counts[0], quadratic, len(terms.scales)
     ).approximate(terms.scales)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from linkcr._mcmc.sampling import MAX_R_HAT
-from linkcr.linkage.results.posterior import _LEAST_ESS, LinkagePosterior
+from linkcr.linkage.results.posterior import LEAST_ESS, LinkagePosterior
 
 
 class Check(NamedTuple):
@@ -49,7 +49,7 @@ def _check_sampling(sampling: Mapping[str, Any]) -> Iterator[Check]:
     if r_hat is None or ess is None:
         yield Check("Do the runs agree?", "No, or they are too short to tell.", f"{method} Raise --draws.", True)
         return
-    agree, enough = r_hat <= MAX_R_HAT, ess >= _LEAST_ESS
+    agree, enough = r_hat <= MAX_R_HAT, ess >= LEAST_ESS
     yield Check(
         "Do the runs agree?",
         "Yes." if agree else "No: raise --draws and --warmup.",
@@ -59,6 +59,6 @@ def _check_sampling(sampling: Mapping[str, Any]) -> Iterator[Check]:
     yield Check(
         "Were they long enough?",
         "Yes." if enough else "No: raise --draws.",
-        f"The draws are worth at least {ess:,.0f} independent ones, and {_LEAST_ESS} are needed.",
+        f"The draws are worth at least {ess:,.0f} independent ones, and {LEAST_ESS} are needed.",
         not enough,
     )

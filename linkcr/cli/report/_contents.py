@@ -24,8 +24,7 @@ from linkcr.cli.report._pictures import draw
 from linkcr.cli.report._privacy import Censor, NoCensor
 from linkcr.cli.report._size_checks import FEWEST_SHOWN, held_out, shown_groups
 from linkcr.plot._groups import draw_groups
-from linkcr.size import BayesianLogLinear
-from linkcr.size._estimate import NoEstimateError
+from linkcr.size import BayesianLogLinear, NoEstimateError
 
 _SHOWN_STRATA, _SHOWN_PAIRS, _SHOWN_GRAPHS = 50, 10, 7  # three lists have seven graphs
 _MOST_LISTS_TO_VARY, _BRIEF_DRAWS, _BRIEF_TABLES = 5, 500, 50  # the picture of the dependence takes seven fits

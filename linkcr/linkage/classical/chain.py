@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from linkcr._mcmc.sampling import Progress
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import Records
-from linkcr.compare._candidates import Candidates
+from linkcr.compare import Candidates, Records
 from linkcr.linkage.classical.mixture import Mixture, MixtureParameters
 from linkcr.linkage.results.assignment import closure
 from linkcr.linkage.results.draws import DrawRecorder, Draws

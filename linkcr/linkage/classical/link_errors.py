@@ -11,9 +11,7 @@ from functools import reduce
 import numpy as np
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._candidates import Candidates
-from linkcr.compare._records import Records
-from linkcr.compare._search import weight_threshold
+from linkcr.compare import Candidates, Records, weight_threshold
 from linkcr.linkage._m_prior import m_prior
 from linkcr.linkage.classical.mixture import Mixture, MixtureParameters
 

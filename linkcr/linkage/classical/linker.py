@@ -15,9 +15,15 @@ from linkcr._utils.messages import argument, compose, either
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import DEFAULT_LINKER, Kind
-from linkcr.compare._candidates import MAX_CANDIDATES, Candidates, find_candidates
-from linkcr.compare._kinds import choose_fields
-from linkcr.compare._records import ComparedRecords, Records, clean_lists
+from linkcr.compare import (
+    MAX_CANDIDATES,
+    Candidates,
+    ComparedRecords,
+    Records,
+    choose_fields,
+    clean_lists,
+    find_candidates,
+)
 from linkcr.linkage._base import Linker
 from linkcr.linkage._strata import Strata
 from linkcr.linkage.classical.chain import MixtureSampler, MixtureState, MixtureStretch, capture_table

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import MISSING, Levels
+from linkcr.compare import MISSING, Levels
 from linkcr.linkage._m_prior import m_prior
 
 _LEAST = 1e-12  # keeps every weight finite at a maximum on the boundary

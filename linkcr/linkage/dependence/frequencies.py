@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._population.sums import log_rising
+from linkcr._population import log_rising
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import Codes, Levels
-from linkcr.compare._fields import Field
+from linkcr.compare import Codes, Field, Levels
 
 #: A count of strangers for two lists, or for a band of frequencies, must pass this to outweigh the pooled share.
 POOLING_PAIRS = 10

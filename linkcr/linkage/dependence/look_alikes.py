@@ -10,10 +10,16 @@ from numpy.typing import NDArray
 from linkcr._mcmc.sampling import Progress
 from linkcr._utils.messages import IN_FILE_ORDER, either
 from linkcr._utils.warnings import Kind
-from linkcr.compare._candidates import Candidates, Collector, distinct_patterns
-from linkcr.compare._crowds import COPIES
-from linkcr.compare._records import ComparedRecords, sum_over_fields
-from linkcr.compare._search import AutoBlocking, weight_threshold
+from linkcr.compare import (
+    COPIES,
+    AutoBlocking,
+    Candidates,
+    Collector,
+    ComparedRecords,
+    distinct_patterns,
+    sum_over_fields,
+    weight_threshold,
+)
 
 #: The most records that are searched for look-alikes inside the duplicate-free lists. The pairs of a random part stand
 #: for those of all.

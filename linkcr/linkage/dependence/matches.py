@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._fields import most_selective_first
-from linkcr.compare._records import ComparedRecords
+from linkcr.compare import ComparedRecords, most_selective_first
 from linkcr.linkage._m_prior import JEFFREYS
 from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, log_shares, pad, shrink
 

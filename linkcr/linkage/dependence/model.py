@@ -16,10 +16,16 @@ from scipy.special import expit, rel_entr
 from linkcr._mcmc.threads import in_threads
 from linkcr._utils.messages import compose
 from linkcr._utils.typing import Floats
-from linkcr.compare._candidates import Candidates, automatic, distinct_patterns, split_by_list_pair
-from linkcr.compare._records import ComparedRecords, sum_over_fields
-from linkcr.compare._roles import is_name
-from linkcr.compare._search import AutoBlocking
+from linkcr.compare import (
+    AutoBlocking,
+    Candidates,
+    ComparedRecords,
+    automatic,
+    distinct_patterns,
+    is_name,
+    split_by_list_pair,
+    sum_over_fields,
+)
 from linkcr.linkage.dependence.look_alikes import hidden_duplicates, pairs_inside, sample_look_alikes, starting_log_odds
 from linkcr.linkage.dependence.matches import Matches
 from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, pad, shrink

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import Levels
+from linkcr.compare import Levels
 from linkcr.linkage._m_prior import PRIOR_PAIRS
 
 

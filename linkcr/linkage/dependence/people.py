@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import Codes, Records
-from linkcr.compare._records import ComparedRecords
+from linkcr.compare import Codes, ComparedRecords, Records
 
 
 @dataclass(frozen=True, eq=False)

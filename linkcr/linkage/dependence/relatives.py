@@ -11,10 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import MISSING, Levels
-from linkcr.compare._names import WORD_IN_COMMON, Name
-from linkcr.compare._records import ComparedRecords
-from linkcr.compare._roles import COARSE, PERSONAL, is_name
+from linkcr.compare import COARSE, MISSING, PERSONAL, WORD_IN_COMMON, ComparedRecords, Levels, Name, is_name
 from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, log_shares, pad, shrink
 
 #: The pairs of each kinship, for each record, from which EM starts. It is small, so that relatives must show

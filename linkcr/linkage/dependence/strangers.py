@@ -14,10 +14,18 @@ from scipy import sparse
 
 from linkcr._mcmc.threads import in_threads
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import MISSING, Codes, Levels, Records
-from linkcr.compare._fields import Field, most_selective_first
-from linkcr.compare._records import ComparedRecords, number_rows
-from linkcr.compare._roles import COARSE, PERSONAL
+from linkcr.compare import (
+    COARSE,
+    MISSING,
+    PERSONAL,
+    Codes,
+    ComparedRecords,
+    Field,
+    Levels,
+    Records,
+    most_selective_first,
+    number_rows,
+)
 from linkcr.linkage.dependence.frequencies import POOLING_PAIRS, Frequencies
 from linkcr.linkage.dependence.people import People, ValueGroups
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import pdtr, pdtrc
 
-from linkcr._population.prior import TAIL_SHARE
+from linkcr._population import TAIL_SHARE
 from linkcr._utils.messages import either
 from linkcr._utils.warnings import DEFAULT_LINKER, Kind
 from linkcr.linkage.entity.chain import EntitySampler

@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linkcr._population.average import average_over_draws
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import check_max_size, check_proper
-from linkcr._population.sums import log_rising
+from linkcr._population import (
+    LARGEST_SIZE,
+    SizePosterior,
+    average_over_draws,
+    check_max_size,
+    check_proper,
+    log_rising,
+    with_doubts,
+)
 from linkcr._utils.typing import Floats, Integers
 from linkcr._utils.validation import check_number
-from linkcr.compare._kinds import choose_fields
-from linkcr.compare._records import clean_lists
+from linkcr.compare import choose_fields, clean_lists
 from linkcr.linkage._base import Linker
 from linkcr.linkage._strata import Strata
 from linkcr.linkage.entity.chain import EntitySampler, EntityState, EntityStretch
@@ -24,8 +27,7 @@ from linkcr.linkage.entity.doubts import model_doubts
 from linkcr.linkage.entity.values import CodedFields, likeliest_values
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.linkage.runs.run import Chains, RunLength
-from linkcr.records import Lists
-from linkcr.records._lists import header_key
+from linkcr.records import Lists, header_key
 from linkcr.tables import CaptureTables
 
 _MAX_FIELDS = 32  # a product of more weights could overflow
@@ -192,7 +194,7 @@ class EntityLinker(Linker):
         tables, parameters = run.tables(), run.parameters()
         size = entity_size(tables, n_records, clean, float(self.size_prior), max_size)
         doubts = model_doubts(model, prepared.names, tables, parameters["distortion"], size.median())
-        size.warnings = (*doubts, *size.warnings)
+        size = with_doubts(size, doubts)
         posterior = LinkagePosterior(
             run.draws(), tables, lists.source, clean, self.n_chains, parameters, size=size, warnings=size.warnings
         )

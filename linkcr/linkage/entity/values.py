@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._kinds import code_fields
+from linkcr.compare import code_fields
 from linkcr.records import Column, Lists, code_column
 
 RecordNumbers = NDArray[np.intp]

@@ -1,6 +1,5 @@
 """What the two-list joint models share: checks, chains over one or many strata, and the posterior."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -10,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.matching import Matching
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import TAIL_SHARE, SizePrior, check_max_size, check_proper
+from linkcr._population import TAIL_SHARE, SizePosterior, SizePrior, check_max_size, check_proper
 from linkcr._utils.messages import compose, either
 from linkcr._utils.warnings import Kind
-from linkcr.compare._kinds import choose_fields
+from linkcr.compare import choose_fields
 from linkcr.linkage._base import Linker
 from linkcr.linkage.joint._chains import MatchingSampler, MatchingState, MatchingStretch, StratumDraws, default_thin
 from linkcr.linkage.joint._frame import Frame
@@ -22,8 +20,7 @@ from linkcr.linkage.joint._size import size_posterior
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.linkage.runs.run import Chains, RunLength
-from linkcr.records import Lists
-from linkcr.records._lists import header_key
+from linkcr.records import Lists, header_key
 from linkcr.tables import CaptureTables
 
 _RUN_LENGTH = RunLength(round_length=250, most_draws=4000)
@@ -31,7 +28,7 @@ _STRATA_PER_RUN = 16  # a small stratum is swept in less time than a call from P
 _SMALL_STRATUM = 50  # records. Its chains are checked as part of the total, as checking would outlast running them
 
 
-class Model(Protocol):
+class StratumModel(Protocol):
     """A model set up for the two lists of one stratum. It does not change as chains run."""
 
     frame: Frame
@@ -64,7 +61,7 @@ class JointLinker(Linker):
         """The checked or inferred fields."""
 
     @abstractmethod
-    def _model(self, lists: Lists, prepared: Any, prior: SizePrior) -> Model:
+    def _model(self, lists: Lists, prepared: Any, prior: SizePrior) -> StratumModel:
         """The model of one stratum, or of the whole."""
 
     def _strata_per_run(self, n_strata: int) -> int:
@@ -115,12 +112,12 @@ class JointLinker(Linker):
         return list(map(partial(_posterior, {}, self.n_chains), parts, models, by_stratum))
 
 
-def _separate_kernels(models: Sequence[Model], rng: np.random.Generator, overlinked: bool) -> list[Matching]:
+def _separate_kernels(models: Sequence[StratumModel], rng: np.random.Generator, overlinked: bool) -> list[Matching]:
     return [model.kernel(rng, overlinked) for model in models]
 
 
 def _posterior(
-    sizes: dict[Any, SizePosterior], n_chains: int, lists: Lists, model: Model, stretches: Sequence[StratumDraws]
+    sizes: dict[Any, SizePosterior], n_chains: int, lists: Lists, model: StratumModel, stretches: Sequence[StratumDraws]
 ) -> LinkagePosterior:
     """`sizes` remembers posteriors of N, since many small strata have the same counts."""
     frame, counts = model.frame, np.concatenate([own.tables for own in stretches])
@@ -128,7 +125,7 @@ def _posterior(
     key = (*sorted((frame.n_a, frame.n_b)), links.tobytes())
     if key not in sizes:
         sizes[key] = size_posterior(frame.n_a, frame.n_b, links, frame.prior)
-    size = copy.copy(sizes[key])
+    size = sizes[key]
     doubts = [*model.doubts, *size.warnings]
     if lists.whole is None and np.mean(links == 0) >= TAIL_SHARE:  # strata are judged together, when they are merged
         doubts.append(
@@ -150,8 +147,7 @@ def _posterior(
         comparators=model.comparators,
         checked=lists.whole is not None and lists.n_records < _SMALL_STRATUM,
     )
-    size.warnings = posterior.warnings
-    return posterior
+    return posterior._replace(size=posterior.size and posterior.size._replace(warnings=posterior.warnings))
 
 
 def named_fields(lists: Lists, fields: Any, kind: str) -> dict[str, Any]:

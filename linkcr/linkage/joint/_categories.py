@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.validation import check_integer, check_number
-from linkcr.compare._kinds import code_fields
+from linkcr.compare import code_fields
 from linkcr.linkage.joint._base import by_field, field_number
 from linkcr.records import Column, Lists
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from linkcr._population.prior import SizePrior
+from linkcr._population import SizePrior
 from linkcr.linkage.joint._size import WINDOW, mean_unlisted
 
 Positions = NDArray[np.integer]

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 
 from linkcr._core.gaussian import GaussianMatching
 from linkcr._mcmc.sampling import Progress
-from linkcr._population.prior import SizePrior
+from linkcr._population import SizePrior
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr._utils.warnings import Kind
-from linkcr.compare import Difference
-from linkcr.compare._kinds import comparator_for
+from linkcr.compare import Difference, comparator_for
 from linkcr.linkage.joint._base import JointLinker, by_field, named_fields
 from linkcr.linkage.joint._chains import settle, warm_up
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, all_pairs, kernel_order

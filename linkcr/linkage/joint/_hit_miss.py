@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from linkcr._core.hit_miss import HitMissMatching
 from linkcr._core.matching import Matching
-from linkcr._population.prior import SizePrior
+from linkcr._population import SizePrior
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
 from linkcr.linkage.joint._base import JointLinker, named_fields

@@ -10,16 +10,12 @@ from numpy.typing import NDArray
 
 from linkcr._core.level_matching import LevelMatching
 from linkcr._core.matching import Matching
-from linkcr._population.prior import SizePrior
+from linkcr._population import SizePrior
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import MISSING
-from linkcr.compare._candidates import find_candidates
-from linkcr.compare._kinds import choose_fields
-from linkcr.compare._records import ComparedRecords
-from linkcr.compare._roles import choose_roles
+from linkcr.compare import MISSING, ComparedRecords, choose_fields, choose_roles, find_candidates
 from linkcr.linkage._m_prior import m_prior
 from linkcr.linkage.dependence.model import NonMatches
-from linkcr.linkage.joint._base import JointLinker, Model
+from linkcr.linkage.joint._base import JointLinker, StratumModel
 from linkcr.linkage.joint._frame import MAX_CANDIDATES, Frame, all_pairs, kernel_order
 from linkcr.records import Lists
 
@@ -134,7 +130,7 @@ class MatchingLinker(JointLinker):
     def _choose_roles(self, lists: Lists, fields: Any) -> dict[str, str] | None:
         return None if self.published else choose_roles(lists, fields)
 
-    def _model(self, lists: Lists, prepared: tuple[Any, dict[str, str] | None], prior: SizePrior) -> Model:
+    def _model(self, lists: Lists, prepared: tuple[Any, dict[str, str] | None], prior: SizePrior) -> StratumModel:
         if not np.ptp(lists.source):
             return _OneList(lists, prior)
         fields, roles = prepared

@@ -4,11 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from linkcr._population.average import average_over_draws
-from linkcr._population.panels import LARGEST_SIZE
-from linkcr._population.posterior import SizePosterior
-from linkcr._population.prior import HypergeometricWeights, SizePrior
-from linkcr._population.sums import sum_over_sizes
+from linkcr._population import (
+    LARGEST_SIZE,
+    HypergeometricWeights,
+    SizePosterior,
+    SizePrior,
+    average_over_draws,
+    sum_over_sizes,
+)
 from linkcr._utils.messages import argument, compose
 from linkcr._utils.typing import Floats, Integers
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from linkcr._utils.messages import compose, either
 from linkcr._utils.warnings import Kind
-from linkcr.compare._fields import Field
-from linkcr.compare._records import ComparedRecords, agreeing_pairs, number_rows
+from linkcr.compare import ComparedRecords, Field, agreeing_pairs, number_rows
 from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.partition.missed import missed_links_matter
 from linkcr.linkage.results.posterior import LinkagePosterior

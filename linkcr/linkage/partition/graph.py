@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.special import comb
 
 from linkcr._core.adjacency import adjacency, order_by_partner
-from linkcr.compare._candidates import Candidates
+from linkcr.compare import Candidates
 
 _DOUBTFUL_LOG_ODDS = (-4, 6)  # the pairs in this range are stored together, which changes only the speed
 #: The Dirichlet count that the cells of two lists share. It is what three lists have under a count of 1 for each cell,

@@ -9,9 +9,7 @@ from scipy.special import digamma
 
 from linkcr._utils.typing import Floats
 from linkcr._utils.validation import check_number
-from linkcr.compare._base import MISSING, Levels
-from linkcr.compare._fields import Field, most_selective_first
-from linkcr.compare._records import sum_over_fields
+from linkcr.compare import MISSING, Field, Levels, most_selective_first, sum_over_fields
 from linkcr.linkage._m_prior import PRIOR_PAIRS, m_prior
 
 #: The least prior count of a level of m. With less, a level that no link shows is slow to come back.

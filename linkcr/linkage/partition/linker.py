@@ -11,14 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.warnings import Kind
-from linkcr.compare._alignment import align_columns
-from linkcr.compare._candidates import MAX_CANDIDATES, automatic, counted_crowds, find_candidates, split_by_list_pair
-from linkcr.compare._habits import read_habits
-from linkcr.compare._kinds import choose_fields
-from linkcr.compare._known import KnownPairs, known_pairs
-from linkcr.compare._records import ComparedRecords, clean_lists
-from linkcr.compare._roles import choose_roles
-from linkcr.compare._search import AutoBlocking
+from linkcr.compare import (
+    MAX_CANDIDATES,
+    AutoBlocking,
+    ComparedRecords,
+    KnownPairs,
+    align_columns,
+    automatic,
+    choose_fields,
+    choose_roles,
+    clean_lists,
+    counted_crowds,
+    find_candidates,
+    known_pairs,
+    read_habits,
+    split_by_list_pair,
+)
 from linkcr.linkage._base import Linker, Reading
 from linkcr.linkage._m_prior import PRIOR_PAIRS
 from linkcr.linkage._strata import Strata
@@ -333,7 +341,7 @@ class PartitionLinker(Linker):
         own_blocking, doubts = automatic(self.blocking) is None, list(posterior.warnings)
         if not own_blocking and (self.prior == "flat" or self.likelihood == "pairwise"):
             doubts.append(_LOOSE_PUBLISHED_FORM)
-        return posterior._with(warnings=(*doubts, *doubts_about(records, posterior, model, own_blocking)))
+        return posterior._replace(warnings=(*doubts, *doubts_about(records, posterior, model, own_blocking)))
 
     def _search(
         self, records: ComparedRecords, blocking: Any, known: KnownPairs | None, *, may_adapt: bool = False

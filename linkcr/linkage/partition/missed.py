@@ -7,10 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._base import Levels
-from linkcr.compare._candidates import Candidates, find_candidates
-from linkcr.compare._records import ComparedRecords
-from linkcr.compare._search import AutoBlocking, weight_threshold
+from linkcr.compare import AutoBlocking, Candidates, ComparedRecords, Levels, find_candidates, weight_threshold
 from linkcr.linkage.partition.chain import PartitionSampler
 from linkcr.linkage.results.draws import Labels
 from linkcr.tables import CaptureTables

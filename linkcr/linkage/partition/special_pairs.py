@@ -8,11 +8,16 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from linkcr.compare._base import MISSING, Records
-from linkcr.compare._candidates import Candidates, automatic
-from linkcr.compare._partnered import SURE_LOG_ODDS, fully_partnered
-from linkcr.compare._records import ComparedRecords
-from linkcr.compare._roles import is_name
+from linkcr.compare import (
+    MISSING,
+    SURE_LOG_ODDS,
+    Candidates,
+    ComparedRecords,
+    Records,
+    automatic,
+    fully_partnered,
+    is_name,
+)
 from linkcr.linkage.dependence.model import NonMatches
 
 #: Identical records of one list are taken for one person, with no link drawn, if the chance that they are two is below

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 
 from linkcr._utils.typing import Floats
-from linkcr.compare._records import Records
+from linkcr.compare import Records
 
 
 def assign(left: NDArray[np.integer], right: NDArray[np.integer], gain: Floats) -> NDArray[np.bool_]:

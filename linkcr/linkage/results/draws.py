@@ -48,9 +48,7 @@ class Draws:
 
     def matching_sets(self) -> Labels:
         """Each cluster that is the commonest one of all its records. Any other record is alone."""
-        n = len(self.first)
-        # Clusters are told apart by 64-bit names, whose chance of a clash is negligible.
-        key = np.random.default_rng(0).integers(-(2**63), 2**63, n)
+        n, key = len(self.first), self._keys()
         spells = np.empty((3, 0), np.int64)
         for piece in self._pieces():
             spells = np.hstack([spells, cluster_spells(piece.first, piece.start, piece.record, piece.label, key)])
@@ -67,6 +65,20 @@ class Draws:
         of_voters = np.zeros(len(first), np.int64)
         np.bitwise_xor.at(of_voters, group, key)
         return np.where(of_voters[group] == commonest, first[group], np.arange(n)).astype(np.int32)
+
+    def agreement(self, labels: NDArray[np.int64], counted: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """For each record, the share of draws in which its cluster is the `counted` part of its cluster in `labels`."""
+        n, key = len(labels), self._keys()
+        names, n_agreeing = np.zeros(n, np.int64), np.zeros(n)
+        np.bitwise_xor.at(names, labels[counted], key[counted])
+        for piece in self._pieces():
+            record, name, lasted = cluster_spells(piece.first, piece.start, piece.record, piece.label, key)
+            n_agreeing += np.bincount(record, lasted * (name == names[labels[record]]), n)
+        return n_agreeing / len(self)
+
+    def _keys(self) -> NDArray[np.int64]:
+        """A cluster is named by the exclusive or of its records' random keys. The chance of a clash is negligible."""
+        return np.random.default_rng(0).integers(-(2**63), 2**63, len(self.first))
 
     def _pair_counts(self) -> sparse.csr_array:
         n, stored = len(self.first), (self.first, self.start, self.record, self.label)

@@ -12,23 +12,23 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
-from linkcr._population.prior import share_without_overlap
+from linkcr._population import share_without_overlap
 from linkcr._utils.extras import require
 from linkcr._utils.html import card
 from linkcr._utils.messages import argument
 from linkcr._utils.validation import check_integer, check_number
 from linkcr._utils.warnings import Kind, with_warnings
-from linkcr.compare._crowds import COPIES
+from linkcr.compare import COPIES
 from linkcr.linkage.results.decision import Decision, assess, choose_thresholds, link_above
 from linkcr.linkage.results.draws import Draws
 from linkcr.linkage.results.review import rank_for_review
 from linkcr.tables import CaptureTables
 
 if TYPE_CHECKING:
-    from linkcr._population.posterior import SizePosterior
+    from linkcr._population import SizePosterior
 
 _DIAGNOSED_CELLS = 15  # the largest overlaps, which is all of them for up to four lists
-_LEAST_ESS = 100  # a quarter of the aim, so that a run which just misses that is not warned of
+LEAST_ESS = 100  # a quarter of the aim, so that a run which just misses that is not warned of
 _MISFIT = 1.25  # the summary's "misjudged by a quarter"
 
 
@@ -120,22 +120,20 @@ class LinkagePosterior:
         self._pairs_copies = pairs_copies  # false for a file of the first release, whose copies were all of crowds
         self._uncounted = uncounted  # records that no capture table holds
         if size is not None and len(self.lists) > 1:
-            size.unbounded_share = max(size.unbounded_share, share_without_overlap(tables))
+            self.size = size._replace(unbounded_share=max(size.unbounded_share, share_without_overlap(tables)))
         # With `checked`, the warnings already cover the chains and the overlaps.
         self.warnings = tuple(warnings) if checked else (*warnings, *self._chain_doubts(), *self._overlap_doubts())
 
-    def _with(self, **changes: Any) -> Self:
+    def _replace(self, **changes: Any) -> Self:
         """A copy with other values for some of the constructor's arguments. Its draws and their counts must stay."""
         other = copy.copy(self)
         vars(other).update({name if name in vars(self) else f"_{name}": value for name, value in changes.items()})
         return other
 
-    def _after(self, earlier: Sequence[str]) -> Self:
+    def _with_doubts(self, earlier: Sequence[str]) -> Self:
         """A copy whose warnings, and those of its size, begin with these."""
-        size = copy.copy(self.size)
-        if size is not None:
-            size.warnings = tuple(dict.fromkeys([*earlier, *size.warnings]))
-        return self._with(size=size, warnings=tuple(dict.fromkeys([*earlier, *self.warnings])))
+        size = self.size and self.size._replace(warnings=tuple(dict.fromkeys([*earlier, *self.size.warnings])))
+        return self._replace(size=size, warnings=tuple(dict.fromkeys([*earlier, *self.warnings])))
 
     def __repr__(self) -> str:
         return f"LinkagePosterior(lists={self.lists}, records={len(self.source):,}, draws={self.n_draws:,})"
@@ -305,6 +303,11 @@ class LinkagePosterior:
     def _probabilities(self) -> sparse.csr_array:
         return self._draws.pair_probabilities()
 
+    def _entity_probabilities(self, labels: NDArray[np.int64]) -> NDArray[np.float64]:
+        """For each record, the share of draws in which its person has exactly the records that `labels` gives them."""
+        is_stored = self._original == np.arange(len(labels))  # the stored draws leave copies out
+        return self._draws.agreement(labels, is_stored)[self._original]
+
     def _parameter_traces(self) -> dict[str, NDArray[Any]]:
         return {
             name + (str(list(index)) if index else ""): values[(..., *index)]
@@ -339,7 +342,7 @@ class LinkagePosterior:
         return pd.factorize(labels[self._original])[0].astype(np.int64)
 
     def _chain_doubts(self) -> Iterator[str]:
-        short = unsettled(self._count_diagnostics, _LEAST_ESS)
+        short = unsettled(self._count_diagnostics, LEAST_ESS)
         if short.r_hat.isna().any():
             yield Kind.NOT_CONVERGED(
                 "There are too few draws to check that the chains agree. Raise ",
