@@ -8,7 +8,7 @@ from linkcr.datasets import make_lists
 def test_sensitivity_changes_one_thing_at_a_time():
     made = make_lists(200, coverage=(0.7, 0.7), duplicate_rate=0, random_state=0)
     model = make_pipeline(
-        PartitionLinker(made.fields, duplicates=False, n_draws=100, random_state=0), GraphicalModels()
+        PartitionLinker(made.fields, duplicates=False, n_draws=100, n_warmup=20, random_state=0), GraphicalModels()
     )
     table = linkcr.sensitivity(model, made.lists)
     assert set(table.index.get_level_values("changed")) == {

@@ -1,5 +1,6 @@
 """Splitting the whole names of one list into the columns that another list has for their parts."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations, pairwise, permutations
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from linkcr._utils.warnings import collected_warnings
 from linkcr.compare._habits import LEAST_RECORDS
@@ -15,6 +17,7 @@ from linkcr.compare._roles import role_by_header
 from linkcr.records import MOST_FIELDS, Lists, among, any_cells, filler_texts, fold_text, header_key
 
 _CHECKED_RECORDS = 1000  # of the list with whole names
+_GLANCED_RECORDS = 5
 #: The most columns into which a whole name is split: two given names and two family names.
 _MOST_PARTS = 4
 #: The words beyond these go to the last part, which bounds the ways to cut a name.
@@ -81,8 +84,14 @@ def _filled_columns(lists: Lists, k: int) -> dict[str, str]:
     return {
         key: str(frame.columns[position])
         for position, key in enumerate(keys)
-        if key not in reserved and times[key] == 1 and _first_filled(frame.iloc[:, position].take(rows))
+        if key not in reserved and times[key] == 1 and _is_filled(frame.iloc[:, position], rows)
     }
+
+
+def _is_filled(column: pd.Series, rows: NDArray[np.integer]) -> bool:
+    """The first cells nearly always show that it is, which saves folding the rest."""
+    first = (cell for cell in column.take(rows[:_GLANCED_RECORDS]) if isinstance(cell, str))
+    return any(re.search("[a-zA-Z0-9]", cell) for cell in first) or bool(_first_filled(column.take(rows)))
 
 
 def _may_be_name(lists: Lists, k: int, column: str) -> bool:

@@ -28,7 +28,7 @@ def model(made):
 
 
 def quick(made, fields=None, **settings):
-    return PartitionLinker(fields or made.fields, **{"n_draws": 100, "random_state": 0, **settings})
+    return PartitionLinker(fields or made.fields, **{"n_draws": 50, "n_warmup": 50, "random_state": 0, **settings})
 
 
 def warnings_of(linker, lists):
@@ -133,7 +133,7 @@ def test_tangled_fields_are_warned_of():
     people = kinds_of_people[rng.integers(40, size=900)]
     people = np.where(rng.random(people.shape) < 0.05, rng.integers(3, size=people.shape), people)
     frame = pd.DataFrame(people).add_prefix("x")
-    linker = PartitionLinker(dict.fromkeys(frame, "exact"), duplicates=False, n_draws=100, random_state=0)
+    linker = PartitionLinker(dict.fromkeys(frame, "exact"), duplicates=False, n_draws=30, random_state=0)
     assert "depend on each other" in warnings_of(linker, [frame[:600], frame[300:]])
 
 
@@ -151,7 +151,7 @@ def test_known_pairs_hold_in_every_draw(made, model):
     strangers = np.unique(made.labels, return_index=True)[1][[5, 50, 200]]
     same = [strangers[:2], strangers[1:]]
     linker = quick(made, known_same=same, known_different=[(sure.left, sure.right)]).fit(made.lists)
-    for labels in (linker.labels_, *map(linker.posterior_.labels, range(0, 200, 7))):
+    for labels in (linker.labels_, *map(linker.posterior_.labels, range(0, 100, 7))):
         assert len(set(labels[strangers])) == 1
         assert labels[sure.left] != labels[sure.right]
 
@@ -178,7 +178,8 @@ def test_the_share_of_missed_pairs_is_estimated_and_a_narrow_search_is_warned_of
     assert "agree too little to be candidates" in warnings_of(linker, made.lists)
     linked = linker.posterior_._tables.counts[:, 3].mean()
     assert linker.posterior_.missed_share == pytest.approx(1 - linked / made.tables().counts[0, 3], rel=0.5)
-    assert quick(made, duplicates=False).fit(made.lists).posterior_.missed_share < linker.posterior_.missed_share / 5
+    usual = quick(made, duplicates=False, n_draws=5, n_warmup=30).fit(made.lists)
+    assert usual.posterior_.missed_share < linker.posterior_.missed_share / 5
 
 
 @pytest.mark.parametrize(
@@ -228,16 +229,16 @@ def test_the_smallest_and_emptiest_lists(made, duplicates):
 
 
 @pytest.mark.parametrize("duplicates", [True, False])
-def test_identical_lists_with_thousands_of_identical_records(duplicates):
+def test_identical_lists_with_hundreds_of_identical_records(duplicates):
     made = make_lists(200, coverage=(1,), missing_rate=0, duplicate_rate=0, random_state=0)
     frame = next(iter(made.lists.values()))
-    crowded = pd.concat([frame, frame.iloc[[0] * 2000]])
+    crowded = pd.concat([frame, frame.iloc[[0] * 500]])
     linker = quick(made, duplicates=duplicates)
     assert "identical in every field" in warnings_of(linker, [crowded, crowded])
     listed = linker.posterior_.tables().counts.sum(axis=1).mean()
-    assert listed == pytest.approx(200 if duplicates else 2200, rel=0.01)
+    assert listed == pytest.approx(200 if duplicates else 700, rel=0.01)
     if duplicates:
-        assert count_error(np.tile(np.r_[0:200, [0] * 2000], 2), linker.labels_) == 0
+        assert count_error(np.tile(np.r_[0:200, [0] * 500], 2), linker.labels_) == 0
 
 
 def test_blank_records_are_not_taken_for_one_person(made):

@@ -47,7 +47,11 @@ FIELDS = {"age": Difference((2,)), "town": "exact", "sex": "exact"}
 SOURCE = np.array([0, 0, 0, 1, 1, 1])
 N_LEVELS = (3, 2, 2)
 PARTITIONS = all_partitions(6)
-THINNING = 10
+
+
+@pytest.fixture(autouse=True)
+def independent_draws(monkeypatch):
+    monkeypatch.setattr("linkcr.linkage.partition.chain._SWEEPS_PER_DRAW", 30)
 
 
 def levels_of(i, j, records=RECORDS):
@@ -72,13 +76,13 @@ def sampled(duplicates, records=RECORDS, **settings):
         source="list",
         duplicates=duplicates,
         blocking="all",
-        n_draws=12_000,
+        n_draws=1200,
         n_jobs=1,
         random_state=0,
         **settings,
     )
     draws = linker.fit(records).posterior_._draws
-    ends = Counter(tuple(draws.labels(t).tolist()) for t in range(0, len(draws), THINNING))
+    ends = Counter(tuple(draws.labels(t).tolist()) for t in range(len(draws)))
     return np.array([ends[p] for p in PARTITIONS])
 
 

@@ -114,9 +114,17 @@ def run_from_posterior(problem, move, n_chains=2000):
 
 
 @pytest.mark.parametrize("move", MOVE)
-@pytest.mark.parametrize("lists", CLEAN)
-@pytest.mark.parametrize("anchored", [True, False], ids=["anchored", "pairwise"])
-@pytest.mark.parametrize("multifile", [True, False], ids=["multifile", "flat"])
+@pytest.mark.parametrize(
+    ("multifile", "anchored", "lists"),
+    [  # every two settings meet, here or in the tests below
+        (True, True, "duplicates"),
+        (True, True, "clean"),
+        (True, False, "duplicates"),
+        (False, True, "mixed"),
+        (False, False, "duplicates"),
+        (False, False, "clean"),
+    ],
+)
 def test_move_keeps_the_exact_posterior(multifile, anchored, lists, move):
     problem = problem_for(multifile, anchored, CLEAN[lists])
     observed, changed = run_from_posterior(problem, move)

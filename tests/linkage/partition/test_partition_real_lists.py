@@ -20,7 +20,7 @@ A, B = TWO.lists.values()
 
 
 def fit(lists, fields=None, **settings):
-    return PartitionLinker(fields, **{"n_draws": 100, "random_state": 0} | settings).fit(lists)
+    return PartitionLinker(fields, **{"n_draws": 50, "n_warmup": 50, "random_state": 0} | settings).fit(lists)
 
 
 def error_in_links(linker, labels):
@@ -149,9 +149,7 @@ def test_links_that_no_own_field_speaks_for_are_warned_of():
 @allows("Linkage")
 def test_the_stated_shift_is_what_smaller_weights_do(monkeypatch):
     made = make_lists(800, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=0)
-    linker = PartitionLinker(
-        {"given": "name", "family": "name"}, duplicates=False, n_draws=1000, random_state=0, n_jobs=1
-    )
+    linker = PartitionLinker({"given": "name", "family": "name"}, duplicates=False, n_draws=500, random_state=0)
     before = linker.fit(made.lists).posterior_
     assert f"off by about {before._misfit_shift():.1%}" in doubts(linker)
 

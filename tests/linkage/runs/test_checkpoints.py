@@ -109,22 +109,21 @@ def test_extending_gives_one_longer_run(kind, strata, on_disk, tmp_path, sweeps)
     assert set(sweeps) == {12}
 
 
-@pytest.mark.parametrize("strata", [None, "area"])
 @pytest.mark.parametrize(
     ("kind", "settings"),
     [
         (FellegiSunter, {"method": "gibbs"}),
-        (HitMissLinker, {}),
-        (HitMissLinker, {"share_beta": False}),
-        (GaussianLinker, {"fields": ["x", "y"]}),
+        (HitMissLinker, {"strata": "area"}),
+        (HitMissLinker, {"strata": "area", "share_beta": False}),
+        (GaussianLinker, {"fields": ["x", "y"], "max_size": 300}),
         (MatchingLinker, {}),
     ],
 )
 @allows("Linkage", "Size")
-def test_the_other_samplers_go_on_as_if_they_had_never_stopped(kind, settings, strata, tmp_path, sweeps, monkeypatch):
+def test_the_other_samplers_go_on_as_if_they_had_never_stopped(kind, settings, tmp_path, sweeps, monkeypatch):
     rng = np.random.default_rng(0)
     lists = [own.assign(x=rng.normal(size=len(own)), y=rng.normal(size=len(own))) for own in LISTS.values()][:2]
-    fitted = linker(kind, strata=strata, checkpoint=tmp_path, **settings).fit(lists)
+    fitted = linker(kind, checkpoint=tmp_path, **settings).fit(lists)
     sweeps.clear()
     resumed = clone(fitted).set_params(n_draws=37).fit(lists)
     assert set(sweeps) == {12}

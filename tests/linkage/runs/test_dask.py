@@ -61,25 +61,24 @@ def fit_on(client, model, X):
     return fitted, client.run_on_scheduler(batches) - before
 
 
-@pytest.mark.parametrize("strata", [None, "area"])
 @pytest.mark.parametrize(
     "linker",
     [
         linkcr.PartitionLinker(FIELDS, **SHORT),
-        linkcr.EntityLinker(FIELDS, **SHORT),
+        linkcr.PartitionLinker(FIELDS, strata="area", **SHORT),
+        linkcr.EntityLinker(FIELDS, strata="area", **SHORT),
         linkcr.FellegiSunter(fields=FIELDS, method="gibbs", **SHORT),
-        linkcr.HitMissLinker(FIELDS, **SHORT),
-        linkcr.GaussianLinker(["x", "y"], **SHORT),
+        linkcr.HitMissLinker(FIELDS, strata="area", **SHORT),
+        linkcr.GaussianLinker(["x", "y"], max_size=300, **SHORT),
         linkcr.MatchingLinker(FIELDS, **SHORT),
     ],
     ids=lambda linker: type(linker).__name__,
 )
 @allows("Linkage", "Size")
-def test_linkers_draw_the_same(client, linker, strata):
-    linker = clone(linker).set_params(strata=strata)
+def test_linkers_draw_the_same(client, linker):
     remote, n_batches = fit_on(client, linker, LISTS)
     assert n_batches > 0
-    assert_same_draws(remote, linker.set_params(n_jobs=2 if strata else 1).fit(LISTS))
+    assert_same_draws(remote, clone(linker).set_params(n_jobs=2 if linker.strata else 1).fit(LISTS))
 
 
 def test_em_decides_the_same(client):
