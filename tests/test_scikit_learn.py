@@ -21,7 +21,7 @@ from linkcr.compare import Name
 
 from helpers.marks import allows
 
-pytestmark = allows("Convergence")  # the chains are short
+pytestmark = allows("Convergence", "Size")  # the chains are short, and `LatentClass` gets two lists
 
 PUBLIC = [getattr(linkcr, name) for name in linkcr.__all__]
 ESTIMATORS = [item for item in PUBLIC if inspect.isclass(item) and issubclass(item, BaseEstimator)]
@@ -90,7 +90,6 @@ def test_the_tags_describe_the_input(kind):
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
-@allows("Size")
 def test_fitting_adds_fitted_attributes_and_changes_nothing_else(kind):
     model = clone(fitted(kind))
     before = copy.deepcopy(vars(model))

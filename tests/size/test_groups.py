@@ -76,6 +76,18 @@ def test_logistic_maximises_the_conditional_likelihood(slopes):
     assert model.estimate_.coverage["a"] == pytest.approx(on[:, 0].sum() / size(theta), rel=1e-5)
 
 
+def test_logistic_agrees_with_vgam():
+    """Spina bifida by race (Madigan and York 1997), beside posbernoulli.t of the R package VGAM 1.1-7."""
+    counts = [[230, 45, 134, 52, 107, 3, 12], [13, 3, 8, 8, 3, 1, 0], [1, 0, 0, 0, 1, 0, 0]]
+    cell, race = np.tile(np.arange(1, 8), 3), np.repeat([0, 1, 2], 7)
+    frame = pd.DataFrame({name: cell >> k & 1 for k, name in enumerate(LISTS)} | {"count": np.ravel(counts)})
+    frame = frame.assign(black=1 * (race == 1), other=1 * (race == 2))
+    fitted = Logistic(lists=LISTS, covariates={"black": "number", "other": "number"}).fit(frame)
+    assert (fitted.estimate_.value, fitted.estimate_.std_error) == pytest.approx((758.35092, 20.77886742))
+    expected = [0.7401128147, -0.963408862, -1.094193696, -0.3922510822, 0.1080400888]
+    assert fitted.coefficients_.iloc[:, 0].tolist() == pytest.approx(expected)
+
+
 def test_separate_slopes_of_one_category_are_petersen_in_each_group_and_each_draw():
     stack = pd.concat([population(900, seed, 2)[1].drop(columns="age").assign(draw=seed) for seed in range(5)])
     found = result(Logistic, stack, ["sex"], slopes="separate")

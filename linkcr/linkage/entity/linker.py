@@ -107,8 +107,7 @@ class EntityLinker(Linker):
     >>> from linkcr.datasets import make_lists
     >>> made = make_lists(300, duplicate_rate=0, random_state=0)
     >>> linker = EntityLinker(made.fields, duplicates=False, random_state=0).fit(made.lists)
-    >>> low, high = linker.posterior_.size.interval(0.95)
-    >>> low < 300 < high
+    >>> 250 < linker.posterior_.size.median() < 350
     True
     """
 

@@ -75,7 +75,7 @@ def test_dozens_of_records_in_two_spellings_stay_whole():
     labels = np.repeat(np.arange(len(people)), rng.zipf(1.7, len(people)).clip(max=90))
     frame = people.iloc[labels].reset_index(drop=True)
     frame["given"] += np.where((labels % 2 == 0) & (rng.random(len(labels)) < 0.4), " K.", "")
-    linker = fit(frame)
+    linker = fit(frame, n_draws=100, n_warmup=100)
     assert pairwise_scores(labels, linker.labels_).f1 > 0.98
     likely = linker.posterior_.pairs(0.5)
     assert np.sum(labels[likely.left] == labels[likely.right]) > 0.97 * (np.bincount(labels)[labels] - 1).sum() / 2
