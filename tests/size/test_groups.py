@@ -85,7 +85,7 @@ def test_logistic_agrees_with_vgam():
     fitted = Logistic(lists=LISTS, covariates={"black": "number", "other": "number"}).fit(frame)
     assert (fitted.estimate_.value, fitted.estimate_.std_error) == pytest.approx((758.35092, 20.77886742))
     expected = [0.7401128147, -0.963408862, -1.094193696, -0.3922510822, 0.1080400888]
-    assert fitted.coefficients_.iloc[:, 0].tolist() == pytest.approx(expected)
+    assert fitted.coefficients_.tolist() == pytest.approx(expected)
 
 
 def test_separate_slopes_of_one_category_are_petersen_in_each_group_and_each_draw():
