@@ -1,6 +1,6 @@
 # Bit operations and prefetching, for every compiler. A set of records is an array of 64-bit words.
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int32_t, uint64_t
 
 cdef extern from *:
     """
@@ -52,3 +52,19 @@ cdef inline void set_bit(uint64_t* words, int i) noexcept nogil:
 
 cdef inline void clear_bit(uint64_t* words, int i) noexcept nogil:
     words[i >> 6] &= ~((<uint64_t> 1) << (i & 63))
+
+
+cdef inline bint has_bit(const uint64_t* words, int i) noexcept nogil:
+    return words[i >> 6] >> (i & 63) & 1
+
+
+cdef inline int list_bits(const uint64_t* words, int n_words, int32_t* out) noexcept nogil:
+    """Write the set's members in order, and return their number."""
+    cdef int word, count = 0
+    cdef uint64_t bits
+    for word in range(n_words):
+        bits = words[word]
+        while bits:
+            out[count] = 64 * word + lowest_bit(bits)
+            bits, count = bits & (bits - 1), count + 1
+    return count

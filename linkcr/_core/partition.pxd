@@ -28,7 +28,7 @@ cdef class Partition(Clusters):
     cdef Option[::1] options  # (greatest degree + 1,): the first `n_options` are those of the last Gibbs update
     # a hash table from a cluster to its option, with linear probing; its length is a power of 2
     cdef int32_t[::1] slots
-    cdef int32_t[::1] moved  # (records,): those that a split or merge moves
+    cdef int32_t[::1] moved  # (records,): those that a split or merge moves, and scratch for `report`
     cdef double[::1] follow_log_odds  # (records,): see `_weigh_followers`
     cdef int n_options
     cdef double alone, total  # in the last Gibbs update, the weights of being alone and of all choices together

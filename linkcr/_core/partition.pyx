@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport int64_t, uint32_t
 
-from linkcr._core.bits cimport clear_bit, lowest_bit, prefetch, set_bit
+from linkcr._core.bits cimport clear_bit, has_bit, list_bits, lowest_bit, prefetch, set_bit
 from linkcr._core.clusters cimport (
     ALONE, MANY, Assignment, Cluster, Clusters, cluster_of, edge_weight, log_add, mate_of, prior_beside, prior_factor
 )
@@ -20,6 +20,9 @@ import numpy as np
 cdef double NO_CANDIDATE = -30  # stands in for log 0 in a split's proposal, which has to stay positive
 cdef double SAFE_EXPONENT = 300  # larger log weights are shifted down, so that their sum cannot overflow
 cdef double LOG_3 = log(3)
+
+cdef enum:
+    AHEAD = 8  # records between the stages of fetching their memory
 
 _OPTION = np.dtype(
     [(name, "f8") for name in ("own_score", "other_anchors", "weight")]
@@ -56,11 +59,17 @@ cdef class Partition(Clusters):
 
         Records go by their numbers in `graph.record`, and a label is the lowest number in the cluster.
         """
-        cdef int word, r, n_changes = 0
+        cdef int i, r, n_due, n_changes = 0
         with nogil:
-            for word in range(self.unreported.shape[0]):
-                while self.unreported[word]:
-                    r = 64 * word + lowest_bit(self.unreported[word])
+            n_due = list_bits(&self.unreported[0], self.unreported.shape[0], &self.moved[0])
+            for i in range(n_due):
+                if i + 3 * AHEAD < n_due:  # a cluster is three reads in a row away
+                    prefetch(&self.assigned[self.moved[i + 3 * AHEAD]])
+                    prefetch(&self.members[self.moved[i + 3 * AHEAD]])
+                    prefetch(&self.clusters[self.assigned[self.moved[i + 2 * AHEAD]].label])
+                    prefetch(&self.members[max(mate_of(self, self.moved[i + AHEAD]), 0)])
+                r = self.moved[i]
+                if has_bit(&self.unreported[0], r):
                     n_changes = self._report_cluster(self.assigned[r].label, n_changes)
         return np.array(self.changes[:, :n_changes])
 

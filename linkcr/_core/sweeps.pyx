@@ -14,7 +14,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_exponential
 
-from linkcr._core.bits cimport clear_bit, lowest_bit, prefetch, set_bit
+from linkcr._core.bits cimport clear_bit, has_bit, lowest_bit, prefetch, set_bit
 from linkcr._core.clusters cimport ALONE, mate_of
 from linkcr._core.parameters cimport Parameters
 from linkcr._core.partition cimport MASKED_EDGES, Option, Partition
@@ -118,7 +118,7 @@ cdef class BernoulliSubset:
                     i += 1
 
     cdef inline bint has(self, int r) noexcept nogil:
-        return self.chosen[r >> 6] >> (r & 63) & 1
+        return has_bit(&self.chosen[0], r)
 
 
 @cython.final

@@ -5,6 +5,8 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import joblib
+import numpy as np
+from numpy.typing import NDArray
 
 from linkcr._mcmc.sampling import Progress
 from linkcr._utils.validation import check_jobs
@@ -23,6 +25,11 @@ def count_threads(n_jobs: Any, n_records: int) -> int:
         return 1
     cores, wanted = joblib.cpu_count(), joblib.effective_n_jobs(None) if n_jobs is None else int(n_jobs)
     return max(min(wanted if wanted > 0 else cores + 1 + wanted, cores), 1)
+
+
+def dot(one: NDArray[Any], other: NDArray[Any]) -> Any:
+    """The sum of products along the last axis. `@` would wake the threads of BLAS, which then spin on our cores."""
+    return np.einsum("...i,...i->...", one, other)
 
 
 def in_threads(work: Callable[[Task, Callable[[], None]], Result], tasks: Sequence[Task], threads: int) -> list[Result]:

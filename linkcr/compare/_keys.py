@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._core.search import WEIGHT_UNIT
+from linkcr._mcmc.threads import in_threads
 from linkcr.compare._base import MISSING
 from linkcr.compare._fields import Field
 
@@ -15,18 +16,21 @@ from linkcr.compare._fields import Field
 #: spoils one end of a word, and other errors both.
 NEAR_KEY_AGREEMENT = 0.4
 _CACHE_LINE = 64
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 1 << 15
 
 
-def look_up(tables: Sequence[NDArray[Any]], codes: Sequence[NDArray[Any]], width: int) -> NDArray[Any]:
+def look_up(tables: Sequence[NDArray[Any]], codes: Sequence[NDArray[Any]], width: int, threads: int) -> NDArray[Any]:
     """Each table's entries for its codes, as the first columns of an array that begins on a cache line."""
     n, dtype = len(codes[0]), tables[0].dtype
     space = np.zeros(n * width * dtype.itemsize + _CACHE_LINE, np.uint8)
     found = space[-space.ctypes.data % _CACHE_LINE :][: len(space) - _CACHE_LINE].view(dtype).reshape(n, width)
-    for first in range(0, n, _ROWS_AT_ONCE):
+
+    def fill(first: int, _: Any) -> None:
         rows = slice(first, first + _ROWS_AT_ONCE)
         for column, (table, code) in enumerate(zip(tables, codes, strict=True)):
             found[rows, column] = table.take(code[rows])
+
+    in_threads(fill, range(0, n, _ROWS_AT_ONCE), threads)
     return found
 
 
@@ -52,6 +56,7 @@ class KeyTables:
         codes: NDArray[np.int32],
         exclusive_list: NDArray[np.int32],
         read_twice: NDArray[np.bool_],
+        threads: int,
     ) -> None:
         order = sorted(range(len(fields)), key=lambda f: fields[f].u[0])
         keys, key_field, agreement = [], [], []
@@ -70,7 +75,7 @@ class KeyTables:
         self.key_start = np.cumsum([0, *(len(key) + 1 for key in keys)], dtype=np.int64)
         tables = [np.append(key + 1, 0).astype(np.int32) for key in keys]
         in_line = _CACHE_LINE // 4
-        self.keys = look_up(tables, [codes[f] for f in key_field], -(-(len(keys) + 2) // in_line) * in_line)
+        self.keys = look_up(tables, [codes[f] for f in key_field], -(-(len(keys) + 2) // in_line) * in_line, threads)
         self.keys[:, len(keys)], self.keys[:, len(keys) + 1] = exclusive_list, read_twice
 
         self.level_weight, self.best_weight = np.zeros((2, len(fields), MISSING + 1), np.int16)

@@ -133,7 +133,8 @@ class ComparedRecords:
         self.values = self._pack()
         packed = [field.packed for field in self.fields]
         self._rows = Rows(self.values, np.array([one.best_level for one in packed]), [one.scorer for one in packed])
-        tables = KeyTables(self.fields, self.codes, self.exclusive_list[self.record_of_row], self.read_twice)
+        exclusive_list = self.exclusive_list[self.record_of_row]
+        tables = KeyTables(self.fields, self.codes, exclusive_list, self.read_twice, self.threads)
         self.index = Index(self.fields, self._rows, tables)
 
     def _pack(self) -> NDArray[np.void]:
@@ -141,7 +142,7 @@ class ComparedRecords:
         for table, field in zip(tables, self.fields, strict=True):
             table["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity))
         whole = f"V{VALUE.itemsize}"  # NumPy copies a structure one member at a time
-        return look_up([table.view(whole) for table in tables], list(self.codes), len(tables)).view(VALUE)
+        return look_up([table.view(whole) for table in tables], list(self.codes), len(tables), self.threads).view(VALUE)
 
     def could_match(self, left: Records, right: Records) -> NDArray[np.bool_]:
         one = self.exclusive_list[left]

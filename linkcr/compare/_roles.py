@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from linkcr._mcmc.threads import dot
 from linkcr._utils.typing import Floats
 from linkcr.compare._base import Comparator
 from linkcr.compare._kinds import code_fields, comparator_for
@@ -113,7 +114,7 @@ def given_name_scores(names: Sequence[Column], others: Sequence[Column]) -> Floa
     for n, name in enumerate(names):
         for other in (other for other in (*names, *others) if other is not name):
             association = _association(name, other)
-            if other.counts @ (other.counts - 1.0) < COARSE * other.counts.sum() ** 2.0:
+            if dot(other.counts, other.counts - 1.0) < COARSE * other.counts.sum() ** 2.0:
                 scores[n] -= np.log(association)
             elif _TELLS_TRAIT[0] < association < _TELLS_TRAIT[1]:
                 scores[n] += _WEIGHT_OF_TRAIT * np.log(association / _TELLS_TRAIT[0])

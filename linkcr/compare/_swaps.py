@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._mcmc.threads import dot
 from linkcr.compare._base import Records
 from linkcr.records import Column
 
@@ -90,8 +91,8 @@ def _hold_one_stock(one: Column, other: Column, position: NDArray[np.intp], reve
     value's code in the other column, and `reverse` is the way back.
     """
     across = np.append(other.counts, 0)[position].astype(float)
-    within = np.sqrt(np.prod([own.counts @ (own.counts - 1.0) + 1 for own in (one, other)]))
-    if one.counts @ across < _ONE_STOCK * within:
+    within = np.sqrt(np.prod([dot(own.counts, own.counts - 1.0) + 1 for own in (one, other)]))
+    if dot(one.counts, across) < _ONE_STOCK * within:
         return False
     filled, span = (one.codes >= 0) & (other.codes >= 0), np.int64(len(other.values))
     pairs = pd.unique(one.codes[filled] * span + other.codes[filled])

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._mcmc.threads import dot
 from linkcr._population import log_rising
 from linkcr._utils.typing import Floats
 from linkcr.compare import Codes, Field, Levels
@@ -60,8 +61,8 @@ class Frequencies:
                     weight = 1 / self.agreement(np.maximum(self.counts - 2, 0))
                 different -= _pairs_by_lists(by_list, one, other, scale)
                 # A pair counts as its evidence does, so that the weights average one for any two lists.
-                if mass := total @ weight:
-                    prior = POOLING_PAIRS * unit[level] * (total @ weight**2) / mass
+                if mass := dot(total, weight):
+                    prior = POOLING_PAIRS * unit[level] * dot(total, weight**2) / mass
                     seen = _pairs_by_lists(by_list, one, other, scale * weight)
                     self.by_lists[..., level] = (seen + prior) / (pairs * mass / pairs.sum() + prior)
             self.by_lists[..., -1] = (different.clip(0) + POOLING_PAIRS) / (pairs * self.u[-1] + POOLING_PAIRS)
@@ -119,7 +120,8 @@ class Frequencies:
 
 def _pairs_by_lists(by_list: Floats, one: Codes, other: Codes, weight: NDArray[np.floating]) -> Floats:
     """For each two lists, the weighted count of the ordered pairs of people who have these pairs of values."""
-    one_way = (by_list[:, one] * weight) @ by_list[:, other].T - np.diag(by_list[:, one] @ (weight * (one == other)))
+    weighted = by_list.take(one, axis=1) * weight
+    one_way = dot(weighted[:, None], by_list.take(other, axis=1)) - np.diag(weighted[:, one == other].sum(axis=1))
     return np.asarray(one_way + one_way.T)
 
 

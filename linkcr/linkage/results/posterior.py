@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from linkcr._mcmc.sampling import MAX_R_HAT, diagnose
+from linkcr._mcmc.threads import dot
 from linkcr._population import share_without_overlap
 from linkcr._utils.extras import require
 from linkcr._utils.html import card
@@ -332,7 +333,7 @@ class LinkagePosterior:
     def _unsure_share(self, least_links: int) -> float:
         """The chance that a link of one draw is absent from another, played down below `least_links` links."""
         probability = self._probabilities.data
-        return float(probability @ (1 - probability) / max(probability.sum(), least_links))
+        return float(dot(probability, 1 - probability) / max(probability.sum(), least_links))
 
     @cached_property
     def _count_diagnostics(self) -> pd.DataFrame:
