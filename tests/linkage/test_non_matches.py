@@ -1,5 +1,7 @@
 """The model of two different people, against counts made from the truth."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from linkcr.compare._roles import choose_roles
 from linkcr.datasets import make_lists
 from linkcr.linkage.dependence.frequencies import fit_pitman_yor
 from linkcr.linkage.dependence.model import NonMatches
+from linkcr.linkage.dependence.patterns import PairSample
 from linkcr.linkage.dependence.people import People
 from linkcr.linkage.dependence.strangers import Strangers
 from linkcr.linkage.partition.special_pairs import fit_growth
@@ -158,6 +161,23 @@ def test_duplicates_with_another_given_name_are_not_taken_for_twins():
     frame.loc[renamed, "given"] = frame.given.sample(len(renamed), random_state=1).to_numpy()
     _, model = fitted(made)
     assert model.relatives.counts.sum() < 20
+
+
+def test_the_matches_expect_as_many_pairs_with_a_slip_in_every_field_as_there_are():
+    made = make_lists(4000, coverage=(0.8, 0.8), error_rate=0.2, error_correlation=0.7, random_state=0)
+    records, model = fitted(made)
+    found = find_candidates(records)
+    true = found.take(made.labels[found.left] == made.labels[found.right])
+    last = np.array([field.n_levels - 1 for field in records.fields])[:, None]
+    graded = last[:, 0] > 1
+    seen = ((true.patterns > 0) & (true.patterns < last))[graded].all(axis=0)[true.pattern].sum()
+
+    near = [range(1, level) if level > 1 else [MISSING] for level in last[:, 0]]
+    patterns = np.array(list(product(*near)), np.uint8).T
+    across = np.repeat([[0], [1]], patterns.shape[1], axis=1)
+    slips = PairSample(np.arange(patterns.shape[1]), patterns, across, np.zeros(patterns.shape, np.float32), 0)
+    share = np.exp(model.matches.log_m(model.matches.cells(slips)).sum(axis=0)).sum()
+    assert share * len(true.left) == pytest.approx(seen, rel=0.25)  # independent slips would give a tenth
 
 
 def test_a_household_weighs_far_less_than_independent_fields_say():

@@ -13,10 +13,14 @@ from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, 
 #: Two lists are taken to write a field differently if their matches are equal in it under this share as often as
 #: expected. Ordinary errors seldom halve agreement.
 _HABIT = 0.5
+_HISTORIES = _ALL_EQUAL, _NEAR_MISS, _DIFFERENT = range(3)
 
 
 class Matches:
-    """A field's m depends on whether an earlier field has plainly differed. The home's fields count apart.
+    """A field's m depends on its history: whether the earlier fields were all equal, near misses or plainly different.
+
+    Errors come in bunches, and without the history the relatives would be given the pairs with a slip in every field.
+    A plain difference in the home's fields may be a move, so it says nothing of the others, nor they of it.
 
     Attributes
     ----------
@@ -35,14 +39,18 @@ class Matches:
         self._n_pairs, self._allowed = n_pairs, np.triu(1 - np.diag(clean))
         self.counts = self._allowed * n_pairs / records.lists.n_records
         self.habits = np.ones((*n_pairs.shape, *self._expected.shape))
-        self._usual = np.array([self._expected] * 2)  # by history, before any habit
+        self._usual = np.array([self._expected] * len(_HISTORIES))  # by history, before any habit
 
     def cells(self, sample: PairSample) -> NDArray[np.intp]:
-        history, so_far = np.zeros(sample.patterns.shape, np.intp), np.zeros((2, sample.patterns.shape[1]), np.intp)
+        history, n_patterns = np.zeros(sample.patterns.shape, np.intp), sample.patterns.shape[1]
+        near, different = np.zeros(n_patterns, bool), np.zeros((2, n_patterns), bool)
         for f in self._order:
-            history[f] = so_far[self._at_home[f]]
-            so_far[self._at_home[f]] |= sample.patterns[f] == self._last[f]
-        return cells(sample.patterns, (sample.lists[0] * len(self.counts) + sample.lists[1]) * 2 + history, self._usual)
+            level, group = sample.patterns[f], self._at_home[f]
+            history[f] = np.select([different[group], near], [_DIFFERENT, _NEAR_MISS], _ALL_EQUAL)
+            near |= (level > 0) & (level < self._last[f])
+            different[group] |= level == self._last[f]
+        lists = sample.lists[0] * len(self.counts) + sample.lists[1]
+        return cells(sample.patterns, lists * len(_HISTORIES) + history, self._usual)
 
     def log_m(self, cell: NDArray[np.intp]) -> Floats:
         """Of shape (fields, patterns)."""
