@@ -43,9 +43,6 @@ _PREFERENCE = 1.25
 #: The least starting log odds of a pair that the mixture could yet find likelier than not. Only such pairs are joined
 #: when people are counted.
 _LEAST_LOG_ODDS = -5
-#: The most matches that differ in all of a person's own fields, for each that does not. Without a bound, the class of
-#: matches could turn into the neighbours of a street.
-_MOST_UNLIKE = 0.1
 #: The search is repeated with a fitted m if a typical match loses this much log weight under the expected one. It is a
 #: fifth of the search's margin.
 _BLIND_SEARCH = 2
@@ -188,7 +185,6 @@ class NonMatches:
     def _fit(self, sample: PairSample, scale: NDArray[np.floating]) -> None:
         match_cell, relative_cell = self.matches.cells(sample), self.relatives.cells(sample)
         by_pair, n_patterns = self._by_pair(sample), sample.patterns.shape[1]
-        unlike = self.relatives.are_unlike(sample.patterns)
         inside = (sample.lists[0] == sample.lists[1])[sample.pattern]
         by_pair[0] -= np.log(_PREFERENCE)
         by_pair[1:][[bool(kind.copied) for kind in self.relatives.kinds]] -= np.log(_PREFERENCE) * (1 + inside)
@@ -198,19 +194,8 @@ class NonMatches:
             share = np.exp(log_odds - top)
             share *= scale / (np.exp(-top) + share.sum(axis=0))
             counts = np.array([np.bincount(sample.pattern, row, n_patterns) for row in share], float)
-            if len(counts) > 1:
-                _bound_unlike_matches(counts, unlike)
             self.matches.update(sample, match_cell, counts[0])
             self.relatives.update(relative_cell, counts[1:])
-
-
-def _bound_unlike_matches(counts: Floats, unlike: NDArray[np.bool_]) -> None:
-    """Hand to the relatives what the matches hold of the `unlike` patterns beyond their bound."""
-    held, most = counts[0, unlike].sum(), _MOST_UNLIKE * counts[0, ~unlike].sum()
-    if held > most:
-        excess, others = counts[0, unlike] * (1 - most / held), counts[1:, unlike] + 1e-300
-        counts[0, unlike] -= excess
-        counts[1:, unlike] += excess * others / others.sum(axis=0)
 
 
 def _level_counts(records: ComparedRecords, pairs: Candidates) -> Floats:

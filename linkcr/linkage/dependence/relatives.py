@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr.compare import COARSE, MISSING, PERSONAL, WORD_IN_COMMON, ComparedRecords, Levels, Name, is_name
+from linkcr.compare import COARSE, PERSONAL, WORD_IN_COMMON, ComparedRecords, Levels, Name, is_name
 from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, log_shares, pad, shrink
 
 #: The pairs of each kinship, for each record, from which EM starts. It is small, so that relatives must show
@@ -89,12 +89,6 @@ class Relatives:
         apart /= apart.sum(axis=1, keepdims=True)
         self._expected = np.where(np.reshape(ties, (len(ties), 1, len(role), 1)), as_matches, apart)
         self._shares = np.repeat(self._expected, 2, axis=1)  # of shape (ties, inside a list or across, fields, levels)
-
-    def are_unlike(self, patterns: Levels) -> NDArray[np.bool_]:
-        """The patterns that plainly differ in every selective own field that they have."""
-        own = patterns[self._telling]
-        differs = own == self._last[self._telling, None]
-        return np.asarray(differs.any(axis=0) & (differs | (own == MISSING)).all(axis=0))
 
     def unvouched_share(self, patterns: Levels, counts: NDArray[np.intp]) -> float:
         """Of matches with these patterns, the share that are close in no selective own field and could be relatives."""
