@@ -42,7 +42,7 @@ cdef class Clusters:
     def __init__(self, graph, log_weight, rate, cell_prior, const int32_t[::1] first_member):
         cdef int n = len(graph.source), r
         cdef const int32_t[::1] source = graph.source, record = graph.record
-        self.start, self.edges, self.constraint = graph.start, graph.edges, graph.bond
+        self.start, self.edges, self.constraint = graph.start, graph.edges, graph.constraint
         self.clean, self.anchored, self.multifile = graph.clean_bits, graph.anchored, graph.multifile
         self.log_weight, self.rate = log_weight, rate
         self.growth = graph.growth
@@ -54,7 +54,7 @@ cdef class Clusters:
         self.clusters, self.members = np.empty(n, _CLUSTER), np.empty(n, _MEMBER)
         self.unused = np.arange(n, dtype=np.int32)
         self.n_people = graph.isolated.sum()
-        self.constrained, self.n_violated = len(graph.bond) > 0, np.count_nonzero(graph.bond > 0) // 2
+        self.constrained, self.n_violated = len(graph.constraint) > 0, np.count_nonzero(graph.constraint > 0) // 2
         with nogil:
             self.take_parameters()
             for r in range(n):

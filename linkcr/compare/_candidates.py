@@ -44,7 +44,7 @@ class Candidates:
         Whose names are taken to be exchanged, as in `Comparison`.
     log_scale : array of shape (pairs,)
         Log of the number of pairs that each stands for; zero outside crowds of identical records.
-    bond : array of shape (pairs,)
+    constraint : array of shape (pairs,)
         1 where the pair is known to be one person, -1 where it is known not to be, else 0.
     original : array of shape (records,)
         The record that each is a copy of, mostly itself. Copies are in no pair.
@@ -60,12 +60,12 @@ class Candidates:
     log_rarity: NDArray[np.float32]
     reading: NDArray[np.int8]
     log_scale: NDArray[np.float32]
-    bond: NDArray[np.int8]
+    constraint: NDArray[np.int8]
     original: Records
     doubts: tuple[str, ...] = ()
     searched_share: float = 1.0
 
-    BY_PAIR: ClassVar = ("left", "right", "pattern", "log_rarity", "reading", "log_scale", "bond")
+    BY_PAIR: ClassVar = ("left", "right", "pattern", "log_rarity", "reading", "log_scale", "constraint")
 
     def __len__(self) -> int:
         return len(self.left)
@@ -195,8 +195,8 @@ class Collector:
             np.concatenate(parts.pop(0), axis=-1) for _ in _Batch._fields
         )
         pattern, patterns = distinct_patterns(levels)
-        bond = np.zeros(len(left), np.int8)
-        return Candidates(left, right, pattern, patterns, offset, reading, log_scale, bond, original)
+        constraint = np.zeros(len(left), np.int8)
+        return Candidates(left, right, pattern, patterns, offset, reading, log_scale, constraint, original)
 
 
 def distinct_patterns(levels: Levels) -> tuple[NDArray[np.int32], Levels]:
@@ -288,7 +288,7 @@ def find_candidates(
     if known is None:
         return candidates
     position = pd.Index(_pair_keys(known.left, known.right)).get_indexer(_pair_keys(candidates.left, candidates.right))
-    return replace(candidates, bond=np.append(known.bond, np.int8(0))[position])
+    return replace(candidates, constraint=np.append(known.constraint, np.int8(0))[position])
 
 
 def split_by_list_pair(

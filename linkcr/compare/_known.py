@@ -28,11 +28,11 @@ class ConflictError(ValueError):
 
 @dataclass(frozen=True)
 class KnownPairs:
-    """`bond` is 1 for one person and -1 for two. Pairs that follow from others are included."""
+    """`constraint` is 1 for one person and -1 for two. Pairs that follow from others are included."""
 
     left: Records
     right: Records
-    bond: NDArray[np.int8]
+    constraint: NDArray[np.int8]
 
     @property
     def records(self) -> Records:

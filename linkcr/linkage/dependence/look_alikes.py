@@ -61,7 +61,7 @@ def sample_look_alikes(records: ComparedRecords, parts: Sequence[Candidates], wi
     """
     rng, least, kept = np.random.default_rng(0), weight_threshold(records.lists.n_records, width.margin), []
     for pairs in parts:
-        usual = np.flatnonzero((pairs.starting_weights(records) >= least) & (pairs.bond == 0))
+        usual = np.flatnonzero((pairs.starting_weights(records) >= least) & (pairs.constraint == 0))
         counts, most = np.bincount(pairs.pattern[usual]), _PAIRS_OF_A_PATTERN
         while most > _FEWEST_OF_A_PATTERN and np.minimum(counts, most).sum() > _MOST_PAIRS:
             most //= 2
@@ -85,7 +85,7 @@ def starting_log_odds(records: ComparedRecords, pairs: Candidates) -> NDArray[np
     for field in records.fields:
         holders = np.append(field.column.counts, 0)[field.column.codes[record]]
         log_odds[identical] += np.log(np.maximum(holders - 1, 1) / np.maximum(holders - copies + 1, 1))
-    return np.where(pairs.bond == 0, log_odds, np.copysign(np.float32(np.inf), pairs.bond))
+    return np.where(pairs.constraint == 0, log_odds, np.copysign(np.float32(np.inf), pairs.constraint))
 
 
 def hidden_duplicates(records: ComparedRecords, inside: Candidates) -> dict[int, str]:

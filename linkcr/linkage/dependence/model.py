@@ -86,7 +86,7 @@ class NonMatches:
         possible, log_odds = candidates.take(log_odds > _LEAST_LOG_ODDS), log_odds[log_odds > _LEAST_LOG_ODDS]
         for number in range(_ROUNDS):
             if number:
-                log_odds = np.where(possible.bond > 0, np.inf, self.log_odds(possible))
+                log_odds = np.where(possible.constraint > 0, np.inf, self.log_odds(possible))
             self.people = People.join(records, possible.left, possible.right, expit(log_odds))
             self._strangers = Strangers(records, self.people, roles if dependence else None)
             self.u = [one.u for one in self._strangers.frequencies]

@@ -142,7 +142,7 @@ class PartitionSampler:
         weight = self.levels.starting_weights[second["pattern"]] + second["offset"]
         even_odds = np.log(self.n_records) if graph.multifile else 0
         contested = (np.diff(graph.start) > 1) & (weight > even_odds - _CONTESTED_MARGIN)
-        contested[graph.edges["neighbour"][np.flatnonzero(graph.bond > 0)]] = True
+        contested[graph.edges["neighbour"][np.flatnonzero(graph.constraint > 0)]] = True
         return contested
 
     def _blocked(self, nodes: NDArray[np.intp], labels: Labels, log_weight: NDArray[np.float64]) -> NDArray[np.intp]:
@@ -157,9 +157,9 @@ class PartitionSampler:
 
     def _known_groups(self) -> Labels:
         graph, n = self.graph, len(self.graph.record)
-        if not (graph.bond > 0).any():
+        if not (graph.constraint > 0).any():
             return np.arange(n, dtype=np.int32)
-        known = sparse.csr_array((graph.bond > 0, graph.edges["neighbour"], graph.start), (n, n), copy=True)
+        known = sparse.csr_array((graph.constraint > 0, graph.edges["neighbour"], graph.start), (n, n), copy=True)
         known.eliminate_zeros()
         return first_members(connected_components(known, directed=False)[1].astype(np.int32))
 

@@ -29,7 +29,7 @@ class Graph:
         Each node's record number and list.
     start, edges : arrays of shape (nodes + 1,) and (2 * pairs,)
         Each node's candidates, likeliest first. An edge's log weight is that of its pattern plus its offset.
-    bond : array of shape (2 * pairs,) or (0,)
+    constraint : array of shape (2 * pairs,) or (0,)
         1 for a pair known to be the same person, -1 for one known not to be.
     isolated : array of shape (2 ** lists,)
         The capture table of the records that have no candidate.
@@ -47,7 +47,7 @@ class Graph:
     source: NDArray[np.int32]
     start: NDArray[np.int64]
     edges: NDArray[np.void]
-    bond: NDArray[np.int8]
+    constraint: NDArray[np.int8]
     isolated: NDArray[np.int64]
     repeated_patterns: NDArray[np.int64]
     n_records: NDArray[np.int64]
@@ -102,7 +102,7 @@ def build_graph(
     n_records = np.bincount(source[is_original], minlength=len(clean))
     isolated = np.zeros(1 << len(clean), np.int64)
     isolated[1 << np.arange(len(clean))] = n_records - np.bincount(source[record], minlength=len(clean))
-    bond = _bonds(left, right, candidates.bond, start, edges["neighbour"])
+    constraint = _constraints(left, right, candidates.constraint, start, edges["neighbour"])
     growth = np.zeros(len(clean)) if growth is None else growth * (~clean & multifile)
     clean_bits = sum(1 << k for k in np.flatnonzero(clean).tolist())
     return Graph(
@@ -110,7 +110,7 @@ def build_graph(
         source[record],
         start,
         edges,
-        bond,
+        constraint,
         isolated,
         repeated,
         n_records,
@@ -121,16 +121,16 @@ def build_graph(
     )
 
 
-def _bonds(
+def _constraints(
     left: NDArray[np.int32],
     right: NDArray[np.int32],
-    bond: NDArray[np.int8],
+    constraint: NDArray[np.int8],
     start: NDArray[np.int64],
     neighbour: NDArray[np.int32],
 ) -> NDArray[np.int8]:
-    """The pairs' bonds, for each edge."""
-    known, nodes = np.flatnonzero(bond), len(start) - 1
+    """The pairs' constraints, for each edge."""
+    known, nodes = np.flatnonzero(constraint), len(start) - 1
     if not len(known):
         return np.empty(0, np.int8)
-    one_way = sparse.csr_array((bond[known], (left[known], right[known])), (nodes, nodes))
+    one_way = sparse.csr_array((constraint[known], (left[known], right[known])), (nodes, nodes))
     return (one_way + one_way.T)[np.repeat(np.arange(nodes), np.diff(start)), neighbour].astype(np.int8)

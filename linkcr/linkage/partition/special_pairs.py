@@ -47,10 +47,10 @@ def without_outbid(records: ComparedRecords, pairs: Candidates, model: NonMatche
     if pairs.searched_share == 1:
         return pairs
     log_odds = pairs.starting_weights(records) - np.log(records.lists.n_records)
-    sure = pairs.take((log_odds > SURE_LOG_ODDS) & (pairs.bond >= 0))
+    sure = pairs.take((log_odds > SURE_LOG_ODDS) & (pairs.constraint >= 0))
     sure = sure.take(model.log_odds(sure) > SURE_LOG_ODDS)
     partnered = fully_partnered(records, sure.left, sure.right)
-    is_weak = (log_odds < _OUTBID_LOG_ODDS) & (pairs.bond == 0)
+    is_weak = (log_odds < _OUTBID_LOG_ODDS) & (pairs.constraint == 0)
     return pairs.take(~(is_weak & (partnered[pairs.left] | partnered[pairs.right])))
 
 
@@ -66,7 +66,7 @@ def weigh_and_fold(records: ComparedRecords, pairs: Candidates, model: NonMatche
     if records.clean.all() or not (isinstance(blocking, str) or automatic(blocking)):
         return Weighed(telling, offset, np.empty(0, np.intp))
     group = records.identical * n_lists + source
-    group[np.append(pairs.left[pairs.bond != 0], pairs.right[pairs.bond != 0])] = -1
+    group[np.append(pairs.left[pairs.constraint != 0], pairs.right[pairs.constraint != 0])] = -1
     group[np.bincount(pairs.original, minlength=n)[pairs.original] > 1] = -1  # crowds are folded already
     identical = np.flatnonzero((group[pairs.left] == group[pairs.right]) & (group[pairs.left] >= 0))
     verbatim = identical[np.unique(group[pairs.left[identical]], return_index=True)[1]]
@@ -92,7 +92,7 @@ def set_aliases_aside(records: ComparedRecords, weighed: Weighed) -> Weighed:
     pairs, fields, roles = weighed.candidates, records.fields, records.roles or ()
     names = [f for f, role in enumerate(roles) if is_name(fields[f].comparator) and role != "home"]
     renamed = (pairs.patterns[names] == np.array([fields[f].n_levels - 1 for f in names])[:, None]).any(axis=0)
-    alias = (pairs.bond > 0) & renamed[pairs.pattern]
+    alias = (pairs.constraint > 0) & renamed[pairs.pattern]
     if not alias.any():
         return weighed
     patterns = np.pad(pairs.patterns, ((0, 0), (0, 1)), constant_values=MISSING)

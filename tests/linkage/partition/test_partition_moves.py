@@ -26,7 +26,7 @@ NEVER = 30  # a rest so long that the update is not made
 
 
 class Problem:
-    def __init__(self, multifile, anchored, clean, bonds=(), cell_prior=(1,) * 8, growth=(0, 0, 0)):
+    def __init__(self, multifile, anchored, clean, constraints=(), cell_prior=(1,) * 8, growth=(0, 0, 0)):
         self.cell_prior = np.array(cell_prior, float)
         rng, n, clean = np.random.default_rng(0), len(SOURCE), np.array(clean)
         pairs = [p for p in combinations(range(n), 2) if not (SOURCE[p[0]] == SOURCE[p[1]] and clean[SOURCE[p[0]]])]
@@ -36,9 +36,9 @@ class Problem:
         self.log_weight = rng.normal(0.8 if multifile and anchored else 0, 0.5, 4)
         offset = rng.normal(0, 0.7, len(pairs)).astype(np.float32)
         self.rate = np.array([0.8, 0.5, 1.3]) * ~clean * multifile
-        bond = np.array([dict(bonds).get(pair, 0) for pair in pairs], np.int8)
+        constraint = np.array([dict(constraints).get(pair, 0) for pair in pairs], np.int8)
         candidates = Candidates(
-            left, right, self.pattern, np.zeros((1, 4), np.uint8), offset, None, offset, bond, np.arange(n)
+            left, right, self.pattern, np.zeros((1, 4), np.uint8), offset, None, offset, constraint, np.arange(n)
         )
         self.graph = build_graph(
             candidates,
@@ -56,7 +56,7 @@ class Problem:
             [
                 log_prior(clusters_of(p), SOURCE, clean, self.rate, multifile, self.cell_prior, growth)
                 + sum(log_cluster_likelihood(c, self.log_w, anchored) for c in clusters_of(p))
-                if all((p[i] == p[j]) == (kind > 0) for (i, j), kind in bonds)
+                if all((p[i] == p[j]) == (kind > 0) for (i, j), kind in constraints)
                 else -np.inf
                 for p in PARTITIONS
             ]

@@ -28,11 +28,11 @@ PARTITIONS = all_partitions(len(SOURCE))
 NO_TASKS = np.zeros(0, np.int32), np.zeros(0, np.uint8)
 
 
-def graph_of(pairs, log_w, source, *, bond=0, anchored=True, clean=CLEAN):
-    offset, bond = np.array(log_w, np.float32), np.full(len(pairs), bond, np.int8)
+def graph_of(pairs, log_w, source, *, constraint=0, anchored=True, clean=CLEAN):
+    offset, constraint = np.array(log_w, np.float32), np.full(len(pairs), constraint, np.int8)
     left, right = np.array(pairs, np.int32).T.copy()
     candidates = Candidates(
-        left, right, 0 * left, np.zeros((1, 1), np.uint8), offset, None, offset, bond, np.arange(len(source))
+        left, right, 0 * left, np.zeros((1, 1), np.uint8), offset, None, offset, constraint, np.arange(len(source))
     )
     source = np.array(source, np.int32)
     return build_graph(candidates, offset, np.zeros(1), source, clean, anchored=anchored, multifile=False)
@@ -94,7 +94,7 @@ def test_copies_of_a_small_problem_keep_its_posterior(anchored, n_decoys, n_copi
         np.vstack([repeated(PAIRS, size, n_copies), to_decoys]),
         np.append(np.tile(weight, n_copies), np.full(len(to_decoys), 10)),
         source,
-        bond=np.append(np.tile((apart == PAIRS).all(axis=1) * -1, n_copies), np.full(len(to_decoys), -1)),
+        constraint=np.append(np.tile((apart == PAIRS).all(axis=1) * -1, n_copies), np.full(len(to_decoys), -1)),
         anchored=anchored,
     )
     first_record = size * np.arange(n_copies)[:, None]
