@@ -226,10 +226,10 @@ def test_searching_on_from_the_unpartnered_loses_no_pair_that_counts(households,
     assert next(true) >= next(true)
 
 
-def test_sparing_the_partnered_leaves_the_posterior_as_it_was(households, monkeypatch):
+def test_the_search_of_long_lists_gives_the_posterior_of_the_full_search(households, monkeypatch):
     linker = PartitionLinker(households.fields, duplicates=False, n_draws=200, random_state=0)
-    monkeypatch.setattr(_search, "_BLOCK_WORK", 0)
     full = linker.fit(households.lists).posterior_._tables._listed
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 0)  # long lists also have the smallest blocks
     monkeypatch.setattr(_partnered, "_LONG_LISTS", 0)
     spared = linker.fit(households.lists).posterior_._tables._listed
     assert abs(spared.mean() - full.mean()) < full.std() / 2
