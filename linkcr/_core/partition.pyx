@@ -59,9 +59,10 @@ cdef class Partition(Clusters):
 
         Records go by their numbers in `graph.record`, and a label is the lowest number in the cluster.
         """
-        cdef int i, r, n_due, n_changes = 0
+        cdef int i, r, n_due = 0, n_changes = 0
         with nogil:
-            n_due = list_bits(&self.unreported[0], self.unreported.shape[0], &self.moved[0])
+            if self.moved.shape[0]:  # a graph without candidates has no records
+                n_due = list_bits(&self.unreported[0], self.unreported.shape[0], &self.moved[0])
             for i in range(n_due):
                 if i + 3 * AHEAD < n_due:  # a cluster is three reads in a row away
                     prefetch(&self.assigned[self.moved[i + 3 * AHEAD]])
