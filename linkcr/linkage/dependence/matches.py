@@ -13,7 +13,7 @@ from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, 
 #: Two lists are taken to write a field differently if their matches are equal in it under this share as often as
 #: expected. Ordinary errors seldom halve agreement.
 _HABIT = 0.5
-_HISTORIES = _ALL_EQUAL, _NEAR_MISS, _DIFFERENT = range(3)
+_ALL_EQUAL, _NEAR_MISS, _DIFFERENT = range(3)  # the histories
 
 
 class Matches:
@@ -39,7 +39,7 @@ class Matches:
         self._n_pairs, self._allowed = n_pairs, np.triu(1 - np.diag(clean))
         self.counts = self._allowed * n_pairs / records.lists.n_records
         self.habits = np.ones((*n_pairs.shape, *self._expected.shape))
-        self._usual = np.array([self._expected] * len(_HISTORIES))  # by history, before any habit
+        self._usual = np.array([self._expected] * (_DIFFERENT + 1))  # by history, before any habit
 
     def cells(self, sample: PairSample) -> NDArray[np.intp]:
         history, n_patterns = np.zeros(sample.patterns.shape, np.intp), sample.patterns.shape[1]
@@ -50,7 +50,7 @@ class Matches:
             near |= (level > 0) & (level < self._last[f])
             different[group] |= level == self._last[f]
         lists = sample.lists[0] * len(self.counts) + sample.lists[1]
-        return cells(sample.patterns, lists * len(_HISTORIES) + history, self._usual)
+        return cells(sample.patterns, lists * len(self._usual) + history, self._usual)
 
     def log_m(self, cell: NDArray[np.intp]) -> Floats:
         """Of shape (fields, patterns)."""
