@@ -38,6 +38,7 @@ cdef class Scorer:
     cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil
     cdef void* prepare(self, int32_t a) except? NULL nogil
     cdef void release(self, void* ready) noexcept nogil
+    cdef void fetch(self, const int32_t* codes, int n) noexcept nogil  # begin to read what `level` needs of them
 
 
 cdef class Rows:

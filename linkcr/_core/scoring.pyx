@@ -39,6 +39,9 @@ cdef class Scorer:
     cdef void release(self, void* ready) noexcept nogil:
         pass
 
+    cdef void fetch(self, const int32_t* codes, int n) noexcept nogil:
+        pass
+
 
 cdef class NumberScorer(Scorer):
     """The first level whose cut the difference does not exceed."""
@@ -70,6 +73,12 @@ cdef class DateScorer(Scorer):
 
     def __init__(self, last, dates, days, cuts, by_parts, partial):
         self.dates, self.days, self.cuts, self.by_parts, self.partial = dates, days, cuts, by_parts, partial
+
+    cdef void fetch(self, const int32_t* codes, int n) noexcept nogil:
+        cdef int i
+        for i in range(n):
+            prefetch(&self.dates[codes[i], 0])
+            prefetch(&self.days[codes[i]])
 
     cdef int level(self, int32_t a, int32_t b, int least, void* ready) except -1 nogil:
         cdef const int32_t* x = &self.dates[a, 0]

@@ -8,10 +8,9 @@ scored.
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memset
 
 from linkcr._core.bits cimport has_popcount, prefetch
-from linkcr._core.scoring cimport Rows, Scorer, Value, is_open, least_level, sketch_cell
+from linkcr._core.scoring cimport SIZES, Rows, Scorer, Value, is_open, least_level, sketch_cell
 
 import numpy as np
 
@@ -21,6 +20,7 @@ cdef enum:
     REPORT_WORK = 1 << 22  # the work between calls of `receive`, in rows grouped or pairs bounded
     SCORING_WORK = 16  # what scoring a pair counts for
     BATCH = 1 << 15
+    WAITING = 128  # pairs that are scored together, field by field, so that their reads of memory overlap
     FEW = 4  # a block this small is first checked for any pair that belongs to it
     NEVER = -32768  # the lowest weight that a short holds
     AHEAD = 16  # rows fetched beyond the current block
@@ -29,6 +29,12 @@ cdef enum:
 #: The search counts log weights in integers, with this many to the unit, so that a field's weight fits in 16 bits. They
 #: are rounded up, which can admit a pair just under the threshold but loses none.
 WEIGHT_UNIT = 256
+
+cdef struct Column:  # a field in which the rows of a block can differ
+    int32_t field
+    int32_t disagreed  # whether pairs that agree on it belong to an earlier branch
+
+_COLUMN = np.dtype([("field", "i4"), ("disagreed", "i4")])
 
 
 @cython.final
@@ -54,20 +60,24 @@ cdef class Search:
     cdef const int64_t[::1] key_start
     cdef const double[::1] agreement  # (n_keys,): the chance that a true pair agrees on it
     cdef const short[:, ::1] best_weight, level_weight  # (fields, 256): the greatest from a level on, and its own
+    cdef const short[:, ::1] cell_weight  # (fields, cells): `best_weight` at the best level of each `sketch_cell`
     cdef const uint8_t[::1] wanted  # (rows,), if `sampling`
     cdef int32_t[::1] tally  # by a key's value: for `_group`, and zero between its calls
     cdef int32_t[::1] disagreed  # by key: all bits set if pairs that agree on it belong to an earlier branch, or 0
     cdef int32_t[::1] block_list  # (block_limit,): each row's exclusive list, or -1
-    cdef int32_t[::1] block_field  # the field of each column of `block`
-    cdef int32_t[::1] open_fields  # those that the sketches leave undecided for a pair
-    cdef Value[::1] block  # the current block's values, field by field
-    cdef int32_t[:, ::1] screened  # (2, block_limit): the partners that `_screen` passed, and their bounds
+    cdef Column[::1] columns  # of `block`
+    cdef Value[::1] block  # the current block's values, row by row
+    cdef int32_t[:, ::1] screened  # (2, block_limit): the partners that `screen` passed, and their bounds
     cdef uint8_t[::1] field_agreed  # (fields,): whether the current block shares the field's value
+    cdef int32_t[:, ::1] waiting  # (3, WAITING): the `n_waiting` pairs that passed their bound, and their weights
+    cdef int32_t[:, :, ::1] waiting_codes  # (fields, WAITING, 2)
+    cdef uint8_t[:, ::1] waiting_levels  # (fields, WAITING)
+    cdef const int32_t[::1] scoring_order  # of the fields
     cdef int32_t[:, ::1] found  # (2, BATCH): the `n_found` pairs that wait to be reported
     cdef int32_t[:, ::1] found_codes  # (BATCH, fields), as is `found_levels`
     cdef uint8_t[:, ::1] found_levels
     cdef int64_t work  # since the last report
-    cdef int threshold, block_limit, n_found, first_key, part, parts, n_keys
+    cdef int threshold, block_limit, n_waiting, n_found, first_key, part, parts, n_keys
     cdef bint across, sampling
     cdef double least_reach
     cdef object receive
@@ -76,16 +86,19 @@ cdef class Search:
         self.rows, self.values, self.codes, self.keys = rows, rows.values, index.codes, index.keys
         self.key_of_value, self.key_start = index.key_of_value, index.key_start
         self.key_field, self.agreement, self.n_keys = index.key_field, index.agreement, len(index.key_field)
-        self.level_weight, self.best_weight = index.level_weight, index.best_weight
+        self.level_weight, self.best_weight, self.cell_weight = index.level_weight, index.best_weight, index.cell_weight
         self.across, self.threshold, self.block_limit, self.least_reach = across, threshold, block_limit, least_reach
         self.receive = receive
         self.tally = np.zeros(np.diff(index.key_start).max(), np.int32)
         self.field_agreed = np.zeros(self.values.shape[1], np.uint8)
         self.disagreed = np.zeros(self.keys.shape[1], np.int32)
         self.block_list = np.empty(block_limit, np.int32)
-        self.block_field, self.open_fields = np.empty((2, self.values.shape[1]), np.int32)
+        self.columns = np.empty(self.values.shape[1], _COLUMN)
         self.block = np.empty(<Py_ssize_t> block_limit * self.values.shape[1], VALUE)
         self.screened = np.empty((2, block_limit), np.int32)
+        self.waiting, self.scoring_order = np.empty((3, WAITING), np.int32), index.key_field[:self.values.shape[1]]
+        self.waiting_codes = np.empty((self.values.shape[1], WAITING, 2), np.int32)
+        self.waiting_levels = np.empty((self.values.shape[1], WAITING), np.uint8)
         self.found = np.empty((2, BATCH), np.int32)
         self.found_codes = np.zeros((BATCH, self.values.shape[1]), np.int32)
         self.found_levels = np.zeros((BATCH, self.values.shape[1]), np.uint8)
@@ -102,6 +115,7 @@ cdef class Search:
         if rows.shape[0] > self.block_limit or (rows.shape[0] > 1 and first_key == 0 and part == 0):
             with nogil:
                 self._visit(&rows[0], rows.shape[0], 0, 1)
+                self._score_waiting()
         self._report()
 
     cdef int _report(self) except -1 with gil:
@@ -232,10 +246,10 @@ cdef class Search:
                 others += 1
             if others == size and own >= 0:  # the rest are all in this row's list
                 break
-            n_screened = self._screen(fields, i, others, size, self.threshold - shared)
+            n_screened = screen(self, fields, i, others, size, self.threshold - shared)
             for j in range(n_screened):
                 if lists[partners[j]] != own and self._belongs_here(rows[i], rows[partners[j]]):
-                    self._score(rows[i], rows[partners[j]], shared + bounds[j])
+                    self._queue(rows[i], rows[partners[j]], shared + bounds[j])
             self.work += size - others
             if self.work > REPORT_WORK:
                 self._report()
@@ -244,40 +258,24 @@ cdef class Search:
     cdef inline int _copy_block(self, const int32_t* rows, int size, int* shared) noexcept nogil:
         """Copy the fields in which the rows can differ, and return their number. The others weigh `shared`."""
         cdef const Value* values = &self.values[0, 0]
-        cdef Value* block = &self.block[0]
+        cdef const Value* row
+        cdef Value* copy = &self.block[0]
         cdef Py_ssize_t stride = self.values.shape[1], f
-        cdef int i, key, column = 0
+        cdef int i, key, column, fields = 0
         shared[0] = 0
         for key in range(stride):
             f = self.key_field[key]
-            if self.field_agreed[f]:
-                shared[0] += values[rows[0] * stride + f].rarity
-                continue
-            self.block_field[column] = f
-            for i in range(size):
-                block[column * size + i] = values[rows[i] * stride + f]
-                if self.disagreed[key]:  # a pair that agrees on it belongs elsewhere
-                    block[column * size + i].rarity = NEVER & -(values[rows[i] * stride + f].code >= 0)
-            column += 1
-        return column
-
-    cdef inline int _screen(self, int fields, int i, int first, int size, int threshold) noexcept nogil:
-        """List in `screened` the block's rows from `first` on whose bound with row i reaches `threshold`."""
-        cdef const Value* column = &self.block[0]
-        cdef int32_t* partners = &self.screened[0, 0]
-        cdef int32_t* bounds = &self.screened[1, 0]
-        cdef Py_ssize_t j, f, n = size - first
-        cdef int bound, n_screened = 0
-        memset(bounds, 0, n * sizeof(int32_t))
-        for j in range(fields):
-            f = self.block_field[j]
-            add_bounds(column[i], column + first, n, &self.rows.best_level[f, 0], &self.best_weight[f, 0], bounds)
-            column += size
-        for j in range(n):
-            bound = bounds[j]
-            partners[n_screened], bounds[n_screened] = first + j, bound
-            n_screened += bound >= threshold
-        return n_screened
+            self.columns[fields] = Column(f, self.disagreed[key])
+            shared[0] += values[rows[0] * stride + f].rarity * self.field_agreed[f]
+            fields += not self.field_agreed[f]
+        for i in range(size):
+            row = values + rows[i] * stride
+            for column in range(fields):
+                copy[0] = row[self.columns[column].field]
+                if self.columns[column].disagreed:  # a pair that agrees on it belongs elsewhere
+                    copy.rarity = NEVER & -(copy.code >= 0)
+                copy += 1
+        return fields
 
     cdef inline bint _any_belongs(self, const int32_t* rows, int size) noexcept nogil:
         cdef int i, j
@@ -298,55 +296,79 @@ cdef class Search:
             shared |= a[key] & disagreed[key] & -(a[key] == b[key])
         return shared == 0
 
-    cdef int _score(self, int32_t one, int32_t other, int weight) except -1 nogil:
-        """Replace the bound by the weight, field by field, and keep the pair unless it falls short on the way."""
+    cdef inline int _queue(self, int32_t one, int32_t other, int bound) except -1 nogil:
+        """Note the pair's values while they are in the cache. A row that is read twice has none to score."""
         cdef const Value* a = &self.values[one, 0]
         cdef const Value* b = &self.values[other, 0]
-        cdef Py_ssize_t i, f, n_open = 0
-        cdef int least, level
-        self.work += SCORING_WORK
-        if not (self.keys[one, self.n_keys + 1] or self.keys[other, self.n_keys + 1]):
-            for f in range(self.values.shape[1]):
-                level = self.found_levels[self.n_found, f] = least_level(a + f, b + f, &self.rows.best_level[f, 0])
-                self.open_fields[n_open] = f
-                n_open += is_open(level, (<Scorer> self.rows.scorers[f]).last)
-            for i in range(n_open):
-                f = self.open_fields[i]
-                least = self.found_levels[self.n_found, f]
-                level = (<Scorer> self.rows.scorers[f]).level(a[f].code, b[f].code, least, NULL)
-                self.found_levels[self.n_found, f] = level
-                weight += self.level_weight[f, level] - self.best_weight[f, least]
-                if weight < self.threshold:
-                    return 0
+        cdef Py_ssize_t f, n = self.n_waiting
+        cdef bint scored = not (self.keys[one, self.n_keys + 1] | self.keys[other, self.n_keys + 1])
         for f in range(self.values.shape[1]):
-            self.found_codes[self.n_found, f] = a[f].code
-        self.found[0, self.n_found], self.found[1, self.n_found] = one, other
-        self.n_found += 1
-        return self._report() if self.n_found == BATCH else 0
+            self.waiting_levels[f, n] = least_level(a + f, b + f, &self.rows.best_level[f, 0]) * scored
+            self.waiting_codes[f, n, 0], self.waiting_codes[f, n, 1] = a[f].code, b[f].code
+        self.waiting[0, n], self.waiting[1, n], self.waiting[2, n] = one, other, bound
+        self.n_waiting += 1
+        self.work += SCORING_WORK
+        return self._score_waiting() if self.n_waiting == WAITING else 0
+
+    cdef int _score_waiting(self) except -1 nogil:
+        """Replace the bounds by the weights, field by field, and keep the pairs that do not fall short on the way."""
+        cdef int32_t[2 * WAITING] codes
+        cdef int32_t[WAITING] undecided
+        cdef int32_t* weight = &self.waiting[2, 0]
+        cdef Py_ssize_t i, f, turn, p, n_open, n = self.n_waiting
+        cdef int least, level, last
+        self.n_waiting = 0
+        for turn in range(self.scoring_order.shape[0]):
+            f, n_open = self.scoring_order[turn], 0
+            last = (<Scorer> self.rows.scorers[f]).last
+            for p in range(n):
+                undecided[n_open] = p
+                codes[2 * n_open], codes[2 * n_open + 1] = self.waiting_codes[f, p, 0], self.waiting_codes[f, p, 1]
+                n_open += is_open(self.waiting_levels[f, p], last) & (weight[p] >= self.threshold)
+            (<Scorer> self.rows.scorers[f]).fetch(codes, 2 * n_open)
+            for i in range(n_open):
+                p, least = undecided[i], self.waiting_levels[f, undecided[i]]
+                level = (<Scorer> self.rows.scorers[f]).level(codes[2 * i], codes[2 * i + 1], least, NULL)
+                self.waiting_levels[f, p] = level
+                weight[p] += self.level_weight[f, level] - self.best_weight[f, least]
+        for p in range(n):
+            for f in range(self.values.shape[1]):
+                self.found_levels[self.n_found, f] = self.waiting_levels[f, p]
+                self.found_codes[self.n_found, f] = self.waiting_codes[f, p, 0]
+            self.found[0, self.n_found], self.found[1, self.n_found] = self.waiting[0, p], self.waiting[1, p]
+            self.n_found += weight[p] >= self.threshold
+        return self._report() if self.n_found > BATCH - WAITING else 0
 
 
-cdef inline void _add_bounds(
-    Value a, const Value* b, Py_ssize_t n, const uint8_t* best_level, const short* weight, int32_t* bounds, bint native
-) noexcept nogil:
-    cdef Py_ssize_t j
-    cdef int term
-    for j in range(n):
-        term = weight[best_level[sketch_cell(&a, b + j, native)]]
-        bounds[j] += a.rarity if a.code == b[j].code else term
+cdef inline int _screen(Search search, int fields, int i, int first, int size, int least, bint native) noexcept nogil:
+    """List in `screened` the block's rows from `first` on whose bound with row i reaches `least`, and count them."""
+    cdef const Value* a = &search.block[i * fields]
+    cdef const Value* b = &search.block[first * fields]
+    cdef const Column* columns = &search.columns[0]
+    cdef const short* cell_weight = &search.cell_weight[0, 0]
+    cdef int32_t* partners = &search.screened[0, 0]
+    cdef int32_t* bounds = &search.screened[1, 0]
+    cdef Py_ssize_t j, c
+    cdef int bound, term, n_screened = 0
+    for j in range(first, size):
+        bound = 0
+        for c in range(fields):
+            term = cell_weight[columns[c].field * SIZES * SIZES * SIZES + sketch_cell(a + c, b + c, native)]
+            bound += term + ((a[c].rarity - term) & -(a[c].code == b[c].code))
+        partners[n_screened], bounds[n_screened] = j, bound
+        n_screened += bound >= least
+        b += fields
+    return n_screened
 
 
-cdef void _add_native(
-    Value a, const Value* b, Py_ssize_t n, const uint8_t* best_level, const short* weight, int32_t* bounds
-) noexcept nogil:
-    _add_bounds(a, b, n, best_level, weight, bounds, True)
+cdef int _screen_natively(Search search, int fields, int i, int first, int size, int least) noexcept nogil:
+    return _screen(search, fields, i, first, size, least, True)
 
 
-cdef void _add_portable(
-    Value a, const Value* b, Py_ssize_t n, const uint8_t* best_level, const short* weight, int32_t* bounds
-) noexcept nogil:
-    _add_bounds(a, b, n, best_level, weight, bounds, False)
+cdef int _screen_portably(Search search, int fields, int i, int first, int size, int least) noexcept nogil:
+    return _screen(search, fields, i, first, size, least, False)
 
 
 # The innermost loop is chosen once, by whether the processor counts bits.
-cdef void (*add_bounds)(Value, const Value*, Py_ssize_t, const uint8_t*, const short*, int32_t*) noexcept nogil
-add_bounds = _add_native if has_popcount() else _add_portable
+cdef int (*screen)(Search, int, int, int, int, int) noexcept nogil
+screen = _screen_natively if has_popcount() else _screen_portably

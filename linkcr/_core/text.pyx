@@ -107,8 +107,13 @@ cdef class StringScorer(Scorer):
     cdef inline Text text(self, int32_t code) noexcept nogil:
         cdef Text text
         text.letters, text.length = &self.letters[self.start[code]], self.start[code + 1] - self.start[code]
-        prefetch(text.letters)
         return text
+
+    cdef void fetch(self, const int32_t* codes, int n) noexcept nogil:
+        cdef int i
+        for i in range(n):
+            prefetch(&self.letters[self.start[codes[i]]])
+            prefetch(&self.letters[self.start[codes[i] + 1]])
 
     cdef void* prepare(self, int32_t a) except? NULL nogil:
         cdef Prepared* ready = <Prepared*> calloc(1, sizeof(Prepared))

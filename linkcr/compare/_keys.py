@@ -48,6 +48,8 @@ class KeyTables:
         Each key's field, and the chance that a true pair agrees on it, given that it missed the field's value.
     level_weight, best_weight : arrays of shape (fields, 256)
         Each level's starting log weight, rounded up, and the greatest from that level on.
+    cell_weight : array of shape (fields, cells)
+        The greatest that each cell of the sketches allows.
     """
 
     def __init__(
@@ -83,6 +85,9 @@ class KeyTables:
             weight = np.ceil(WEIGHT_UNIT * field.starting_weights)
             self.level_weight[f, : len(weight)] = weight
             self.best_weight[f, : len(weight)] = np.maximum.accumulate(weight[::-1])[::-1]
+        self.cell_weight = np.array(
+            [best.take(own.packed.best_level) for best, own in zip(self.best_weight, fields, strict=True)]
+        )
 
     @cached_property
     def shares(self) -> list[NDArray[np.float64]]:
