@@ -3,11 +3,11 @@
 from libc.stdint cimport int32_t, int64_t
 
 from linkcr._core.bits cimport prefetch
-from linkcr._core.clusters cimport Edge
+from linkcr._core.chain_state cimport Edge
 
 import numpy as np
 
-from linkcr._core.clusters import EDGE
+from linkcr._core.chain_state import EDGE
 
 cdef enum:
     AHEAD = 8  # pairs between fetching a place in memory and using it

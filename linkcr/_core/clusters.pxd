@@ -1,14 +1,10 @@
 from libc.math cimport INFINITY, exp, expm1, log, log1p
-from libc.stdint cimport int8_t, int32_t, int64_t, uint16_t
+from libc.stdint cimport int8_t, int32_t, uint16_t
+
+from linkcr._core.chain_state cimport ALONE, ChainState
 
 cdef enum:
-    ALONE = -1  # in place of a cluster or a mate: a new cluster of one
     MANY = 3  # where an Assignment stops counting
-
-cdef struct Edge:  # a candidate pair, seen from one of its records
-    int32_t neighbour
-    int32_t pattern  # its levels in all fields, as an index of `log_weight`
-    float offset  # the part of its log weight that the parameters do not change
 
 cdef struct Cluster:
     double log_likelihood
@@ -52,47 +48,33 @@ cdef inline double log_katz_total(double rate, double growth) noexcept nogil:
     return log(per_growth * (expm1(x) / x if x else 1))
 
 
-cdef class Clusters:
-    # Records are the graph's nodes, and a set of lists is a bit mask. Invariants:
+cdef class Clusters(ChainState):
+    # Invariants:
     # - A cluster's members are chained from `head` by `after`, and `assigned` agrees with the cluster for each.
     # - `cell_count`, `repeats`, `n_edges` and `n_violated` describe the attached records. A record is detached only
     #   within a move, and its label is then ALONE.
     # - Between moves, `n_violated` is 0 and every cluster's likelihood is positive.
-    cdef const int64_t[::1] start  # (records + 1,): where each record's edges begin
-    cdef const Edge[::1] edges  # (2 * pairs,): each record's likeliest first
+    # - If `anchored`, `pattern_tally` counts the anchors' pairs, and otherwise all the pairs within clusters.
     cdef const int8_t[::1] constraint  # (2 * pairs,) if `constrained`: 1 for must-link, -1 for cannot-link, or 0
-    cdef const double[::1] log_weight  # (patterns,)
     cdef const double[::1] rate  # (lists,): a, the rate of duplicates
-    cdef const double[::1] growth  # (lists,): b, which is zero for Poisson numbers of records
     cdef double[::1] chance_of_one  # (lists,): p(1), that a person on the list has one record there
-    cdef const double[::1] cell_prior  # (2 ** lists,): β, the Dirichlet counts of the capture table
-    cdef double prior_total  # the sum of β, without the cell of no list
     cdef int clean  # the duplicate-free lists
     cdef int version  # of the parameters, from 1; raising it makes every stored likelihood stale
-    cdef bint anchored, multifile  # otherwise the likelihood is pairwise, and the prior flat
+    cdef bint anchored  # otherwise the likelihood is pairwise
     cdef bint constrained  # whether any pair is known
 
     cdef Assignment[::1] assigned  # (records,)
-    cdef int64_t[::1] cell_count  # (2 ** lists,): the capture table
-    cdef int64_t[::1] pattern_tally  # (patterns,): the pairs that are evidence on m; if `anchored`, the anchors' pairs
-    cdef int32_t[:, ::1] repeats  # [k, d]: the people with more than d records on list k, for d from 1
     cdef Cluster[::1] clusters  # (records,): by label
     cdef Member[::1] members  # (records,)
     cdef int32_t[::1] unused  # (records,): the free labels, from position `n_clusters` on
     cdef int n_clusters, n_people  # the people include the records that have no candidate
     cdef int n_violated  # the known pairs that the partition contradicts
 
-    cdef void take_parameters(self) noexcept nogil
     cdef double log_likelihood(self, int c) noexcept nogil
     cdef void detach(self, int r) noexcept nogil
     cdef void attach(self, int r, int c) noexcept nogil
     cdef void _change_pairs(self, int r, int c, int most, int step) noexcept nogil
     cdef void _update_assignments(self, int c) noexcept nogil
-
-
-cdef inline double edge_weight(Clusters state, int64_t e) noexcept nogil:
-    """log W of a candidate pair."""
-    return state.log_weight[state.edges[e].pattern] + state.edges[e].offset
 
 
 cdef inline int cluster_of(Clusters state, int r) noexcept nogil:

@@ -3,9 +3,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-EDGE: np.dtype[np.void]
+from linkcr._core.chain_state import ChainState
 
-class Clusters:
+class Clusters(ChainState):
     def __init__(
         self,
         graph: Any,
@@ -13,15 +13,7 @@ class Clusters:
         rate: NDArray[np.float64],
         cell_prior: NDArray[np.float64],
         first_member: NDArray[np.int32],
+        generator: np.random.Generator,
     ) -> None: ...
-    def set_cell_prior(self, counts: NDArray[np.float64]) -> None: ...
     @property
     def labels(self) -> NDArray[np.int32]: ...
-    @property
-    def table(self) -> NDArray[np.int64]: ...
-    @property
-    def pattern_counts(self) -> NDArray[np.int64]: ...
-    @property
-    def growths(self) -> NDArray[np.float64]: ...
-    @property
-    def repeat_counts(self) -> NDArray[np.int32]: ...

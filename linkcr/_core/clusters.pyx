@@ -12,6 +12,10 @@ lists h, and d_ck records of person c on list k,
 """
 
 from libc.math cimport exp, log
+from libc.stdint cimport int64_t, uint32_t
+
+from linkcr._core.bits cimport lowest_bit, prefetch
+from linkcr._core.chain_state cimport EDGES_IN_LINE, MASKED_EDGES, edge_weight
 
 import numpy as np
 
@@ -19,7 +23,6 @@ import numpy as np
 #: otherwise round it to zero, and the moves divide by it.
 cdef double MOST_LOG_KATZ_TOTAL = 500
 
-EDGE = np.dtype([("neighbour", "i4"), ("pattern", "i4"), ("offset", "f4")])
 _CLUSTER = np.dtype(
     [
         ("log_likelihood", "f8"),
@@ -36,21 +39,15 @@ _MEMBER = np.dtype(
 )
 
 
-cdef class Clusters:
+cdef class Clusters(ChainState):
     """See `Partition`, which moves it."""
 
-    def __init__(self, graph, log_weight, rate, cell_prior, const int32_t[::1] first_member):
+    def __init__(self, graph, log_weight, rate, cell_prior, const int32_t[::1] first_member, generator):
+        ChainState.__init__(self, graph, log_weight, cell_prior, generator)
         cdef int n = len(graph.source), r
         cdef const int32_t[::1] source = graph.source, record = graph.record
-        self.start, self.edges, self.constraint = graph.start, graph.edges, graph.constraint
-        self.clean, self.anchored, self.multifile = graph.clean_bits, graph.anchored, graph.multifile
-        self.log_weight, self.rate = log_weight, rate
-        self.growth = graph.growth
-        self.repeats = np.zeros((len(rate), 2 * graph.max_degree + 3), np.int32)  # room for two clusters, merged
-        self.set_cell_prior(cell_prior)
-        self.chance_of_one = np.ones(len(rate))
-        self.assigned, self.cell_count = np.empty(n, _ASSIGNMENT), graph.isolated.copy()
-        self.pattern_tally = graph.repeated_patterns.copy()
+        self.constraint, self.clean, self.anchored = graph.constraint, graph.clean_bits, graph.anchored
+        self.rate, self.chance_of_one, self.assigned = rate, np.ones(len(rate)), np.empty(n, _ASSIGNMENT)
         self.clusters, self.members = np.empty(n, _CLUSTER), np.empty(n, _MEMBER)
         self.unused = np.arange(n, dtype=np.int32)
         self.n_people = graph.isolated.sum()
@@ -64,37 +61,56 @@ cdef class Clusters:
             for r in range(n):
                 self.attach(r, ALONE if first_member[r] == r else self.assigned[first_member[r]].label)
 
-    def set_cell_prior(self, counts):
-        self.cell_prior, self.prior_total = counts, counts[1:].sum()
-
     @property
     def labels(self):
         return np.ascontiguousarray(np.asarray(self.assigned)["label"])
 
-    @property
-    def table(self):
-        return np.asarray(self.cell_count)
-
-    @property
-    def pattern_counts(self):
-        """How many of the pairs that are evidence on m have each pattern."""
-        return np.asarray(self.pattern_tally)
-
-    @property
-    def growths(self):
-        return np.asarray(self.growth)
-
-    @property
-    def repeat_counts(self):
-        """At [k, d], for d from 1, how many people have more than d records on list k."""
-        return np.asarray(self.repeats)
-
     cdef void take_parameters(self) noexcept nogil:
-        """Note that the caller may have changed the weights and rates."""
         cdef int k
         self.version += 1
         for k in range(self.rate.shape[0]):
             self.chance_of_one[k] = exp(-min(log_katz_total(self.rate[k], self.growth[k]), MOST_LOG_KATZ_TOTAL))
+
+    cdef int mate(self, int r) noexcept nogil:
+        return mate_of(self, r)
+
+    cdef bint is_beside(self, int r, int other) noexcept nogil:
+        if other == ALONE:
+            return self.assigned[r].size == 1
+        return self.assigned[r].label == self.assigned[other].label
+
+    cdef bint is_near(self, int r, uint32_t near) noexcept nogil:
+        if self.assigned[r].size == 1:
+            return True
+        while near:
+            if self.assigned[self.edges[self.start[r] + lowest_bit(near)].neighbour].label == self.assigned[r].label:
+                return True
+            near &= near - 1
+        return False
+
+    cdef void fetch_record(self, int r) noexcept nogil:
+        prefetch(&self.start[r])
+        prefetch(&self.assigned[r])
+        prefetch(&self.members[r])
+
+    cdef void fetch_edges(self, int r, bint full) noexcept nogil:
+        cdef int64_t e = self.start[r], end = min(self.start[r + 1], e + (MASKED_EDGES if full else EDGES_IN_LINE))
+        prefetch(&self.clusters[self.assigned[r].label])
+        while e < end:
+            prefetch(&self.edges[e])
+            e += EDGES_IN_LINE
+        prefetch(&self.edges[end - 1])
+
+    cdef void fetch_candidates(self, int r, uint32_t near, bint full) noexcept nogil:
+        cdef int64_t e
+        if full:
+            for e in range(self.start[r], min(self.start[r + 1], self.start[r] + MASKED_EDGES)):
+                prefetch(&self.assigned[self.edges[e].neighbour])
+        while near:
+            e = self.start[r] + lowest_bit(near)
+            prefetch(&self.assigned[self.edges[e].neighbour])
+            prefetch(&self.members[self.edges[e].neighbour])
+            near &= near - 1
 
     cdef double log_likelihood(self, int c) noexcept nogil:
         """The log likelihood of a cluster. Beyond a pair, it also brings its members' scores up to date."""

@@ -29,6 +29,7 @@ cdef double MEAN_DUPLICATE_RATE = 1
 
 cdef enum:
     OVERRELAXATION_DRAWS = 9  # Neal's K: more carry a factor further across its conditional, which stays the same
+    MOST_OVERRELAXED_SHAPE = 1000  # it helps rare errors; the links of long lists mix better without it on common ones
 
 
 cdef double _beta_below(bitgen_t* rng, double a, double b, double limit) noexcept nogil:
@@ -172,7 +173,7 @@ cdef class Parameters:
     cdef void _draw_factors(self, int block) noexcept nogil:
         """A gamma variable for each context cancels its normalising sum, which makes the factors conjugate."""
         cdef Py_ssize_t c, level, k
-        cdef double pairs, scale, shape, rate
+        cdef double pairs, scale, shape, rate, drawn
         self.sums[:, :] = 0
         self.sums[1, :] = -1
         for c in range(self.context_counts.shape[0]):
@@ -187,7 +188,11 @@ cdef class Parameters:
         for k in range(1, self.factor.shape[0]):
             if self.sums[1, k] >= 0:  # it belongs to this block
                 shape, rate = self.shape[k] + self.sums[0, k], self.prior_rate[k] + self.sums[1, k]
-                self.factor[k] = max(_overrelaxed_gamma(self.rng, shape, self.factor[k] * rate) / rate, LEAST_FACTOR)
+                if shape < MOST_OVERRELAXED_SHAPE:
+                    drawn = _overrelaxed_gamma(self.rng, shape, self.factor[k] * rate)
+                else:
+                    drawn = random_standard_gamma(self.rng, shape)
+                self.factor[k] = max(drawn / rate, LEAST_FACTOR)
 
     cdef void _average_shares(self, double[:, ::1] m) noexcept nogil:
         cdef Py_ssize_t c, f, level

@@ -8,77 +8,51 @@ cimport cython
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport int64_t, uint32_t
 
-from linkcr._core.bits cimport clear_bit, has_bit, list_bits, lowest_bit, prefetch, set_bit
+from linkcr._core.bits cimport clear_bit, has_bit, lowest_bit, prefetch
+from linkcr._core.chain_state cimport ALONE, MASKED_EDGES, SAFE_EXPONENT, Option, edge_weight, mark_changed
 from linkcr._core.clusters cimport (
-    ALONE, MANY, Assignment, Cluster, Clusters, cluster_of, edge_weight, log_add, mate_of, prior_beside, prior_factor
+    MANY, Assignment, Cluster, Clusters, cluster_of, log_add, mate_of, prior_beside, prior_factor
 )
-from linkcr._core.rng cimport below, bitgen_of, uniform
+from linkcr._core.rng cimport uniform
 
 import numpy as np
 
-# None of these changes the posterior.
+# Neither of these changes the posterior.
 cdef double NO_CANDIDATE = -30  # stands in for log 0 in a split's proposal, which has to stay positive
-cdef double SAFE_EXPONENT = 300  # larger log weights are shifted down, so that their sum cannot overflow
 cdef double LOG_3 = log(3)
 
 cdef enum:
     AHEAD = 8  # records between the stages of fetching their memory
 
-_OPTION = np.dtype(
-    [(name, "f8") for name in ("own_score", "other_anchors", "weight")]
-    + [(name, "i4") for name in ("cluster", "mate", "n_edges", "slot")]
-    + [("edges", "u4")],
-    align=True,
-)
-
 
 @cython.final
 cdef class Partition(Clusters):
-    """A partition, and the moves that leave its posterior unchanged. `Sweeps` chooses which to try.
-
-    It starts with each record beside `first_member`, the lowest of its cluster. The caller may change `log_weight`
-    (one for each pattern) and `rate` (of duplicates, one for each list) in place between sweeps. `cell_prior` is the
-    Dirichlet count of each cell of the capture table.
-    """
+    """A `ChainState` for any graph. `Sweeps` chooses which of its moves to try."""
 
     def __init__(self, graph, log_weight, rate, cell_prior, first_member, generator):
-        Clusters.__init__(self, graph, log_weight, rate, cell_prior, first_member)
+        Clusters.__init__(self, graph, log_weight, rate, cell_prior, first_member, generator)
         cdef int n = len(first_member), r
-        self.generator, self.rng = generator, bitgen_of(generator)
-        self.dirty, self.unreported = np.zeros((2, n // 64 + 1), np.uint64)
-        self.changes, self.moved, self.follow_log_odds = np.empty((2, n), np.int32), np.empty(n, np.int32), np.empty(n)
-        self.options = np.empty(graph.max_degree + 1, _OPTION)
+        self.moved, self.follow_log_odds = self.listed, np.empty(n)
         self.slots = np.full(4 << graph.max_degree.bit_length(), -1, np.int32)
         with nogil:
             for r in range(n):
                 if self.assigned[r].size > 1 and self.clusters[self.assigned[r].label].head == r:
                     self._note_change(r)
 
-    def report(self):
-        """The (records, labels) that changed since the last report, or at first since every record was alone.
-
-        Records go by their numbers in `graph.record`, and a label is the lowest number in the cluster.
-        """
-        cdef int i, r, n_due = 0, n_changes = 0
-        with nogil:
-            if self.moved.shape[0]:  # a graph without candidates has no records
-                n_due = list_bits(&self.unreported[0], self.unreported.shape[0], &self.moved[0])
-            for i in range(n_due):
-                if i + 3 * AHEAD < n_due:  # a cluster is three reads in a row away
-                    prefetch(&self.assigned[self.moved[i + 3 * AHEAD]])
-                    prefetch(&self.members[self.moved[i + 3 * AHEAD]])
-                    prefetch(&self.clusters[self.assigned[self.moved[i + 2 * AHEAD]].label])
-                    prefetch(&self.members[max(mate_of(self, self.moved[i + AHEAD]), 0)])
-                r = self.moved[i]
-                if has_bit(&self.unreported[0], r):
-                    n_changes = self._report_cluster(self.assigned[r].label, n_changes)
-        return np.array(self.changes[:, :n_changes])
+    cdef int list_changes(self, int n_listed) noexcept nogil:
+        cdef int i, r, n_changes = 0
+        for i in range(n_listed):
+            if i + 3 * AHEAD < n_listed:  # a cluster is three reads in a row away
+                prefetch(&self.assigned[self.listed[i + 3 * AHEAD]])
+                prefetch(&self.members[self.listed[i + 3 * AHEAD]])
+                prefetch(&self.clusters[self.assigned[self.listed[i + 2 * AHEAD]].label])
+                prefetch(&self.members[max(mate_of(self, self.listed[i + AHEAD]), 0)])
+            r = self.listed[i]
+            if has_bit(&self.unreported[0], r):
+                n_changes = self._report_cluster(self.assigned[r].label, n_changes)
+        return n_changes
 
     cdef void gibbs(self, int r, uint32_t near, double near_factor) noexcept nogil:
-        """Draw r's cluster from its full conditional, tilted as `sweeps` explains.
-
-        The weights of being alone, and of what the edges in `near` lead to, are multiplied by `near_factor`.
-        """
         cdef int mate = mate_of(self, r), i
         cdef int64_t e
         if self._detach_if_free(r, mate):
@@ -92,10 +66,6 @@ cdef class Partition(Clusters):
             self._choose(r, mate)
 
     cdef void gibbs_near(self, int r, uint32_t near, int home, double home_factor) noexcept nogil:
-        """Draw r's cluster from being alone and what the edges in `near` lead to, where it must already be.
-
-        The weight of the cluster of record `home`, or of ALONE, is multiplied by `home_factor`.
-        """
         cdef int mate = mate_of(self, r), i, size
         cdef int64_t e, first = self.start[r]
         cdef uint32_t left = near
@@ -148,7 +118,7 @@ cdef class Partition(Clusters):
             self.slots[slot] = self.n_options
             self.options[self.n_options] = Option(0, -INFINITY, 0, theirs.label, other, 0, slot, 0)
             self.n_options += 1
-        cdef Option* option = &self.options[self.slots[slot]]
+        cdef Option* option = &self.options[self.slots[slot]]  # its weight is 0 or -inf until it is weighed
         cdef double through = edge_weight(self, e)
         option.n_edges += 1
         option.own_score += through
@@ -182,16 +152,7 @@ cdef class Partition(Clusters):
             option.weight = prior_beside(self, r, option.mate) * exp(option.weight - top)
 
     cdef inline void _choose(self, int r, int mate) noexcept nogil:
-        cdef int i, chosen = ALONE
-        self.total = self.alone
-        for i in range(self.n_options):
-            self.total += self.options[i].weight
-        cdef double left = self.total * uniform(self.rng)
-        for i in range(self.n_options):
-            left -= self.options[i].weight
-            if left < 0:
-                chosen = self.options[i].cluster
-                break
+        cdef int drawn = self.draw_option(), chosen = ALONE if drawn == ALONE else self.options[drawn].cluster
         cdef bint stays = chosen == cluster_of(self, mate)
         self.attach(r, chosen)
         if not stays:
@@ -211,16 +172,6 @@ cdef class Partition(Clusters):
             option.own_score - self.log_likelihood(option.cluster) if option.n_edges == size else -INFINITY
         )
         return log_add(as_anchor, option.other_anchors) - (LOG_3 if size == 2 else log(size + 1))
-
-    cdef inline int _pick_candidate(self, int r) noexcept nogil:
-        """A candidate of r, mostly from the likeliest few. The choice ignores the partition, so it cancels."""
-        cdef int degree = self.start[r + 1] - self.start[r], rank = 0
-        if uniform(self.rng) < 0.1:
-            rank = below(self.rng, degree)
-        else:
-            while uniform(self.rng) < 0.5:
-                rank += 1
-        return self.edges[self.start[r] + rank % degree].neighbour
 
     cdef inline double _acceptance(self, double log_ratio) noexcept nogil:
         return 0 if self.n_violated else exp(min(log_ratio, 0))
@@ -245,12 +196,7 @@ cdef class Partition(Clusters):
         return self.log_likelihood(self.assigned[one].label) + self.log_likelihood(self.assigned[other].label)
 
     cdef double swap(self, int one) noexcept nogil:
-        """Try to exchange a record with a candidate of one of its candidates, and return the chance that it had.
-
-        The two are chosen without regard to the partition, and the exchange is its own reverse, so the ratio is
-        π(Z') / π(Z).
-        """
-        cdef int other = self._pick_candidate(self._pick_candidate(one))
+        cdef int other = self.pick_candidate(self.pick_candidate(one))
         cdef Cluster* here = &self.clusters[self.assigned[one].label]
         cdef Cluster* there = &self.clusters[self.assigned[other].label]
         cdef int one_bit = 1 << self.members[one].source, other_bit = 1 << self.members[other].source
@@ -282,16 +228,13 @@ cdef class Partition(Clusters):
         return log_ratio
 
     cdef double split_merge(self, int stays) noexcept nogil:
-        """Try to part a record from a candidate or to join their clusters, and return the chance that it had.
+        """In a split, each other member follows the candidate with a chance set by its weights to the two.
 
-        In a split, each other member follows the candidate with a chance set by its weights to the two; let q be the
-        probability of the whole allocation. The two records are chosen without regard to the partition, and there is
-        one way to merge. So a split has the ratio π(split) / (π(merged) q), and a merge its inverse, with the q that
-        would undo it.
-
-        The chance returned counts as zero where one record alone would move, since the Gibbs update does that.
+        Let q be the probability of the whole allocation. The two records are chosen without regard to the partition,
+        and there is one way to merge. So a split has the ratio π(split) / (π(merged) q), and a merge its inverse, with
+        the q that would undo it.
         """
-        cdef int leaves = self._pick_candidate(stays)
+        cdef int leaves = self.pick_candidate(stays)
         cdef int kept = self.assigned[stays].label, joined = self.assigned[leaves].label, n_moved = 1, side, r
         cdef bint split = kept == joined, follows
         cdef double chance, log_proposal = 0, log_ratio
@@ -345,8 +288,7 @@ cdef class Partition(Clusters):
         self._draw_anchor(c)
         r = self.clusters[c].head
         while r >= 0:
-            set_bit(&self.dirty[0], r)
-            set_bit(&self.unreported[0], r)
+            mark_changed(self, r)
             r = self.members[r].after
 
     cdef void _draw_anchor(self, int c) noexcept nogil:

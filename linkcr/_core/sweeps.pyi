@@ -3,13 +3,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._core.chain_state import ChainState
 from linkcr._core.parameters import Parameters
-from linkcr._core.partition import Partition
 
-def survey(state: Partition) -> tuple[NDArray[np.int32], NDArray[np.uint32], NDArray[np.float32]]: ...
+def survey(state: ChainState) -> tuple[NDArray[np.int32], NDArray[np.uint32], NDArray[np.float32]]: ...
 
 class Sweeps:
-    def __init__(self, state: Partition, schedule: Any, parameters: Parameters | None = None) -> None: ...
+    def __init__(self, state: ChainState, schedule: Any, parameters: Parameters | None = None) -> None: ...
     @property
     def activity(self) -> NDArray[np.float32]: ...
     def run(

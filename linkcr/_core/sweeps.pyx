@@ -14,16 +14,14 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_exponential
 
-from linkcr._core.bits cimport clear_bit, has_bit, lowest_bit, prefetch, set_bit
-from linkcr._core.clusters cimport ALONE, mate_of
+from linkcr._core.bits cimport clear_bit, has_bit, lowest_bit, popcount, prefetch, set_bit
+from linkcr._core.chain_state cimport ALONE, MASKED_EDGES, ChainState, Option
 from linkcr._core.parameters cimport Parameters
-from linkcr._core.partition cimport MASKED_EDGES, Option, Partition
 
 import numpy as np
 
 cdef enum:
     AHEAD = 4  # visits between the stages of fetching a record's memory
-    EDGES_IN_LINE = 5  # of the cache
 
 # A cluster is near if it holds this share of the probability that is not at home. It affects only speed.
 cdef double NEAR_SHARE = 0.1
@@ -37,27 +35,12 @@ cdef struct VisitPlan:
 _PLAN = np.dtype([("home", "i4"), ("near", "u4"), ("near_chance", "f4"), ("full_chance", "f4")])
 
 
-cdef inline void _fetch_edges(Partition state, int r, int most) noexcept nogil:
-    cdef int64_t e = state.start[r], end = min(state.start[r + 1], e + most)
-    prefetch(&state.clusters[state.assigned[r].label])
-    while e < end:
-        prefetch(&state.edges[e])
-        e += EDGES_IN_LINE
-    prefetch(&state.edges[end - 1])
-
-
-cdef inline void _fetch_candidates(Partition state, int r) noexcept nogil:
-    cdef int64_t e
-    for e in range(state.start[r], min(state.start[r + 1], state.start[r] + MASKED_EDGES)):
-        prefetch(&state.assigned[state.edges[e].neighbour])
-
-
-def survey(Partition state):
+def survey(ChainState state):
     """Give every record a full update, and describe the choice that it had.
 
     Returns its likeliest home, the edges to its near clusters, and its chances of being near but not at home, and far.
     """
-    cdef int n = state.assigned.shape[0], r, i
+    cdef int n = state.listed.shape[0], r, i
     cdef double most, least, near_weight, far_weight
     cdef Option* option
     homes, masks, away_chances = np.empty(n, np.int32), np.zeros(n, np.uint32), np.zeros((2, n), np.float32)
@@ -68,10 +51,10 @@ def survey(Partition state):
         state.take_parameters()
         for r in range(n):
             if r + AHEAD < n:
-                _fetch_candidates(state, r + AHEAD)
+                state.fetch_candidates(r + AHEAD, 0, True)
             state.gibbs(r, 0, 1)
             if not state.total:  # it could not move
-                home[r] = mate_of(state, r)
+                home[r] = state.mate(r)
                 near[r] = (<uint64_t> 1 << min(state.start[r + 1] - state.start[r], MASKED_EDGES)) - 1
                 continue
             home[r], most = ALONE, state.alone
@@ -94,18 +77,27 @@ def survey(Partition state):
 cdef class BernoulliSubset:
     """A random subset of the records, which holds each independently with chance 2 ** -exponent."""
 
-    cdef const int32_t[::1] by_exponent  # (records,): sorted by exponent
+    cdef int32_t[::1] by_exponent  # (records,): sorted by exponent
     cdef const int64_t[::1] exponent_start  # where each exponent's records begin in it
     cdef uint64_t[::1] chosen  # a bit for each record
 
-    def __init__(self, exponent):
-        self.by_exponent = np.argsort(exponent, kind="stable").astype(np.int32)
-        self.exponent_start = np.append(0, np.bincount(exponent).cumsum()).astype(np.int64)
-        self.chosen = np.zeros(len(exponent) // 64 + 1, np.uint64)
+    def __init__(self, const uint8_t[::1] exponent):
+        cdef int r, k, n = exponent.shape[0], most = np.max(exponent, initial=0)
+        cdef int64_t[::1] place = np.zeros(most + 3, np.int64)
+        self.by_exponent, self.exponent_start = np.empty(n, np.int32), place[:most + 2]
+        self.chosen = np.zeros(n // 64 + 1, np.uint64)
+        with nogil:  # a counting sort, which leaves each exponent's start in `place`
+            for r in range(n):
+                place[exponent[r] + 2] += 1
+            for k in range(most + 2):
+                place[k + 1] += place[k]
+            for r in range(n):
+                self.by_exponent[place[exponent[r] + 1]] = r
+                place[exponent[r] + 1] += 1
 
-    cdef void draw(self, bitgen_t* rng) noexcept nogil:
-        """The gaps between chosen records are geometric, so the others cost nothing."""
-        cdef int exponent
+    cdef void draw(self, bitgen_t* rng, int32_t* scratch) noexcept nogil:
+        """The gaps between chosen records are geometric, so the others cost nothing. `scratch` has room for all."""
+        cdef int exponent, n_chosen = 0
         cdef int64_t i
         cdef double mean_gap
         self.chosen[:] = 0
@@ -114,8 +106,11 @@ cdef class BernoulliSubset:
             while i < self.exponent_start[exponent + 1]:
                 i += <int64_t> (mean_gap * random_standard_exponential(rng))
                 if i < self.exponent_start[exponent + 1]:
-                    set_bit(&self.chosen[0], self.by_exponent[i])
-                    i += 1
+                    scratch[n_chosen], n_chosen, i = i, n_chosen + 1, i + 1
+        for i in range(n_chosen):  # in a loop of their own, these reads overlap
+            scratch[i] = self.by_exponent[scratch[i]]
+        for i in range(n_chosen):
+            set_bit(&self.chosen[0], scratch[i])
 
     cdef inline bint has(self, int r) noexcept nogil:
         return has_bit(&self.chosen[0], r)
@@ -126,29 +121,33 @@ cdef class Sweeps:
     """Moves a partition by a `Schedule`, which explains the arrays. Given `parameters`, it draws them too."""
 
     # Invariant: a record whose `dirty` bit is clear is both at home and near, so it needs a visit only when one is due.
-    cdef Partition state
+    cdef ChainState state
     cdef Parameters parameters
     cdef VisitPlan[::1] plans  # (records,)
+    cdef uint64_t[::1] may_stray  # a bit for each record that has a state in which it is not both at home and near
     cdef BernoulliSubset near_due, full_due  # the records whose rare updates are made in this sweep
     cdef const int32_t[::1] tasks  # 2 r for a swap of record r, and 2 r + 1 for a split or merge
     cdef const int64_t[::1] tier_start  # (tiers + 1,): the tasks of tier k are tried once in 2 ** k sweeps
-    cdef int32_t[::1] upcoming  # (records,): those due at the start of the sweep, for prefetching only
+    cdef int32_t[::1] upcoming  # (records + 1,): those due at the start of the sweep, for prefetching; also scratch
     cdef readonly object activity
     cdef float[::1] acceptance  # (tasks,): the sum of each one's chances of acceptance; a view of `activity`
 
-    def __init__(self, Partition state, schedule, Parameters parameters=None):
+    def __init__(self, ChainState state, schedule, Parameters parameters=None):
         cdef int r, n = len(schedule.home)
         cdef const int32_t[::1] home = schedule.home
         cdef const uint32_t[::1] near = schedule.near
         cdef const uint8_t[:, ::1] exponent = schedule.rest
         self.state, self.parameters, self.plans = state, parameters, np.empty(n, _PLAN)
         self.near_due, self.full_due = BernoulliSubset(schedule.rest[0]), BernoulliSubset(schedule.rest[1])
-        self.tasks, self.tier_start, self.upcoming = schedule.tasks, schedule.tier_start, np.empty(n, np.int32)
+        self.tasks, self.tier_start, self.upcoming = schedule.tasks, schedule.tier_start, np.empty(n + 1, np.int32)
         self.acceptance = self.activity = np.zeros(len(schedule.tasks), np.float32)
+        self.may_stray = np.zeros(state.dirty.shape[0], np.uint64)
         with nogil:
             for r in range(n):
+                if home[r] != r or popcount(near[r], False) < state.start[r + 1] - state.start[r]:
+                    set_bit(&self.may_stray[0], r)
                 self.plans[r] = VisitPlan(home[r], near[r], 1.0 / (1 << exponent[0, r]), 1.0 / (1 << exponent[1, r]))
-                if self._is_home(r) and self._is_near(r):
+                if state.is_beside(r, home[r]) and state.is_near(r, near[r]):
                     clear_bit(&state.dirty[0], r)
                 else:
                     set_bit(&state.dirty[0], r)
@@ -161,31 +160,13 @@ cdef class Sweeps:
                 if self.parameters is not None:
                     self.parameters.update(m, u)
                 self.state.take_parameters()
-                self.near_due.draw(self.state.rng)
-                self.full_due.draw(self.state.rng)
+                self.near_due.draw(self.state.rng, &self.upcoming[0])
+                self.full_due.draw(self.state.rng, &self.upcoming[0])
                 self._visit_all()
                 self._try_tasks(number)
 
-    cdef inline bint _is_home(self, int r) noexcept nogil:
-        if self.plans[r].home == ALONE:
-            return self.state.assigned[r].size == 1
-        return self.state.assigned[r].label == self.state.assigned[self.plans[r].home].label
-
-    cdef inline bint _is_near(self, int r) noexcept nogil:
-        cdef uint32_t near = self.plans[r].near
-        if self.state.assigned[r].size == 1:
-            return True
-        while near:
-            if self.state.assigned[self._neighbour(r, near)].label == self.state.assigned[r].label:
-                return True
-            near &= near - 1
-        return False
-
-    cdef inline int _neighbour(self, int r, uint32_t edges) noexcept nogil:
-        return self.state.edges[self.state.start[r] + lowest_bit(edges)].neighbour
-
     cdef inline uint64_t _due(self, int word) noexcept nogil:
-        return self.near_due.chosen[word] | self.full_due.chosen[word] | self.state.dirty[word]
+        return self.near_due.chosen[word] | self.full_due.chosen[word] | self.state.dirty[word] & self.may_stray[word]
 
     cdef void _visit_all(self) noexcept nogil:
         """Go through the records in order. One may be moved from home just before its turn."""
@@ -208,33 +189,23 @@ cdef class Sweeps:
 
     cdef inline void _visit(self, int r) noexcept nogil:
         cdef VisitPlan* plan = &self.plans[r]
-        cdef bint near = self._is_near(r)
+        cdef bint near = self.state.is_near(r, plan.near)
         if not near or self.full_due.has(r):
             self.state.gibbs(r, plan.near, plan.full_chance)
-            near = self._is_near(r)
-        if near and plan.near and (self.near_due.has(r) or not self._is_home(r)):
+            near = self.state.is_near(r, plan.near)
+        if near and plan.near and (self.near_due.has(r) or not self.state.is_beside(r, plan.home)):
             self.state.gibbs_near(r, plan.near, plan.home, plan.near_chance)
-        if near and self._is_home(r):
+        if near and self.state.is_beside(r, plan.home):
             clear_bit(&self.state.dirty[0], r)
 
     cdef inline void _fetch(self, int i) noexcept nogil:
-        """A visit waits on three reads in a row, so each is begun some visits before the next."""
         cdef int r = self.upcoming[i + 3 * AHEAD]
-        prefetch(&self.state.start[r])
-        prefetch(&self.state.assigned[r])
-        prefetch(&self.state.members[r])
+        self.state.fetch_record(r)
         prefetch(&self.plans[r])
         r = self.upcoming[i + 2 * AHEAD]
-        _fetch_edges(self.state, r, MASKED_EDGES if self.full_due.has(r) else EDGES_IN_LINE)
+        self.state.fetch_edges(r, self.full_due.has(r))
         r = self.upcoming[i + AHEAD]
-        if self.full_due.has(r):
-            _fetch_candidates(self.state, r)
-        cdef uint32_t near = self.plans[r].near
-        while near:
-            r = self._neighbour(self.upcoming[i + AHEAD], near)
-            prefetch(&self.state.assigned[r])
-            prefetch(&self.state.members[r])
-            near &= near - 1
+        self.state.fetch_candidates(r, self.plans[r].near, self.full_due.has(r))
 
     cdef void _try_tasks(self, int64_t number) noexcept nogil:
         """The sweep's number alone decides which are tried, so each keeps the posterior."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from linkcr._core.bipartite import Matching
 from linkcr._core.draws import first_members
 from linkcr._core.parameters import Parameters
 from linkcr._core.partition import Partition
@@ -23,7 +24,7 @@ from linkcr.linkage.results.draws import Draws, Labels
 _SWEEPS_PER_DRAW = 3
 _SETTLING_SWEEPS = 2  # which make the first links, before any parameter is drawn
 _FIRST_STAGE = 6  # the fewest sweeps in a stage of warm-up
-_MANY_NODES = 30_000  # from which the stages grow faster
+_MANY_NODES = 30_000  # from which the stages grow faster, and a matching trades a little mixing for cheaper sweeps
 _CONTESTED_MARGIN = 4  # in log weight, within which a second partner is credible
 _LIKELIEST_EDGES = 4  # of a node, among which such a rival is sought
 
@@ -72,38 +73,49 @@ class PartitionSampler:
         factor, rate, log_weight = self._starting_parameters(overlinked)
         # A prior that expects every kind of overlap lets the first links form.
         open_prior = max(self.n_records / len(self.graph.isolated), 1) * self.graph.cell_prior
-        partition = Partition(self.graph, log_weight, rate, open_prior, self._known_groups(), rng)
+        partition = self._form(self.graph, log_weight, rate, open_prior, self._known_groups(), rng)
         parameters = Parameters(self.levels, partition, factor, rate, log_weight, rng)
         for _ in range(_SETTLING_SWEEPS):
             home, near, move_chance = survey(partition)
         partition.set_cell_prior(self.graph.cell_prior)
 
         m, u = np.zeros((2, *self.levels.pair_counts.shape))
-        contested = np.flatnonzero(self._contested())
-        tasks = (2 * contested[:, None] + [0, 1]).astype(np.int32).ravel()
+        contested = self._contested()
+        moves = [0] if isinstance(partition, Matching) else [0, 1]  # a matching has no groups to split or merge
+        tasks = (2 * contested[:, None] + moves).astype(np.int32).ravel()
         activity, tries = np.zeros((2, len(tasks)), np.float32)
-        blocked = self._blocked(contested, partition.labels, log_weight)
-        schedule = Schedule.plan(home, near, rests_for(move_chance, blocked), tasks, np.ones(len(tasks), np.uint8))
+
+        def plan(tier: NDArray[np.uint8]) -> Schedule:
+            rests = rests_for(move_chance, self._blocked(contested, partition.labels, log_weight))
+            planned = Schedule.plan(home, near, rests, tasks, tier)
+            if isinstance(partition, Matching) and len(home) >= _MANY_NODES:
+                return planned.one_sided(np.flatnonzero(self.graph.source), self.graph.start)
+            return planned
+
+        schedule = plan(np.ones(len(tasks), np.uint8))
         for first, end in pairwise(_stages(n_sweeps, len(home))):
             sweeps = Sweeps(partition, schedule, parameters)
             for number in range(first, end):
                 sweeps.run(number, 1, m, u)
                 progress.advance()
-            home, now_near, latest = survey(partition)
-            # Earlier stages count for less, as the chain was still settling.
-            near, move_chance = near | now_near, latest + (move_chance - latest) / 3
-            blocked = self._blocked(contested, partition.labels, log_weight)
             place = np.searchsorted(tasks, schedule.tasks)
             activity[place] = activity[place] / 2 + sweeps.activity
             tries[place] = tries[place] / 2 + schedule.tries(first, end - first)
-            tier = tiers_for(activity / np.maximum(tries, 1e-6))
-            schedule = Schedule.plan(home, near, rests_for(move_chance, blocked), tasks, tier)
+            del sweeps, schedule  # their memory serves the survey
+            home, now_near, latest = survey(partition)
+            # Earlier stages count for less, as the chain was still settling.
+            near |= now_near
+            move_chance -= latest
+            move_chance /= 3
+            move_chance += latest
+            del now_near, latest
+            schedule = plan(tiers_for(activity / np.maximum(tries, 1e-6)))
         return State(first_members(partition.labels), factor, rate, log_weight, schedule, n_sweeps, rng)
 
     def run(self, state: State, n_draws: int, progress: Progress) -> tuple[State, Stretch]:
-        state = copy.deepcopy(state)
+        state = copy.deepcopy(state, {id(own): own for own in (state.labels, state.schedule)})  # these are only read
         graph = self.graph
-        partition = Partition(graph, state.log_weight, state.rate, graph.cell_prior, state.labels, state.rng)
+        partition = self._form(graph, state.log_weight, state.rate, graph.cell_prior, state.labels, state.rng)
         parameters = Parameters(self.levels, partition, state.factor, state.rate, state.log_weight, state.rng)
         sweeps = Sweeps(partition, state.schedule, parameters)
         m, u = np.zeros((2, n_draws, *self.levels.pair_counts.shape))
@@ -125,6 +137,13 @@ class PartitionSampler:
             named["duplicate_rate"] = rates
         return state, Stretch(Draws(first, start, *np.concatenate(changes, axis=1)), tables, named, state.factor)
 
+    @property
+    def _form(self) -> type[Matching | Partition]:
+        """Both have one posterior. A matching is much the faster."""
+        graph = self.graph
+        is_matching = len(graph.n_records) == 2 and graph.clean_bits.bit_count() == 2 and not len(graph.constraint)
+        return Matching if is_matching else Partition
+
     def _starting_parameters(self, overlinked: bool) -> tuple[NDArray[np.float64], ...]:
         """Factors, rates and log weights. Those of an overlinked chain favour more links than the data support."""
         graph, n_lists = self.graph, len(self.graph.n_records)
@@ -135,22 +154,22 @@ class PartitionSampler:
             self.levels.starting_weights + (0.5 if overlinked else -0.5),
         )
 
-    def _contested(self) -> NDArray[np.bool_]:
+    def _contested(self) -> NDArray[np.intp]:
         """The nodes with a second credible partner or a known one. Swaps, splits and merges help only there."""
-        graph = self.graph
-        second = graph.edges[np.minimum(graph.start[:-1] + 1, graph.start[1:] - 1)]
-        weight = self.levels.starting_weights[second["pattern"]] + second["offset"]
+        graph, contested = self.graph, np.diff(self.graph.start) > 1
+        second = graph.edges.take(graph.start[:-1][contested] + 1)
         even_odds = np.log(self.n_records) if graph.multifile else 0
-        contested = (np.diff(graph.start) > 1) & (weight > even_odds - _CONTESTED_MARGIN)
+        weight = self.levels.starting_weights.take(second["pattern"]) + second["offset"]
+        contested[contested] = weight > even_odds - _CONTESTED_MARGIN
         contested[graph.edges["neighbour"][np.flatnonzero(graph.constraint > 0)]] = True
-        return contested
+        return np.flatnonzero(contested)
 
     def _blocked(self, nodes: NDArray[np.intp], labels: Labels, log_weight: NDArray[np.float64]) -> NDArray[np.intp]:
         """Those of `nodes` that are linked, and have about as good a candidate that is linked elsewhere."""
         graph, linked = self.graph, np.bincount(labels)[labels] > 1
         nodes = nodes[linked[nodes]]
         places = graph.start[nodes] + np.arange(_LIKELIEST_EDGES)[:, None]
-        edges = graph.edges[np.minimum(places, graph.start[nodes + 1] - 1)]
+        edges = graph.edges.take(np.minimum(places, graph.start[nodes + 1] - 1))
         weight, rival = log_weight[edges["pattern"]] + edges["offset"], edges["neighbour"]
         as_good = weight > weight.max(axis=0) - _CONTESTED_MARGIN
         return nodes[(as_good & linked[rival] & (labels[rival] != labels[nodes])).any(axis=0)]

@@ -1,6 +1,6 @@
 """How often each move is tried on each record: a random-scan sampler, whose chances are learned in warm-up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ _SPREAD_SHARE, _LEAST_VISITS = (
     50,
 )  # the visits of a sweep that are spread evenly: a share of the rest, or this many
 _MOST_REST, _BLOCKED_REST = 14, 1
+_MASKED_EDGES = 32
 _LAST_TIER, _IDLE_TRIES = (6, 8), 100  # the last tier is in this range, and has about so many tries in a sweep
 
 
@@ -22,7 +23,7 @@ class Schedule:
     Attributes
     ----------
     home : array of shape (nodes,)
-        The node that each is likeliest to be with, or -1 for being alone.
+        The node that each is likeliest to be with, or -1 for being alone. A node that is its own is always at home.
     near : array of shape (nodes,)
         A bit for each of a node's first 32 edges, set if it leads to one of the node's likelier clusters.
     rest : array of shape (2, nodes)
@@ -50,6 +51,20 @@ class Schedule:
         tier_start = np.append(0, np.bincount(tier, minlength=1).cumsum())
         return cls(home, near, rest, tasks[np.argsort(tier, kind="stable")], tier_start)
 
+    def one_sided(self, nodes: NDArray[np.intp], start: NDArray[np.int64]) -> "Schedule":
+        """A copy for a matching, in which the `nodes` of one list leave it to the other list to make and break links.
+
+        A pair that both its records update is visited twice, and the second visit mostly undoes the first. A node
+        keeps its near update only if it is usually linked, and has several partners to choose among. `start` is the
+        graph's.
+        """
+        home, near, rest = self.home.copy(), self.near.copy(), self.rest.copy()
+        is_alone = home[nodes] < 0
+        alone, passive = nodes[is_alone], nodes[is_alone | (np.bitwise_count(near[nodes]) == 1)]
+        home[passive], rest[0, passive] = passive, _MOST_REST
+        near[alone], rest[1, alone] = (1 << np.minimum(start[alone + 1] - start[alone], _MASKED_EDGES)) - 1, _MOST_REST
+        return replace(self, home=home, near=near, rest=rest)
+
     def tries(self, first: int, n_sweeps: int) -> NDArray[np.float32]:
         """How often each task comes up in the sweeps numbered from `first`."""
         tries = []
@@ -67,7 +82,9 @@ def rests_for(move_chance: NDArray[np.floating], blocked: NDArray[np.intp]) -> N
     another's link breaks, so it rests little.
     """
     spread = max(_SPREAD_SHARE * float(move_chance.sum(dtype=float)), _LEAST_VISITS) / max(move_chance.shape[1], 1)
-    rest = np.clip(0.5 - np.log2(move_chance + np.float32(spread)), 0, _MOST_REST).astype(np.uint8)
+    rest = np.array(
+        [np.clip(0.5 - np.log2(own + np.float32(spread)), 0, _MOST_REST).astype(np.uint8) for own in move_chance]
+    )
     rest[1, blocked] = np.minimum(rest[1, blocked], _BLOCKED_REST)
     return rest
 

@@ -160,7 +160,7 @@ def test_known_pairs_hold_in_every_draw(made, model):
 def test_the_ranked_pairs_explain_more_of_the_count_than_random_doubtful_ones():
     """They are ranked by one fit, and judged on the draws of another."""
     made = make_lists(600, coverage=(0.6, 0.6), error_rate=0.15, duplicate_rate=0, random_state=0)
-    linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=500)
+    linker = quick(made, without(made.fields, "born", "postcode"), duplicates=False, n_draws=2000)
     ranked = linker.fit(made.lists).posterior_.pairs_to_review(10**6)
     other = linker.set_params(random_state=1).fit(made.lists).posterior_
     labels, links = np.array([other.labels(t) for t in range(other.n_draws)]), other.tables().counts[:, 3]
