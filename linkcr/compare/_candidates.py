@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._core.numbering import number_columns
 from linkcr._mcmc.sampling import Progress
 from linkcr._mcmc.threads import in_threads
 from linkcr.compare._base import Levels
@@ -17,7 +18,7 @@ from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
 from linkcr.compare._known import KnownPairs
 from linkcr.compare._limits import commonest_agreement, possible_pairs, surely_over, too_many
 from linkcr.compare._partnered import SURE_LOG_ODDS, fully_partnered, spares_the_partnered
-from linkcr.compare._records import ComparedRecords, Comparison, Records, number_rows, sum_over_fields
+from linkcr.compare._records import ComparedRecords, Comparison, Records, sum_over_fields
 from linkcr.compare._search import AutoBlocking, weight_threshold
 
 MAX_CANDIDATES = 50_000_000
@@ -201,10 +202,8 @@ class Collector:
 
 def distinct_patterns(levels: Levels) -> tuple[NDArray[np.int32], Levels]:
     """For levels of shape (fields, pairs): each pair's pattern, and the patterns in order of first appearance."""
-    pattern = number_rows(levels + np.uint8(1), levels.shape[1]).astype(np.int32)  # MISSING wraps round to 0
-    example = np.empty(pattern.max(initial=-1) + 1, np.intp)
-    example[pattern] = np.arange(len(pattern))
-    return pattern, levels.take(example, axis=1)
+    pattern, first = number_columns(np.ascontiguousarray(levels))
+    return pattern, levels.take(first, axis=1)
 
 
 def _pair_keys(left: Records, right: Records) -> NDArray[np.int64]:
@@ -295,8 +294,8 @@ def split_by_list_pair(
     candidates: Candidates, source: NDArray[np.int32], span: int
 ) -> tuple[Candidates, NDArray[np.intp]]:
     """Give each pair of lists patterns of its own. Also returns a number for each pattern's pair of lists."""
-    one, other = source[candidates.left], source[candidates.right]
-    list_pair = np.minimum(one, other) * span + np.maximum(one, other)
-    pattern, distinct = pd.factorize(candidates.pattern.astype(np.int64) * span**2 + list_pair)
-    former, list_pairs = np.divmod(distinct, span**2)
-    return replace(candidates, pattern=pattern.astype(np.int32), patterns=candidates.patterns[:, former]), list_pairs
+    keys, one, other = np.empty((2, len(candidates)), np.int32), source.take(candidates.left), source.take(candidates.right)
+    keys[0], keys[1] = candidates.pattern, np.minimum(one, other) * span + np.maximum(one, other)
+    pattern, first = number_columns(keys)
+    former, list_pairs = keys[:, first].astype(np.intp)
+    return replace(candidates, pattern=pattern, patterns=candidates.patterns[:, former]), list_pairs

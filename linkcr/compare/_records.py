@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from linkcr._core.numbering import number_columns
 from linkcr._core.scoring import VALUE, Rows
 from linkcr._core.search import WEIGHT_UNIT
 from linkcr._mcmc.threads import count_threads, in_threads
@@ -192,16 +192,8 @@ def sum_over_fields(by_level: Iterable[NDArray[np.float64]], levels: Levels) -> 
 
 def number_rows(columns: Iterable[NDArray[np.integer]], length: int) -> NDArray[np.int64]:
     """Equal numbers for the rows that are equal in every column of codes, in order of first appearance."""
-    key, size = np.zeros(length, np.int64), 1
-    for column in columns:
-        span = int(column.max(initial=0)) + 2
-        if size * span >= 2**63:
-            key, distinct = pd.factorize(key)
-            size = len(distinct)
-        key *= span
-        key += column  # from -1, so that the columns' ranges still do not overlap
-        size *= span
-    return pd.factorize(key, size_hint=min(size, length))[0]
+    listed = list(columns)
+    return number_columns(np.array(listed, np.int32).reshape(len(listed), length))[0].astype(np.int64)
 
 
 def agreeing_pairs(codes: NDArray[np.integer]) -> int:
