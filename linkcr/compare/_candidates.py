@@ -73,12 +73,14 @@ class Candidates:
 
     def take(self, pairs: Any) -> "Candidates":
         """Some of the pairs, by number, mask or slice. All the patterns stay."""
+        if isinstance(pairs, np.ndarray) and pairs.dtype == bool:
+            pairs = np.flatnonzero(pairs)  # once, and not for each array
         return replace(self, **{name: getattr(self, name)[pairs] for name in self.BY_PAIR})
 
     def starting_weights(self, records: ComparedRecords) -> NDArray[np.float32]:
         """Each pair's log weight under the expected m."""
         by_pattern = sum_over_fields((field.starting_weights for field in records.fields), self.patterns)
-        return by_pattern.astype(np.float32)[self.pattern] + self.log_rarity
+        return by_pattern.astype(np.float32).take(self.pattern) + self.log_rarity
 
 
 class _Batch(NamedTuple):
@@ -294,7 +296,11 @@ def split_by_list_pair(
     candidates: Candidates, source: NDArray[np.int32], span: int
 ) -> tuple[Candidates, NDArray[np.intp]]:
     """Give each pair of lists patterns of its own. Also returns a number for each pattern's pair of lists."""
-    keys, one, other = np.empty((2, len(candidates)), np.int32), source.take(candidates.left), source.take(candidates.right)
+    keys, one, other = (
+        np.empty((2, len(candidates)), np.int32),
+        source.take(candidates.left),
+        source.take(candidates.right),
+    )
     keys[0], keys[1] = candidates.pattern, np.minimum(one, other) * span + np.maximum(one, other)
     pattern, first = number_columns(keys)
     former, list_pairs = keys[:, first].astype(np.intp)

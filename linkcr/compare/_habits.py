@@ -70,7 +70,8 @@ def _exchange_columns(lists: Lists, k: int, columns: Mapping[str, Column]) -> It
     for one, other in combinations(texts.values(), 2) if len(earlier) else ():
         a, b = one.codes[own], other.codes[own]
         a, b = a[(a >= 0) & (b >= 0)], b[(a >= 0) & (b >= 0)]
-        crossed_a, crossed_b = _recode(b, other, one), _recode(a, one, other)
+        crossed_a, crossed_b = _recode(b, other, one), np.full(len(a), -1)
+        crossed_b[crossed_a >= 0] = _recode(a[crossed_a >= 0], one, other)
         distinct = crossed_a != a  # a record with one value in both says nothing
         if (distinct & (crossed_a >= 0) & (crossed_b >= 0)).sum() < LEAST_RECORDS or used & {one.name, other.name}:
             continue

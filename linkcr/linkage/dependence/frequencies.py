@@ -1,5 +1,7 @@
 """How often two different people reach each level of one field."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,16 +32,16 @@ class Frequencies:
     """
 
     def __init__(self, field: Field, codes: Codes, source: Codes, n_lists: int, matched: Codes) -> None:
-        n_values, near, filled = len(field.column.values), field.near, codes >= 0
-        cell = source[filled].astype(np.int64) * n_values + codes[filled]
-        by_list = np.bincount(cell, minlength=n_lists * n_values).reshape(n_lists, n_values).astype(float)
+        n_values, near = len(field.column.values), field.near
+        cell = source * np.int64(n_values + 1) + (codes + 1)
+        by_list = np.bincount(cell, minlength=n_lists * (n_values + 1)).reshape(n_lists, -1)[:, 1:].astype(float)
         self.counts, sizes = by_list.sum(axis=0), by_list.sum(axis=1)
         self._shift, self._total = fit_pitman_yor(self.counts)
 
         # Pairs are ordered, so each counts twice. Where the near levels were sampled, one stands for many.
         pairs = np.outer(sizes, sizes) - np.diag(sizes)
         unit = 2 * np.maximum(field.least_counts * pairs.sum() / 2 / max(field.pair_counts.sum(), 1), 1)
-        near_pairs = 2 * near.scale * self.counts[near.one] * self.counts[near.other]
+        near_pairs = 2 * near.scale * self.counts.take(near.one) * self.counts.take(near.other)
         equal_pairs = self.counts * (self.counts - 1)
         pooled = np.bincount(near.level, near_pairs, field.n_levels).astype(float)
         pooled[0] = equal_pairs.sum()
@@ -51,36 +53,46 @@ class Frequencies:
 
         self.by_lists = np.ones((n_lists, n_lists, field.n_levels))
         if n_lists > 1:
-            different, values = pairs.copy(), np.arange(n_values)
+            different = pairs.copy()
             for level in range(field.n_levels - 1):
                 if level:
-                    one, other, scale = (part[near.level == level] for part in (near.one, near.other, near.scale))
-                    weight, total = 1 / self.difference(np.uint8(level), one, other), near_pairs[near.level == level]
+                    own = np.flatnonzero(near.level == level)
+                    one, other, scale, total = (
+                        part.take(own) for part in (near.one, near.other, near.scale, near_pairs)
+                    )
+                    weight = 1 / self.difference(np.uint8(level), one, other)
+                    count_pairs = partial(
+                        _pairs_by_lists, by_list.take(one, axis=1) * scale, by_list.take(other, axis=1)
+                    )
                 else:
-                    one, other, scale, total = values, values, np.full(n_values, 0.5), equal_pairs
-                    weight = 1 / self.agreement(np.maximum(self.counts - 2, 0))
-                different -= _pairs_by_lists(by_list, one, other, scale)
+                    shared = np.flatnonzero(self.counts > 1)
+                    total, weight = equal_pairs.take(shared), 1 / self.agreement(self.counts.take(shared) - 2)
+                    count_pairs = partial(_equal_pairs_by_lists, by_list.take(shared, axis=1))
+                different -= count_pairs(1)
                 # A pair counts as its evidence does, so that the weights average one for any two lists.
                 if mass := dot(total, weight):
                     prior = POOLING_PAIRS * unit[level] * dot(total, weight**2) / mass
-                    seen = _pairs_by_lists(by_list, one, other, scale * weight)
+                    seen = count_pairs(weight)
                     self.by_lists[..., level] = (seen + prior) / (pairs * mass / pairs.sum() + prior)
             self.by_lists[..., -1] = (different.clip(0) + POOLING_PAIRS) / (pairs * self.u[-1] + POOLING_PAIRS)
 
-    def _bands(self, field: Field, strangers: Floats, prior: Floats, matched: Codes) -> tuple[NDArray[np.intp], Floats]:
+    def _bands(
+        self, field: Field, strangers: Floats, prior: Floats, matched: Codes
+    ) -> tuple[NDArray[np.uint8], Floats]:
         """Each value's band at each level, and each band's share of the strangers over its share of the matches.
 
         A band is the log of the people who have the value or, if more, who are at that level from it. The latter are
         known unless the near levels were sampled. A pair is in the higher of its two bands.
         """
         near, level = field.near, field.near.level.astype(np.intp)
-        crowd = np.zeros((field.n_levels, len(self.counts)))
-        if not field.least_counts.any():
-            for one, other in ((near.one, near.other), (near.other, near.one)):
-                np.add.at(crowd, (level, one), near.scale * self.counts[other])
-        band = np.log2(np.maximum(crowd, self.counts).clip(1)).astype(np.intp)
-        n_bands = band.max(initial=0) + 1
+        is_known = not field.least_counts.any()
+        crowd = np.zeros((field.n_levels if is_known else 1, len(self.counts)))
+        for one, other in ((near.one, near.other), (near.other, near.one)) if is_known else ():
+            np.add.at(crowd, (level, one), near.scale * self.counts[other])
+        band = np.log2(np.maximum(crowd, self.counts).clip(1)).astype(np.uint8)
+        n_bands = int(band.max(initial=0)) + 1
         people = np.array([np.bincount(own, self.counts, n_bands) for own in band]) / max(self.counts.sum(), 1)
+        band, people = (np.broadcast_to(own, (field.n_levels, own.shape[1])) for own in (band, people))
         cell = level * n_bands + np.maximum(band[level, near.one], band[level, near.other])
         seen = np.bincount(cell, strangers, people.size).reshape(people.shape)
         one, other = matched[:, (matched >= 0).all(axis=0)]
@@ -118,11 +130,19 @@ class Frequencies:
         return self.u[level] * self._by_band[level, np.maximum(self._band[level, one], self._band[level, other])]
 
 
-def _pairs_by_lists(by_list: Floats, one: Codes, other: Codes, weight: NDArray[np.floating]) -> Floats:
-    """For each two lists, the weighted count of the ordered pairs of people who have these pairs of values."""
-    weighted = by_list.take(one, axis=1) * weight
-    one_way = dot(weighted[:, None], by_list.take(other, axis=1)) - np.diag(weighted[:, one == other].sum(axis=1))
+def _pairs_by_lists(one: Floats, other: Floats, weight: Floats | float) -> Floats:
+    """For each two lists, the weighted count of the ordered pairs of people who have some pairs of unequal values.
+
+    `one` and `other` have shape (lists, pairs of values), and count each value's holders.
+    """
+    one_way = dot((one * weight)[:, None], other)
     return np.asarray(one_way + one_way.T)
+
+
+def _equal_pairs_by_lists(holders: Floats, weight: Floats | float) -> Floats:
+    """Likewise, of the pairs of people who have one value."""
+    weighted = holders * weight
+    return np.asarray(dot(weighted[:, None], holders) - np.diag(weighted.sum(axis=1)))
 
 
 def fit_pitman_yor(counts: Floats) -> tuple[float, float]:

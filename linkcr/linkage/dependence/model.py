@@ -26,6 +26,7 @@ from linkcr.compare import (
     split_by_list_pair,
     sum_over_fields,
 )
+from linkcr.linkage.dependence.expectation import Expectation
 from linkcr.linkage.dependence.look_alikes import hidden_duplicates, pairs_inside, sample_look_alikes, starting_log_odds
 from linkcr.linkage.dependence.matches import Matches
 from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, pad, shrink
@@ -46,7 +47,7 @@ _LEAST_LOG_ODDS = -5
 #: The search is repeated with a fitted m if a typical match loses this much log weight under the expected one. It is a
 #: fifth of the search's margin.
 _BLIND_SEARCH = 2
-_PAIRS_AT_ONCE = 1 << 17
+_PAIRS_AT_ONCE = 1 << 15
 
 
 class NonMatches:
@@ -83,7 +84,8 @@ class NonMatches:
         self.matches = Matches(records, roles, clean, n_pairs)
 
         log_odds: NDArray[np.floating] = starting_log_odds(records, candidates)
-        possible, log_odds = candidates.take(log_odds > _LEAST_LOG_ODDS), log_odds[log_odds > _LEAST_LOG_ODDS]
+        joinable = np.flatnonzero(log_odds > _LEAST_LOG_ODDS)
+        possible, log_odds = candidates.take(joinable), log_odds[joinable]
         for number in range(_ROUNDS):
             if number:
                 log_odds = np.where(possible.constraint > 0, np.inf, self.log_odds(possible))
@@ -153,7 +155,7 @@ class NonMatches:
             sample = self._sample(part)
             related = self._log_ratios(sample)[1]
             offset = sum_over_fields(map(np.log, u), sample.patterns)[sample.pattern] + sample.log_inverse_u - related
-            return sample.patterns[:, sample.pattern], offset.astype(np.float32)
+            return sample.patterns.take(sample.pattern, axis=1), offset.astype(np.float32)
 
         found = in_threads(lambda part, _: of_part(part), list(_parts(pairs)), self._records.threads)
         levels, offset = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
@@ -162,8 +164,8 @@ class NonMatches:
 
     def _sample(self, pairs: Candidates) -> PairSample:
         left, right, log_swap = self._records.read(pairs.left, pairs.right, pairs.reading)
-        levels, log_u = self._strangers.weigh(left, right, pairs.patterns[:, pairs.pattern])
-        one, other = (self._records.lists.source[side].astype(np.uint8) for side in (pairs.left, pairs.right))
+        levels, log_u = self._strangers.weigh(left, right, pairs.patterns.take(pairs.pattern, axis=1))
+        one, other = (self._records.lists.source.take(side).astype(np.uint8) for side in (pairs.left, pairs.right))
         pattern, rows = distinct_patterns(np.vstack([np.minimum(one, other), np.maximum(one, other), levels]))
         return PairSample(pattern.astype(np.intp), rows[2:], rows[:2].astype(np.intp), log_u, log_swap)
 
@@ -188,12 +190,9 @@ class NonMatches:
         inside = (sample.lists[0] == sample.lists[1])[sample.pattern]
         by_pair[0] -= np.log(_PREFERENCE)
         by_pair[1:][[bool(kind.copied) for kind in self.relatives.kinds]] -= np.log(_PREFERENCE) * (1 + inside)
+        expectation = Expectation(sample.pattern, n_patterns, by_pair, scale)
         for _ in range(_EM_STEPS):
-            log_odds = self._by_pattern(sample, match_cell, relative_cell).take(sample.pattern, axis=1) + by_pair
-            top = log_odds.max(axis=0, initial=0)
-            share = np.exp(log_odds - top)
-            share *= scale / (np.exp(-top) + share.sum(axis=0))
-            counts = np.array([np.bincount(sample.pattern, row, n_patterns) for row in share], float)
+            counts = expectation.counts(self._by_pattern(sample, match_cell, relative_cell))
             self.matches.update(sample, match_cell, counts[0])
             self.relatives.update(relative_cell, counts[1:])
 

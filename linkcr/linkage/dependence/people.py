@@ -22,10 +22,10 @@ class People:
 
         Joining doubtful pairs too would take their agreements out of the counts, and so make them look less doubtful.
         """
-        n, likely = records.lists.n_records, probability > 0.5
+        n, likely = records.lists.n_records, np.flatnonzero(probability > 0.5)
         left, right, probability = left[likely], right[likely], probability[likely]
         turn = np.random.default_rng(0).random(n)  # fixed, so that the model does not change with the sampler's seed
-        later, earlier = np.where(turn[left] > turn[right], (left, right), (right, left))
+        later, earlier = np.where(turn.take(left) > turn.take(right), (left, right), (right, left))
         best = np.zeros(n)
         np.maximum.at(best, later, probability)
         joins = probability == best[later]
@@ -35,21 +35,26 @@ class People:
             first = np.unique(records.identical, return_index=True)[1][records.identical]
             crowded = np.isin(first, first[records.repeated])
             parent[crowded] = first[crowded]
-        while not np.array_equal(further := parent[parent], parent):
-            parent = further
-        return cls(parent[records.record_of_row])
+        moving = np.flatnonzero(parent != np.arange(n, dtype=np.int32))
+        while len(moving := moving[parent[moving] != parent[parent[moving]]]):
+            parent[moving] = parent[parent[moving]]
+        return cls(parent.take(records.record_of_row))
 
     @cached_property
     def records(self) -> NDArray[np.intp]:
-        return np.flatnonzero(np.bincount(self.representative))
+        return np.flatnonzero(self.representative == np.arange(len(self.representative), dtype=np.int32))
+
+    def of_pairs(self, one: Records, other: Records) -> NDArray[np.int32]:
+        """The records that stand for the people of some pairs of rows, of shape (2, pairs)."""
+        return np.array([self.representative.take(one), self.representative.take(other)])
 
 
 class ValueGroups:
     """The rows divided by their values, with the number of people in each group. Group -1 holds the gaps."""
 
     def __init__(self, group: Codes, people: People) -> None:
-        self._group, self._representative = group, people.representative
-        self._sizes = np.bincount(group[people.records] + 1, minlength=group.max() + 2)
+        self._group = group
+        self._sizes = np.bincount(group.take(people.records) + 1, minlength=group.max() + 2)
 
     def largest_part(self, finer: "ValueGroups") -> NDArray[np.intp]:
         """For each row, the people in the largest of the `finer` groups into which its own divides."""
@@ -57,8 +62,8 @@ class ValueGroups:
         np.maximum.at(largest, self._group + 1, finer._sizes[finer._group + 1])
         return largest[self._group + 1]
 
-    def others(self, one: Records, other: Records) -> NDArray[np.intp]:
-        """For pairs of rows: the people in the group of `one`, but for the pair's own."""
-        own, first, second = self._group.take(one), self._representative.take(one), self._representative.take(other)
-        has_first, has_second = (self._group.take(person) == own for person in (first, second))
+    def others(self, one: Records, persons: NDArray[np.int32]) -> NDArray[np.intp]:
+        """For pairs of rows: the people in the group of `one`, but for the pair's own, who are `People.of_pairs`."""
+        own, (first, second) = self._group.take(one), persons
+        has_first, has_second = self._group.take(persons) == own
         return self._sizes.take(own + 1) - has_first - (has_second & (first != second))

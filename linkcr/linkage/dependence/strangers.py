@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from linkcr._mcmc.threads import in_threads
+from linkcr._mcmc.threads import dot, in_threads
 from linkcr._utils.typing import Floats
 from linkcr.compare import (
     COARSE,
@@ -65,18 +65,21 @@ class Strangers:
 
     def __init__(self, records: ComparedRecords, people: People, roles: Sequence[str] | None) -> None:
         self._fields, self._codes, self._people = records.fields, records.codes, people
-        self._source = records.lists.source[records.record_of_row]
-        joined = np.flatnonzero((people.representative != np.arange(len(self._source)))[: records.lists.n_records])
-        joined = joined[np.unique(people.representative[joined], return_index=True)[1]]  # one pair for each person
+        self._source, n = records.lists.source.take(records.record_of_row), records.lists.n_records
+        joined = np.flatnonzero(people.representative[:n] != np.arange(n, dtype=np.int32))[::-1]
+        follower = np.full(n, -1, np.int32)
+        follower[people.representative.take(joined)] = joined  # one pair for each person
+        joined = follower[follower >= 0]
         joined = joined[:: len(joined) // _MOST_PEOPLE + 1]
-        matched = np.array([joined, people.representative[joined]])
+        matched, source = np.array([joined, people.representative[joined]]), self._source.take(people.records)
 
-        def count(f: int, _: Any) -> Frequencies:
-            codes, source = records.codes[f], self._source[people.records]
-            return Frequencies(records.fields[f], codes[people.records], source, len(records.clean), codes[matched])
+        def count(f: int, _: Any) -> tuple[Frequencies, ValueGroups]:
+            codes, n_lists = records.codes[f], len(records.clean)
+            frequencies = Frequencies(records.fields[f], codes.take(people.records), source, n_lists, codes[matched])
+            return frequencies, ValueGroups(codes, people)
 
-        self.frequencies = in_threads(count, range(len(records.fields)), records.threads)
-        self._values = [ValueGroups(codes, people) for codes in records.codes]
+        counted = in_threads(count, range(len(records.fields)), records.threads)
+        self.frequencies, self._values = [own for own, _ in counted], [own for _, own in counted]
         self._sample = records.codes[:, people.records[:: len(people.records) // _MOST_PEOPLE + 1]]
         order = most_selective_first(records.fields)
         self._earlier: dict[int, list[int]] = {f: [] for f in order}
@@ -99,14 +102,16 @@ class Strangers:
         """
         telling, log_u = levels.copy(), np.empty(levels.shape, np.float32)
         list_pair = self._source.take(left) * len(self.frequencies[0].by_lists) + self._source.take(right)
-        first_cell = list_pair.astype(np.intp) * (MISSING + 1)
+        first_cell, persons = list_pair.astype(np.intp) * (MISSING + 1), self._people.of_pairs(left, right)
         for f, (frequencies, level) in enumerate(zip(self.frequencies, levels, strict=True)):
             # Most pairs plainly differ, which takes no more than a table. A gap has the chance 1.
             u = _for_every_level(frequencies.u).take(level)
             agree, near = np.flatnonzero(level == 0), np.flatnonzero((level > 0) & (level < len(frequencies.u) - 1))
-            others = self._values[f].others(left[agree], right[agree])
+            others = self._values[f].others(left.take(agree), persons.take(agree, axis=1))
             u[agree] = np.minimum(frequencies.agreement(others), _NEARLY_SURE)
-            u[near] = frequencies.difference(level[near], self._codes[f, left[near]], self._codes[f, right[near]])
+            u[near] = frequencies.difference(
+                level.take(near), *(self._codes[f].take(own.take(near)) for own in (left, right))
+            )
             settled = agree[:0]
             if self._parents_of((f,)):
                 present = np.flatnonzero(level != MISSING)
@@ -122,9 +127,6 @@ class Strangers:
 
     def is_parent(self, g: int, f: int) -> bool:
         return any(parent.field == g for parent in self._parents_of((f,)))
-
-    def _agreement(self, f: int, one: Records, other: Records) -> Floats:
-        return np.minimum(self.frequencies[f].agreement(self._values[f].others(one, other)), _NEARLY_SURE)
 
     def _condition(self, f: int, u: Floats, one: Records, other: Records, levels: Levels) -> NDArray[np.bool_]:
         """Turn the chances `u` into those given the parents' levels, and say for which pairs the field is settled."""
@@ -161,7 +163,8 @@ class Strangers:
 
         Last comes whether those fields settle this one: on the value of `one`, or on the commonest.
         """
-        alone = self._agreement(f, one, other)
+        persons = self._people.of_pairs(one, other)
+        alone = np.minimum(self.frequencies[f].agreement(self._values[f].others(one, persons)), _NEARLY_SURE)
         chance, commonest = alone.copy(), np.zeros(len(one))
 
         def descend(path: Path, predicted: Floats | None, pairs: NDArray[np.intp]) -> None:
@@ -171,7 +174,7 @@ class Strangers:
                 if len(own):
                     *groups, largest = self._groups_of(longer)
                     # If the two are strangers, the record's own person is one of those whom the other could follow.
-                    alike, agreeing = (group.others(one[own], other[own]) + 1 for group in groups)
+                    alike, agreeing = (group.others(one[own], persons[:, own]) + 1 for group in groups)
                     chance[own] = (agreeing + parent.concentration * chance[own]) / (alike + parent.concentration)
                     commonest[own] = np.maximum(
                         commonest[own], (largest[one[own]] - 1) / (alike + parent.concentration)
@@ -193,15 +196,14 @@ class Strangers:
     def _parents_of(self, path: Path, predicted: Floats | None = None) -> list[_Parent]:
         """The fields that predict the first of `path` better than the rest of it does, best first."""
         if path not in self._parents:
-            f, found, a = path[0], [], _CONCENTRATIONS[:, None]
+            f, found = path[0], []
             offered = self._earlier[f] if len(path) == 1 else [parent.field for parent in self._parents[path[:-1]]]
             if predicted is None:
                 holders = np.append(self.frequencies[f].counts, 0)[self._sample[f]]
                 predicted = self.frequencies[f].agreement(np.maximum(holders - 2, 0))
             for g in (g for g in offered if g not in path and len(path) <= _MOST_PARENTS):
                 alike, agreeing = map(_others, _group_numbers(self._sample, (*path, g)))
-                told = np.flatnonzero(alike)
-                gains = np.log((agreeing[told] / predicted[told] + a) / (alike[told] + a)).sum(axis=1)
+                gains = _log_gains(agreeing[alike > 0] / predicted[alike > 0], alike[alike > 0])
                 if gains.max() > _LEAST_GAIN:
                     best = _CONCENTRATIONS[gains.argmax()]
                     found.append(_Parent(g, best, gains.max(), (agreeing + best * predicted) / (alike + best)))
@@ -260,6 +262,14 @@ def _group_numbers(codes: NDArray[np.int32], path: Path) -> tuple[Codes, Codes]:
     chosen = codes[list(path)]
     whole, alike = (chosen >= 0).all(axis=0), number_rows(chosen[1:], codes.shape[1])
     return np.where(whole, alike, -1), np.where(whole, number_rows([alike, chosen[0]], len(alike)), -1)
+
+
+def _log_gains(ratio: Floats, alike: NDArray[np.intp]) -> Floats:
+    """For each concentration a, the sum of log((ratio + a) / (alike + a)). Most ratios are zero, and sizes repeat."""
+    a, times = _CONCENTRATIONS[:, None], np.bincount(alike)
+    sizes, positive = np.flatnonzero(times), ratio[ratio > 0]
+    numerators = np.log(positive + a).sum(axis=1) + (len(ratio) - len(positive)) * np.log(_CONCENTRATIONS)
+    return np.asarray(numerators - dot(np.log(sizes + a), times[sizes]))
 
 
 def _others(group: Codes) -> NDArray[np.intp]:

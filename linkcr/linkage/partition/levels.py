@@ -136,8 +136,8 @@ class LevelModel:
         shares = (self.habit * factor[self.factor_of].prod(axis=0)).reshape(*self._extent, -1).mean(axis=0)
         levels, history = np.empty(filled.shape, np.uint8), np.zeros(filled.shape[1], np.intp)
         for f in self._order:
-            cumulative = shares[history, f, : self.n_levels[f]].cumsum(axis=1)
-            drawn = (cumulative < rng.random((len(history), 1)) * cumulative[:, -1:]).sum(axis=1)
+            cumulative = shares[:, f, : self.n_levels[f]].T.cumsum(axis=0).take(history, axis=1)
+            drawn = (cumulative < rng.random(len(history)) * cumulative[-1]).sum(axis=0)
             levels[f] = np.where(filled[f], drawn, MISSING)
             history = self._next_history(history, f, levels[f])
         return levels
