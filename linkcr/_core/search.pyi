@@ -13,6 +13,7 @@ class Search:
         self,
         rows: Rows,
         index: Any,
+        keys: NDArray[np.int32],
         across: bool,
         threshold: int,
         block_limit: int,

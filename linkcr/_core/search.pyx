@@ -44,7 +44,7 @@ cdef class Search:
     A pair belongs to the block reached by the keys it agrees on, taken in order until the block has at most
     `block_limit` rows. Keys of a field whose exact key (the first of the field) agreed are passed over, and so is a
     branch that a true pair reaches with less than `least_reach`. With `across`, pairs inside an exclusive list are
-    left out. `index` is a `KeyTables`.
+    left out. `index` is a `KeyTables`, with its `keys`.
 
     `receive(left, right, levels, codes)` is called with batches, some empty; it may raise to end the search. `levels`
     and one row's `codes` have shape (fields, pairs). A pair with a row of a record that is read twice is judged
@@ -82,8 +82,10 @@ cdef class Search:
     cdef double least_reach
     cdef object receive
 
-    def __init__(self, Rows rows, index, bint across, int threshold, int block_limit, double least_reach, receive):
-        self.rows, self.values, self.codes, self.keys = rows, rows.values, index.codes, index.keys
+    def __init__(
+        self, Rows rows, index, keys, bint across, int threshold, int block_limit, double least_reach, receive
+    ):
+        self.rows, self.values, self.codes, self.keys = rows, rows.values, index.codes, keys
         self.key_of_value, self.key_start = index.key_of_value, index.key_start
         self.key_field, self.agreement, self.n_keys = index.key_field, index.agreement, len(index.key_field)
         self.level_weight, self.best_weight, self.cell_weight = index.level_weight, index.best_weight, index.cell_weight

@@ -157,6 +157,7 @@ class Collector:
             return self._keep(left, right, records.weigh(levels, codes), threshold), keys
 
         found = records.index.search(
+            records.rows,
             np.flatnonzero(among[record]).astype(np.int32),
             across,
             threshold,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from linkcr._core.search import WEIGHT_UNIT
 from linkcr._mcmc.threads import in_threads
-from linkcr.compare._base import MISSING
+from linkcr.compare._base import MISSING, Records
 from linkcr.compare._fields import Field
 
 #: The assumed chance that two unequal values of one person share a coarser key, such as their first letters. One slip
@@ -40,8 +40,6 @@ class KeyTables:
     Attributes
     ----------
     codes : array of shape (fields, rows)
-    keys : array of shape (rows, keys + 2 or more)
-        Each row's keys, then its exclusive list and whether its record is read twice, padded to whole cache lines.
     key_of_value, key_start : arrays
         Key k of the value with code c is ``key_of_value[key_start[k] + 1 + c]``.
     key_field, agreement : arrays of shape (keys,)
@@ -73,12 +71,9 @@ class KeyTables:
                 key_field.append(f)
                 agreement.append(NEAR_KEY_AGREEMENT)
         self.codes, self.key_field, self.agreement = codes, np.array(key_field, np.int32), np.array(agreement)
-        self.key_of_value = np.concatenate([np.append(0, key + 1) for key in keys]).astype(np.int32)
+        self.key_of_value = np.concatenate([np.append(0, key + 1).astype(np.int32) for key in keys])
         self.key_start = np.cumsum([0, *(len(key) + 1 for key in keys)], dtype=np.int64)
-        tables = [np.append(key + 1, 0).astype(np.int32) for key in keys]
-        in_line = _CACHE_LINE // 4
-        self.keys = look_up(tables, [codes[f] for f in key_field], -(-(len(keys) + 2) // in_line) * in_line, threads)
-        self.keys[:, len(keys)], self.keys[:, len(keys) + 1] = exclusive_list, read_twice
+        self._exclusive_list, self._read_twice, self._threads = exclusive_list, read_twice, threads
 
         self.level_weight, self.best_weight = np.zeros((2, len(fields), MISSING + 1), np.int16)
         for f, field in enumerate(fields):
@@ -90,10 +85,25 @@ class KeyTables:
         )
 
     @cached_property
+    def keys(self) -> NDArray[np.int32]:
+        """Each row's keys, then its exclusive list and whether its record is read twice, padded to whole cache lines."""
+        n_keys, in_line = len(self.key_field), _CACHE_LINE // 4
+        tables = [np.roll(table, -1) for table in np.split(self.key_of_value, self.key_start[1:-1])]  # -1 is missing
+        keys = look_up(
+            tables, [self.codes[f] for f in self.key_field], -(-(n_keys + 2) // in_line) * in_line, self._threads
+        )
+        keys[:, n_keys], keys[:, n_keys + 1] = self._exclusive_list, self._read_twice
+        return keys
+
+    def key_of(self, k: int, rows: Records) -> NDArray[np.int32]:
+        """Key k of some rows."""
+        return self.key_of_value.take(self.key_start[k] + 1 + self.codes[self.key_field[k]].take(rows))
+
+    @cached_property
     def shares(self) -> list[NDArray[np.float64]]:
         """For each key, the share of the rows that have each of its codes."""
         by_value = [np.bincount(codes + 1) for codes in self.codes]
         return [
-            np.bincount(self.key_of_value[start : start + len(by_value[f])], by_value[f]) / len(self.keys)
+            np.bincount(self.key_of_value[start : start + len(by_value[f])], by_value[f]) / self.codes.shape[1]
             for start, f in zip(self.key_start, self.key_field, strict=False)
         ]

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -65,10 +66,8 @@ class ComparedRecords:
 
     Attributes
     ----------
-    values : array of shape (rows, fields)
-        Each value's code, sketch and starting log weight of agreement. The rows are the records, then the second
-        readings of those whose names may be exchanged.
     codes : array of shape (fields, rows)
+        The rows are the records, then the second readings of those whose names may be exchanged.
     record_of_row : array of shape (rows,)
     second_row : array of shape (records,)
         The row of a record's second reading, or -1.
@@ -112,10 +111,11 @@ class ComparedRecords:
         self.record_of_row = np.append(np.arange(n, dtype=np.int32), self._swaps.record)
         self.second_row = np.full(n, -1, np.int32)
         self.second_row[self._swaps.record] = np.arange(n, len(self.record_of_row))
-        self.codes = np.array([np.append(column.codes, self._swaps.codes[:, f]) for f, column in enumerate(columns)])
+        self.codes = np.empty((len(columns), len(self.record_of_row)), np.int32)
+        for codes, column, second in zip(self.codes, columns, self._swaps.codes.T, strict=True):
+            codes[:n], codes[n:] = column.codes, second
         self._log_rarity = [np.append(field.log_rarity, np.float32(0)) for field in self.fields]
         self.read_twice = self.second_row[self.record_of_row] >= 0
-        self._make_index()
 
     @property
     def comparators(self) -> dict[str, Comparator]:
@@ -126,23 +126,31 @@ class ComparedRecords:
         """A copy whose starting weights, and so whose search, expect these shares of levels among matches."""
         other = copy.copy(self)
         other.fields = [replace(field, m=own) for field, own in zip(self.fields, m, strict=True)]
-        other._make_index()
+        for name in ("rows", "index"):
+            vars(other).pop(name, None)
         return other
 
-    def _make_index(self) -> None:
-        self.values = self._pack()
-        packed = [field.packed for field in self.fields]
-        self._rows = Rows(self.values, np.array([one.best_level for one in packed]), [one.scorer for one in packed])
-        exclusive_list = self.exclusive_list[self.record_of_row]
-        tables = KeyTables(self.fields, self.codes, exclusive_list, self.read_twice, self.threads)
-        self.index = Index(self.fields, self._rows, tables)
+    @cached_property
+    def index(self) -> Index:
+        exclusive_list = self.exclusive_list.take(self.record_of_row)
+        return Index(self.fields, KeyTables(self.fields, self.codes, exclusive_list, self.read_twice, self.threads))
 
-    def _pack(self) -> NDArray[np.void]:
-        tables = [field.packed.sketches.copy() for field in self.fields]
+    @cached_property
+    def rows(self) -> Rows:
+        """Each value's code, sketch and starting log weight of agreement."""
+        packed = [field.packed for field in self.fields]
+        tables = [one.sketches.copy() for one in packed]
         for table, field in zip(tables, self.fields, strict=True):
             table["rarity"][:-1] = np.ceil(WEIGHT_UNIT * (field.starting_weights[0] + field.log_rarity))
         whole = f"V{VALUE.itemsize}"  # NumPy copies a structure one member at a time
-        return look_up([table.view(whole) for table in tables], list(self.codes), len(tables), self.threads).view(VALUE)
+        values = look_up([table.view(whole) for table in tables], list(self.codes), len(tables), self.threads)
+        return Rows(values.view(VALUE), np.array([one.best_level for one in packed]), [one.scorer for one in packed])
+
+    def release(self) -> None:
+        """Free the two largest arrays, which only comparing and searching need. They are made again if asked for."""
+        vars(self).pop("rows", None)
+        if "index" in vars(self):
+            vars(self.index.tables).pop("keys", None)
 
     def could_match(self, left: Records, right: Records) -> NDArray[np.bool_]:
         one = self.exclusive_list[left]
@@ -150,7 +158,7 @@ class ComparedRecords:
 
     def levels(self, left: Records, right: Records) -> Levels:
         """Levels of shape (fields, pairs)."""
-        return self._rows.levels(np.ascontiguousarray(left, np.int32), np.ascontiguousarray(right, np.int32))
+        return self.rows.levels(np.ascontiguousarray(left, np.int32), np.ascontiguousarray(right, np.int32))
 
     def compare(self, left: Records, right: Records) -> Comparison:
         best = self.weigh(self.levels(left, right), self.codes.take(left, axis=1))

@@ -73,11 +73,12 @@ class Index:
     shares only large blocks has many rivals as good, and so a low probability.
     """
 
-    def __init__(self, fields: Sequence[Field], rows: Rows, tables: KeyTables) -> None:
-        self._fields, self._rows, self._tables = fields, rows, tables
+    def __init__(self, fields: Sequence[Field], tables: KeyTables) -> None:
+        self._fields, self.tables = fields, tables
 
     def search(
         self,
+        rows: Rows,
         among: Records,
         across: bool,
         threshold: float,
@@ -106,11 +107,11 @@ class Index:
                 if len(left):
                     batches.append(receive(left, right, levels, codes))
 
-            search = Search(self._rows, self._tables, across, least_weight, block_limit, least_reach, report)
+            search = Search(rows, self.tables, keys, across, least_weight, block_limit, least_reach, report)
             search.run(among, *task, parts, None if wanted is None else wanted.view(np.uint8))
             return batches
 
-        n_keys = len(self._tables.key_field)
+        keys, n_keys = self.tables.keys, len(self.tables.key_field)
         tasks = list(product(range(n_keys), range(parts))) if len(among) > block_limit else [(0, 0)]
         return list(chain.from_iterable(in_threads(run, tasks, threads)))
 
@@ -118,12 +119,11 @@ class Index:
         self, rows: Records, levels: Levels, block_limit: float, rng: np.random.Generator
     ) -> NDArray[np.bool_]:
         """For imagined partners of some rows, at these levels: whether the keys they share make a small block."""
-        keys = self._tables.keys.take(rows, axis=0)
-        block = np.full(len(rows), float(len(self._tables.keys)))
-        for k, (share, f) in enumerate(zip(self._tables.shares, self._tables.key_field, strict=True)):
+        block = np.full(len(rows), float(self.tables.codes.shape[1]))
+        for k, (share, f) in enumerate(zip(self.tables.shares, self.tables.key_field, strict=True)):
             shared = levels[f] == 0
             if k >= len(self._fields):
                 near = (levels[f] > 0) & (levels[f] < self._fields[f].n_levels - 1)
                 shared = near & (rng.random(len(rows)) < NEAR_KEY_AGREEMENT)
-            block *= np.where(shared, share.take(keys[:, k]), 1)
+            block *= np.where(shared, share.take(self.tables.key_of(k, rows)), 1)
         return block <= block_limit

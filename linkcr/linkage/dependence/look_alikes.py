@@ -37,6 +37,7 @@ _OBVIOUS_LOG_ODDS = 6
 #: With this many such pairs the list no longer vouches for relatives, and there is a warning. One or two could be
 #: namesakes.
 _LEAST_SUSPECTS = 3
+_PAIRS_AT_ONCE = 1 << 16
 
 
 def pairs_inside(records: ComparedRecords, width: AutoBlocking, limit: int) -> Candidates:
@@ -61,11 +62,14 @@ def sample_look_alikes(records: ComparedRecords, parts: Sequence[Candidates], wi
     """
     rng, least, kept = np.random.default_rng(0), weight_threshold(records.lists.n_records, width.margin), []
     for pairs in parts:
-        usual = np.flatnonzero((pairs.starting_weights(records) >= least) & (pairs.constraint == 0))
+        usual = (pairs.starting_weights(records) >= least) & (pairs.constraint == 0)
         counts, most = np.bincount(pairs.pattern[usual]), _PAIRS_OF_A_PATTERN
         while most > _FEWEST_OF_A_PATTERN and np.minimum(counts, most).sum() > _MOST_PAIRS:
             most //= 2
-        some = pairs.take(usual[rng.random(len(usual)) * counts[pairs.pattern[usual]] < most])
+        for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+            own = first + np.flatnonzero(usual[first : first + _PAIRS_AT_ONCE])
+            usual[own] = rng.random(len(own)) * counts.take(pairs.pattern.take(own)) < most
+        some = pairs.take(usual)
         stands_for = counts[some.pattern] / np.bincount(some.pattern)[some.pattern]
         kept.append(replace(some, log_scale=(some.log_scale + np.log(stands_for)).astype(np.float32)))
     pattern, patterns = distinct_patterns(np.hstack([some.patterns[:, some.pattern] for some in kept]))

@@ -75,6 +75,7 @@ class NonMatches:
         roles = records.roles
         assert roles is not None
         self._records, self._roles, inside = records, roles, pairs_inside(records, width, limit)
+        records.release()  # that was the last search
         suspect = hidden_duplicates(records, inside)
         self.doubts = list(suspect.values())
         clean = records.clean & [k not in suspect for k in range(len(records.clean))]

@@ -348,14 +348,14 @@ class PartitionLinker(Linker):
     ) -> _Searched:
         """All that is needed of the candidates, whose memory is then free."""
         candidates, model = find_candidates(records, blocking, self.max_candidates, self.verbose, known), None
+        blocked = None
+        if automatic(blocking) is None:
+            blocked = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
         if records.roles is not None:
             model = NonMatches(records, candidates, self.dependence, self.max_candidates, blocking)
             if may_adapt and automatic(blocking) and (m := model.m_for_search()):
                 del candidates, model
                 return self._search(records.expecting(m), blocking, known)
-        blocked = None
-        if automatic(blocking) is None:
-            blocked = blocked_share(records, candidates, max(self.max_candidates, MAX_CANDIDATES))
         if model is None:
             weighed = Weighed(candidates, candidates.log_scale, np.empty(0, np.intp))
         else:
