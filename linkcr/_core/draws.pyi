@@ -26,3 +26,11 @@ def cluster_spells(
     label: NDArray[np.int32],
     key: NDArray[np.int64],
 ) -> NDArray[np.int64]: ...
+def count_agreement(
+    first_draw: NDArray[np.int32],
+    start: NDArray[np.int64],
+    record: NDArray[np.int32],
+    label: NDArray[np.int32],
+    key: NDArray[np.int64],
+    wanted: NDArray[np.int64],
+) -> NDArray[np.int32]: ...

@@ -7,7 +7,12 @@ label's first record, `after` a record's next, and -1 ends it.
 
 from libc.stdint cimport int32_t, int64_t
 
+from linkcr._core.bits cimport prefetch
+
 import numpy as np
+
+cdef enum:
+    AHEAD = 8  # changes between the stages of fetching their memory
 
 
 def replay(int32_t[::1] labels, const int32_t[::1] record, const int32_t[::1] label):
@@ -93,6 +98,13 @@ def pair_events(
             _join(head, after, labels, i, first_draw[i])
         for t in range(n_draws):
             for c in range(start[t], start[t + 1]):
+                if c + 2 * AHEAD < record.shape[0]:
+                    prefetch(&labels[record[c + 2 * AHEAD]])
+                    prefetch(&after[record[c + 2 * AHEAD]])
+                    prefetch(&head[labels[record[c + AHEAD]]])
+                    prefetch(&after[labels[record[c + AHEAD]]])
+                    prefetch(&head[label[c + AHEAD]])
+                    prefetch(&after[label[c + AHEAD]])
                 i = record[c]
                 _leave(head, after, labels[i], i)
                 _emit(&events, after, head[labels[i]], i, t - n_draws)
@@ -200,3 +212,49 @@ def cluster_spells(
         for i in range(n):
             count = _close(head[i], after, fingerprint[i], n_draws - since[i], out, count)
     return np.asarray(out)[:, :count]
+
+
+cdef struct Watched:  # a label's cluster, in `count_agreement`
+    int64_t mismatch  # the exclusive or of its members' keys and those of the person that it should be
+    int32_t since  # the draw in which it last changed
+    int32_t agreeing  # the draws before that in which it was that person
+
+_WATCHED = np.dtype([("mismatch", "i8"), ("since", "i4"), ("agreeing", "i4")])
+
+
+cdef inline void _toggle(Watched* cluster, int64_t key, int32_t draw) noexcept nogil:
+    cluster.agreeing += (draw - cluster.since) * (cluster.mismatch == 0)
+    cluster.mismatch, cluster.since = cluster.mismatch ^ key, draw
+
+
+def count_agreement(
+    const int32_t[::1] first_draw,
+    const int64_t[::1] start,
+    const int32_t[::1] record,
+    const int32_t[::1] label,
+    const int64_t[::1] key,
+    wanted,
+):
+    """For each label, the draws in which the exclusive or of its records' `key` is the `wanted` one."""
+    cdef Py_ssize_t n = first_draw.shape[0], n_draws = start.shape[0] - 1, i, t, c
+    cdef int32_t[::1] labels = np.array(first_draw)
+    result = np.zeros(n, _WATCHED)
+    result["mismatch"] = wanted
+    cdef Watched[::1] clusters = result
+    with nogil:
+        for i in range(n):
+            clusters[labels[i]].mismatch ^= key[i]
+        for t in range(n_draws):
+            for c in range(start[t], start[t + 1]):
+                if c + 2 * AHEAD < record.shape[0]:
+                    prefetch(&labels[record[c + 2 * AHEAD]])
+                    prefetch(&key[record[c + AHEAD]])
+                    prefetch(&clusters[labels[record[c + AHEAD]]])
+                    prefetch(&clusters[label[c + AHEAD]])
+                i = record[c]
+                _toggle(&clusters[labels[i]], key[i], t)
+                _toggle(&clusters[label[c]], key[i], t)
+                labels[i] = label[c]
+        for i in range(n):
+            _toggle(&clusters[i], 0, n_draws)
+    return result["agreeing"]

@@ -29,7 +29,7 @@ def write_archive(result: Mapping[str, Any], path: Any) -> None:
     """Each array in `result` becomes an entry named after its place, and that name takes its place in the JSON."""
     with (
         replacing(_as_path(path)) as file,
-        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as zipped,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped,
     ):
 
         def store(value: Any, place: str) -> Any:

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -153,7 +154,7 @@ def _link(
         doubts, habits = (tuple(hiding(text, hidden) for text in own) for own in (linkage.warnings, linkage.habits))
         linkage = linkage._replace(warnings=doubts, habits=habits)
     if folder is not None:  # saved at once, so that no later failure can lose the linkage
-        linkcr.save(linkage, folder.draft(LINKAGE))
+        folder.begin(LINKAGE, partial(linkcr.save, linkage))
         linkcr.save(linkage.tables(), folder.draft(TABLES))
     return Analysis(args, linkage.tables(), linker.random_state, linker, linkage, frames=frames)
 

@@ -4,7 +4,8 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -26,6 +27,7 @@ class Folder:
     """
 
     def __init__(self, path: Path, names: Sequence[str], inputs: Sequence[Path], *, overwrite: bool) -> None:
+        self._writer, self._begun = ThreadPoolExecutor(2), dict[str, Future[None]]()
         self.path, self._names, self._inputs, self._overwrite = path.expanduser(), names, inputs, overwrite
 
     def __enter__(self) -> Self:
@@ -44,12 +46,20 @@ class Folder:
         (self._drafts / name).parent.mkdir(exist_ok=True)
         return self._drafts / name
 
+    def begin(self, name: str, write: Callable[[Path], None]) -> None:
+        """Write a draft while the command goes on. Leaving the context waits for it, and raises its error."""
+        self._begun[name] = self._writer.submit(write, self.draft(name))
+
     def drafted(self) -> list[str]:
-        return [name for name in self._names if (self._drafts / name).exists()]
+        return [name for name in self._names if name in self._begun or (self._drafts / name).exists()]
 
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        begun, self._begun = self._begun, {}
         try:
+            self._writer.shutdown()  # even after a failure, so that the linkage is not lost
             if failure is None:
+                for draft in begun.values():
+                    draft.result()
                 self._check()  # another run may have finished meanwhile
                 self._move_in()
         finally:

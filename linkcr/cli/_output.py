@@ -61,7 +61,7 @@ def write_output(run: Analysis, findings: Findings, folder: Folder) -> list[str]
     if run.linker is not None:
         linkage = run.linker.posterior_
         n_new = _REVIEW_PAIRS if run.args.review_pairs is None else run.args.review_pairs
-        write_csv(records_table(linkage, run.linker.labels_, run.frames), folder.draft(RECORDS))
+        folder.begin(RECORDS, lambda path: write_csv(records_table(linkage, run.linker.labels_, run.frames), path))
         review = review_table(linkage, run.frames, run.kinds, run.verdicts, n_new)
         write_csv(review, folder.draft(REVIEW))
     if run.truth is not None:

@@ -154,7 +154,8 @@ def review_table(
     new = [pair for pair in zip(doubtful.left.tolist(), doubtful.right.tolist(), strict=True) if pair not in earlier]
     pairs = [*new[:n_new], *earlier]
     sides = np.array(pairs, np.int64).reshape(-1, 2).T
-    probability = linkage.pairs().set_index(["left", "right"]).probability
+    found = linkage.pairs()
+    probability = found[found.left.isin(sides[0])].set_index(["left", "right"]).probability
     table = {
         "verdict": [earlier.get(pair, ("", ""))[0] for pair in pairs],
         "probability": probability.reindex(pd.MultiIndex.from_arrays(sides), fill_value=0.0).round(4).tolist(),

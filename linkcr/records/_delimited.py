@@ -83,6 +83,8 @@ def _find_delimiter(data: bytes) -> str:
 
 def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
     """The number of cells in each row, which pandas does not tell: it pads short rows in silence."""
+    if (plain := _unquoted_widths(data, delimiter)) is not None:
+        return plain
     reader = _reader(data, delimiter)
     widths = np.fromiter(map(len, reader), dtype=np.intp)
     if reader.line_num == len(widths):
@@ -105,6 +107,18 @@ def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
     except csv.Error:
         raise ValueError(f"{file} has a quotation mark on line {line:,} that is not properly closed.") from None
     return widths
+
+
+def _unquoted_widths(data: bytes, delimiter: str) -> NDArray[np.intp] | None:
+    """The same, by counting the delimiters on each line. None if that could give another answer or miss an error."""
+    if b'"' in data or not delimiter.isascii() or delimiter == " ":
+        return None
+    text = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
+    ends = np.flatnonzero(text == ord("\n"))
+    lengths = np.diff(ends, prepend=-1) - 1
+    if lengths.max() > csv.field_size_limit():
+        return None
+    return np.diff(np.searchsorted(np.flatnonzero(text == ord(delimiter)), ends), prepend=0) + (lengths > 0)
 
 
 def _check_padding(data: bytes, delimiter: str, widths: NDArray[np.intp], file: Path) -> None:

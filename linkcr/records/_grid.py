@@ -98,7 +98,8 @@ def records_of(cells: pd.DataFrame, filled: NDArray[np.bool_], start: int, where
     rows = _without_repeated_headers(cells, start, rows, where)
     _warn_of_notes(cells, filled, rows, where)
     kept = np.flatnonzero(filled[start] | filled[rows].any(axis=0))
-    frame = cells.iloc[rows, kept].reset_index(drop=True)
+    is_unbroken = len(rows) and rows[-1] - rows[0] == len(rows) - 1  # a slice copies no text
+    frame = cells.iloc[slice(rows[0], rows[-1] + 1) if is_unbroken else rows].iloc[:, kept].reset_index(drop=True)
     frame.columns = [" ".join(cells.iat[start, j].split()) if filled[start, j] else f"Unnamed: {j}" for j in kept]
     _warn_of_missing_header(frame, where)
     if not filled[start, kept[1:]].all():

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from linkcr._core.draws import cluster_spells, first_members, pair_events, replay
+from linkcr._core.draws import cluster_spells, count_agreement, first_members, pair_events, replay
 
 Labels = NDArray[np.int32]
 
@@ -67,14 +67,12 @@ class Draws:
         return np.where(of_voters[group] == commonest, first[group], np.arange(n)).astype(np.int32)
 
     def agreement(self, labels: NDArray[np.int64], counted: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """For each record, the share of draws in which its cluster is the `counted` part of its cluster in `labels`."""
-        n, key = len(labels), self._keys()
-        names, n_agreeing = np.zeros(n, np.int64), np.zeros(n)
+        """For each `counted` record, the share of draws in which its cluster is the counted part of its `labels` one."""
+        key, names = self._keys(), np.zeros(len(labels), np.int64)
         np.bitwise_xor.at(names, labels[counted], key[counted])
-        for piece in self._pieces():
-            record, name, lasted = cluster_spells(piece.first, piece.start, piece.record, piece.label, key)
-            n_agreeing += np.bincount(record, lasted * (name == names[labels[record]]), n)
-        return n_agreeing / len(self)
+        # A stored label is one of its cluster's records, so only that record's person can be the cluster.
+        by_label = count_agreement(self.first, self.start, self.record, self.label, key, names[labels])
+        return np.bincount(labels, by_label, len(labels))[labels] * counted / len(self)
 
     def _keys(self) -> NDArray[np.int64]:
         """A cluster is named by the exclusive or of its records' random keys. The chance of a clash is negligible."""

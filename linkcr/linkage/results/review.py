@@ -41,15 +41,19 @@ def rank_for_review(
     per_list, per_person = _slopes(tables)
     n_kept = int(np.clip(_MOST_TERMS // max(len(involved), 1), _FEWEST_DRAWS, _MOST_DRAWS))
     labels, kept = draws.first.copy(), np.unique(np.linspace(0, len(draws) - 1, n_kept).astype(int))
-    seen, terms = np.empty((len(involved), len(kept)), np.int32), np.empty((len(involved), len(kept)), np.float32)
-    ends = draws.start[kept + 1]
+    seen, terms = np.empty((len(kept), len(involved)), np.int32), np.empty((len(kept), len(involved)), np.float32)
+    ends, own_slope = draws.start[kept + 1], per_list[met_source[own]]
     for t, (begin, end) in enumerate(zip(np.append(0, ends[:-1]), ends, strict=True)):
         replay(labels, draws.record[begin:end], draws.label[begin:end])
-        person = place[labels[met]]  # a label is a member of its cluster, so any other falls on the spare place
-        entry = person * len(per_list) + met_source
-        seen[:, t] = person[own]
-        terms[:, t] = per_list[met_source[own]] / np.bincount(entry)[entry[own]]
-        terms[:, t] += per_person / np.bincount(person)[person[own]]
+        person = place.take(
+            labels.take(met)
+        )  # a label is a member of its cluster, so any other falls on the spare place
+        entry, own_person = person * len(per_list) + met_source, person.take(own)
+        seen[t] = own_person
+        terms[t] = own_slope / np.bincount(entry).take(entry.take(own)) + per_person / np.bincount(person).take(
+            own_person
+        )
+    seen, terms = np.ascontiguousarray(seen.T), np.ascontiguousarray(terms.T)
 
     gain = np.empty(len(pairs))
     left, right = np.searchsorted(involved, [pairs.left, pairs.right])
