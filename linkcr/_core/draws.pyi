@@ -34,3 +34,14 @@ def count_agreement(
     key: NDArray[np.int64],
     wanted: NDArray[np.int64],
 ) -> NDArray[np.int32]: ...
+def share_out(
+    first_draw: NDArray[np.int32],
+    ends: NDArray[np.int64],
+    record: NDArray[np.int32],
+    label: NDArray[np.int32],
+    place: NDArray[np.int32],
+    source: NDArray[np.int32],
+    wanted: NDArray[np.int32],
+    per_list: NDArray[np.float64],
+    per_person: float,
+) -> tuple[NDArray[np.int32], NDArray[np.float32]]: ...

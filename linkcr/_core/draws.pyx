@@ -258,3 +258,50 @@ def count_agreement(
         for i in range(n):
             _toggle(&clusters[i], 0, n_draws)
     return result["agreeing"]
+
+
+def share_out(
+    const int32_t[::1] first_draw,
+    const int64_t[::1] ends,
+    const int32_t[::1] record,
+    const int32_t[::1] label,
+    const int32_t[::1] place,
+    const int32_t[::1] source,
+    const int32_t[::1] wanted,
+    const double[::1] per_list,
+    double per_person,
+):
+    """The `wanted` records' people and terms, of shape (wanted, draws), in the draws whose changes stop at `ends`.
+
+    A person's records share `per_person` equally, and those on list k share ``per_list[k]`` too. All but `record` and
+    `label` go by `place`, which numbers the records that are followed, and gives the others one spare number.
+    """
+    cdef Py_ssize_t n = source.shape[0], t, c, i, begin = 0
+    cdef int32_t r
+    cdef int32_t[::1] person = np.array(first_draw)
+    cdef int32_t[:, ::1] on_list = np.zeros((n + 1, per_list.shape[0] + 1), np.int32)  # the last column is the total
+    cdef Py_ssize_t total = per_list.shape[0]
+    shape = wanted.shape[0], ends.shape[0]
+    result = np.empty(shape, np.int32), np.empty(shape, np.float32)
+    cdef int32_t[:, ::1] seen = result[0]
+    cdef float[:, ::1] terms = result[1]
+    with nogil:
+        for r in range(n):
+            on_list[person[r], source[r]] += 1
+            on_list[person[r], total] += 1
+        for t in range(ends.shape[0]):
+            for c in range(begin, ends[t]):
+                r = place[record[c]]
+                if r < n:
+                    on_list[person[r], source[r]] -= 1
+                    on_list[person[r], total] -= 1
+                    person[r] = place[label[c]]
+                    on_list[person[r], source[r]] += 1
+                    on_list[person[r], total] += 1
+            begin = ends[t]
+            for i in range(wanted.shape[0]):
+                r = wanted[i]
+                seen[i, t] = person[r]
+                terms[i, t] = per_list[source[r]] / on_list[person[r], source[r]]
+                terms[i, t] += per_person / on_list[person[r], total]
+    return result

@@ -1,12 +1,25 @@
 """The command `linkcr`."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 __all__ = ["main"]
 
 _INTERRUPTED, _CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """For imports in the command's own process. Modules are never garbage, yet each collection would go through them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     0
     """
     try:
-        from linkcr.cli._console import run  # slow to import, so Ctrl-C may come here
+        with _uncollected() if argv is None else nullcontext():
+            from linkcr.cli._console import run  # slow to import, so Ctrl-C may come here
 
         status = run(argv)
         sys.stdout.flush()

@@ -27,7 +27,7 @@ class Folder:
     """
 
     def __init__(self, path: Path, names: Sequence[str], inputs: Sequence[Path], *, overwrite: bool) -> None:
-        self._writer, self._begun = ThreadPoolExecutor(2), dict[str, Future[None]]()
+        self._writer, self._begun = ThreadPoolExecutor(), dict[str, Future[None]]()
         self.path, self._names, self._inputs, self._overwrite = path.expanduser(), names, inputs, overwrite
 
     def __enter__(self) -> Self:

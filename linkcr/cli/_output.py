@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from functools import partial
 
 import pandas as pd
 
@@ -62,8 +63,9 @@ def write_output(run: Analysis, findings: Findings, folder: Folder) -> list[str]
         linkage = run.linker.posterior_
         n_new = _REVIEW_PAIRS if run.args.review_pairs is None else run.args.review_pairs
         folder.begin(RECORDS, lambda path: write_csv(records_table(linkage, run.linker.labels_, run.frames), path))
-        review = review_table(linkage, run.frames, run.kinds, run.verdicts, n_new)
-        write_csv(review, folder.draft(REVIEW))
+        make_review = partial(review_table, linkage, run.frames, run.kinds, run.verdicts, n_new)
+        review = make_review() if run.args.personal_data else None  # only then does the report wait for it
+        folder.begin(REVIEW, lambda path: write_csv(make_review() if review is None else review, path))
     if run.truth is not None:
         for name, frame in run.frames.items():
             write_csv(frame, folder.draft(_DEMO_LISTS[name]))

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import brentq
 
-from linkcr._core.draws import replay
+from linkcr._core.draws import share_out
 from linkcr.linkage.results.draws import Draws
 from linkcr.tables import CaptureTables
 
@@ -28,32 +28,19 @@ def rank_for_review(
     pairs = pd.DataFrame({"left": found.row, "right": found.col, "probability": found.data})[doubtful]
     near = ((probabilities + probabilities.T) > _LEAST_CHANCE) + sparse.eye_array(len(source), dtype=bool)
     around = (near[pairs.left.to_numpy()] + near[pairs.right.to_numpy()]).tocsr()
-    involved = np.unique(around.indices)
+    is_involved = np.bincount(around.indices, minlength=len(source))
+    involved = np.flatnonzero(is_involved)
     around = around[:, involved].astype(np.float32)
 
     # Only the records that ever share a person with those are read, since a long list has few of them.
-    is_involved = np.bincount(involved, minlength=len(source))
     met = np.flatnonzero(is_involved + probabilities @ is_involved + is_involved @ probabilities)
-    place, met_source = np.full(len(source), len(met)), source[met]
-    place[met] = np.arange(len(met))
-    own = place[involved]
+    place = np.full(len(source), len(met), np.int32)
+    place[met] = np.arange(len(met))  # a label is a member of its cluster, so any other falls on the spare place
 
-    per_list, per_person = _slopes(tables)
     n_kept = int(np.clip(_MOST_TERMS // max(len(involved), 1), _FEWEST_DRAWS, _MOST_DRAWS))
-    labels, kept = draws.first.copy(), np.unique(np.linspace(0, len(draws) - 1, n_kept).astype(int))
-    seen, terms = np.empty((len(kept), len(involved)), np.int32), np.empty((len(kept), len(involved)), np.float32)
-    ends, own_slope = draws.start[kept + 1], per_list[met_source[own]]
-    for t, (begin, end) in enumerate(zip(np.append(0, ends[:-1]), ends, strict=True)):
-        replay(labels, draws.record[begin:end], draws.label[begin:end])
-        person = place.take(
-            labels.take(met)
-        )  # a label is a member of its cluster, so any other falls on the spare place
-        entry, own_person = person * len(per_list) + met_source, person.take(own)
-        seen[t] = own_person
-        terms[t] = own_slope / np.bincount(entry).take(entry.take(own)) + per_person / np.bincount(person).take(
-            own_person
-        )
-    seen, terms = np.ascontiguousarray(seen.T), np.ascontiguousarray(terms.T)
+    kept = np.unique(np.linspace(0, len(draws) - 1, n_kept).astype(int))
+    changes = place[draws.first[met]], draws.start[kept + 1], draws.record, draws.label
+    seen, terms = share_out(*changes, place, source[met], place[involved], *_slopes(tables))
 
     gain = np.empty(len(pairs))
     left, right = np.searchsorted(involved, [pairs.left, pairs.right])
