@@ -1,6 +1,7 @@
 """How often two different people reach each level of one field."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,12 +93,12 @@ class Frequencies:
         band = np.log2(np.maximum(crowd, self.counts).clip(1)).astype(np.uint8)
         n_bands = int(band.max(initial=0)) + 1
         people = np.array([np.bincount(own, self.counts, n_bands) for own in band]) / max(self.counts.sum(), 1)
-        band, people = (np.broadcast_to(own, (field.n_levels, own.shape[1])) for own in (band, people))
-        cell = level * n_bands + np.maximum(band[level, near.one], band[level, near.other])
+        people = np.broadcast_to(people, (field.n_levels, n_bands))
+        cell = level * n_bands + _higher_band(band, level, near.one, near.other)
         seen = np.bincount(cell, strangers, people.size).reshape(people.shape)
         one, other = matched[:, (matched >= 0).all(axis=0)]
         level = field.levels(one, other).astype(np.intp)
-        cell = level * n_bands + np.maximum(band[level, one], band[level, other])
+        cell = level * n_bands + _higher_band(band, level, one, other)
         # A slip stays in its value's band, as the people are spread, but an initial lands among the crowd.
         expected = (people + seen / seen.sum(axis=1, keepdims=True).clip(1e-9)) / 2
         matches = np.bincount(cell, minlength=people.size).reshape(people.shape) + POOLING_PAIRS * expected
@@ -127,7 +128,15 @@ class Frequencies:
 
     def difference(self, level: Levels | np.uint8, one: Codes, other: Codes) -> Floats:
         """The chance of a level other than equality, which is less near a rare value than near a common one."""
-        return self.u[level] * self._by_band[level, np.maximum(self._band[level, one], self._band[level, other])]
+        cell = np.intp(self._by_band.shape[1]) * level + _higher_band(self._band, level, one, other)
+        return (self.u[:, None] * self._by_band).take(cell)
+
+
+def _higher_band(band: NDArray[np.uint8], level: Any, one: Codes, other: Codes) -> NDArray[np.uint8]:
+    """`band` has shape (levels, values), or one row that serves every level."""
+    if len(band) == 1:
+        return np.maximum(band[0].take(one), band[0].take(other))
+    return np.maximum(band[level, one], band[level, other])
 
 
 def _pairs_by_lists(one: Floats, other: Floats, weight: Floats | float) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._core.expectation import sum_by_cell
 from linkcr._utils.typing import Floats
 from linkcr.compare import Levels
 from linkcr.linkage._m_prior import PRIOR_PAIRS
@@ -56,7 +57,7 @@ def cells(patterns: Levels, context: NDArray[np.integer], table: Floats) -> NDAr
 
 def count_levels(cell: NDArray[np.intp], counts: Floats, table: Floats) -> Floats:
     """The patterns' `counts`, summed in the shape of `table`. Gaps are left out."""
-    seen = np.bincount(cell.ravel(), np.tile(counts, len(cell)), table.size).reshape(table.shape).astype(float)
+    seen = sum_by_cell(cell, counts, table.size).reshape(table.shape)
     seen[..., -1] = 0
     return seen
 
