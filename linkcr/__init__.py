@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from linkcr._utils.imports import collector_paused as _collector_paused
+
 if TYPE_CHECKING:
     from linkcr import plot as plot
     from linkcr._public import *  # noqa: F403
@@ -15,7 +17,8 @@ def __getattr__(name: str) -> Any:
     if name == "__all__" or not name.startswith("_"):
         if name in ("compare", "datasets", "metrics", "plot"):
             return import_module(f"linkcr.{name}")
-        public = import_module("linkcr._public")
+        with _collector_paused():
+            public = import_module("linkcr._public")
         if name == "__all__" or name in public.__all__:
             return getattr(public, name)
     raise AttributeError(f"module 'linkcr' has no attribute {name!r}")

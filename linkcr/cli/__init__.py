@@ -3,23 +3,13 @@
 import gc
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
+
+from linkcr._utils.imports import collector_paused
 
 __all__ = ["main"]
 
 _INTERRUPTED, _CLOSED_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """For imports in the command's own process. Modules are never garbage, yet each collection would go through them."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,9 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     0
     """
     try:
-        with _uncollected() if argv is None else nullcontext():
+        with collector_paused():
             from linkcr.cli._console import run  # slow to import, so Ctrl-C may come here
 
+            if argv is None:  # the process is ours, so no collection need go through the modules, even at its exit
+                gc.freeze()
         status = run(argv)
         sys.stdout.flush()
         return status

@@ -54,8 +54,12 @@ def _sample(column: Column) -> list[str]:
 
 def _mostly(one: list[str], other: list[str], test: Callable[[str, str], bool]) -> bool:
     """Whether most records that have both values pass the test."""
-    passed = [test(a, b) for a, b in zip(one, other, strict=True) if a and b]
-    return len(passed) >= _LEAST_RECORDS and bool(np.mean(passed) > _MOSTLY)
+    filled, failed = [(a, b) for a, b in zip(one, other, strict=True) if a and b], 0
+    for a, b in filled:
+        failed += not test(a, b)
+        if (len(filled) - failed) / len(filled) <= _MOSTLY:
+            return False
+    return len(filled) >= _LEAST_RECORDS
 
 
 def _holds(whole: str, part: str) -> bool:
