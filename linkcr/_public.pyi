@@ -1,4 +1,4 @@
-"""Every name that `linkcr` exports."""
+"""The names of `linkcr`, for type checkers and editors, which cannot follow its imports on first use."""
 
 from linkcr import compare, datasets, metrics
 from linkcr._saving import load, save
