@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 MAX_R_HAT = 1.05
 _QUIET_SECONDS = 2.0
 _TRACES_AT_ONCE = 64
+_POLL_SECONDS = 0.1  # Windows delivers Ctrl-C only between waits
 _TRIAL_SECONDS, _LONG_SECONDS = 10, 60  # after the first, work that needs over the second says so
 
 
@@ -63,6 +64,30 @@ def _work_until(stop: _Stop, work: Callable[[Task], Result], task: Task) -> Resu
         _worker.stop = outer
 
 
+def check_stop() -> None:
+    """In a worker, raise if the run was interrupted or another task has failed."""
+    if getattr(_worker, "stop", _Stop()).requested:
+        raise InterruptedError("the run was stopped")
+
+
+def run_in_pool(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
+    """Results in the order of `tasks`, from threads of this process. joblib's would be polled, at 10 ms a call."""
+    if min(threads, len(tasks)) <= 1:
+        return list(map(work, tasks))
+    stop, pool = _Stop(getattr(_worker, "stop", None)), ThreadPoolExecutor(threads)
+    try:
+        futures = [pool.submit(copy_context().run, _work_until, stop, work, task) for task in tasks]  # for warnings
+        pending = set(futures)
+        while pending:
+            done, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+        return [future.result() for future in futures]
+    finally:
+        stop.ended = True
+        pool.shutdown(cancel_futures=True)
+
+
 class Progress:
     """A bar that workers advance, and through which they learn that the run was interrupted.
 
@@ -90,7 +115,8 @@ class Progress:
         return cls("", None, verbose=False)
 
     def advance(self, steps: int = 1) -> None:
-        if self._stopped or getattr(_worker, "stop", _Stop()).requested:
+        check_stop()
+        if self._stopped:
             raise InterruptedError("the run was stopped")
         with self._lock:
             self._bar.update(steps)
@@ -145,15 +171,10 @@ def run_sharing(
     check_jobs(n_jobs)
     if len(tasks) <= 1 or n_jobs == 1:  # Dask's backend would disregard n_jobs
         return [work(shared, task) for task in tasks]
-    backend, _ = get_active_backend(prefer="threads")
+    backend, configured_jobs = get_active_backend(prefer="threads")
     if not getattr(backend, "supports_sharedmem", False):
         return run_remotely(shared, work, tasks, n_jobs, getattr(backend, "client", None))
-    stop, own = _Stop(getattr(_worker, "stop", None)), partial(work, shared)
-    try:
-        calls = [delayed(copy_context().run)(_work_until, stop, own, task) for task in tasks]  # for their warnings
-        return Parallel(n_jobs=n_jobs, prefer="threads")(calls)
-    finally:
-        stop.ended = True
+    return run_in_pool(partial(work, shared), tasks, backend.effective_n_jobs(n_jobs or configured_jobs or 1))
 
 
 def diagnose(traces: Mapping[str, NDArray[Any]]) -> pd.DataFrame:

@@ -199,7 +199,7 @@ def test_an_interruption_stops_every_thread(monkeypatch):
         started.wait()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_threads, "wait", interrupted)
+    monkeypatch.setattr("linkcr._mcmc.sampling.wait", interrupted)
     with pytest.raises(KeyboardInterrupt):
         _threads.in_threads(endless, range(5), 2)
     assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
