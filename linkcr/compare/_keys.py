@@ -86,7 +86,7 @@ class KeyTables:
 
     @cached_property
     def keys(self) -> NDArray[np.int32]:
-        """Each row's keys, then its exclusive list and whether its record is read twice, padded to whole cache lines."""
+        """Each row's keys, its exclusive list and whether its record is read twice, padded to whole cache lines."""
         n_keys, in_line = len(self.key_field), _CACHE_LINE // 4
         tables = [np.roll(table, -1) for table in np.split(self.key_of_value, self.key_start[1:-1])]  # -1 is missing
         keys = look_up(

@@ -176,7 +176,7 @@ def test_the_matches_expect_as_many_pairs_with_a_slip_in_every_field_as_there_ar
     patterns = np.array(list(product(*near)), np.uint8).T
     across = np.repeat([[0], [1]], patterns.shape[1], axis=1)
     slips = PairSample(np.arange(patterns.shape[1]), patterns, across, np.zeros(patterns.shape, np.float32), 0)
-    share = np.exp(model.matches.log_m(model.matches.cells(slips)).sum(axis=0)).sum()
+    share = np.exp(model.matches.log_m()[model.matches.cells(slips)].sum(axis=0)).sum()
     assert share * len(true.left) == pytest.approx(seen, rel=0.25)  # independent slips would give a tenth
 
 

@@ -1,18 +1,22 @@
 """How often two different people reach each level of one field."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._core.holders import place_pairs
 from linkcr._mcmc.threads import dot
 from linkcr._population import log_rising
 from linkcr._utils.typing import Floats
-from linkcr.compare import Codes, Field, Levels
+from linkcr.compare import Codes, Field, Levels, Records
+from linkcr.linkage.dependence.people import ValueGroups
 
 #: A count of strangers for two lists, or for a band of frequencies, must pass this to outweigh the pooled share.
 POOLING_PAIRS = 10
+#: The bound on a stranger's chance of agreeing, which keeps that of disagreeing above zero.
+NEARLY_SURE = 0.999
 #: A value that at most this many other people have may be a slip, since a slip seldom gives a commoner one.
 _FEW_HOLDERS = 2
 _GRID = np.linspace(-1, 1, 21)  # of the search in `fit_pitman_yor`
@@ -61,7 +65,7 @@ class Frequencies:
                     one, other, scale, total = (
                         part.take(own) for part in (near.one, near.other, near.scale, near_pairs)
                     )
-                    weight = 1 / self.difference(np.uint8(level), one, other)
+                    weight = 1 / self._difference(level, one, other)
                     count_pairs = partial(
                         _pairs_by_lists, by_list.take(one, axis=1) * scale, by_list.take(other, axis=1)
                     )
@@ -96,7 +100,7 @@ class Frequencies:
         people = np.broadcast_to(people, (field.n_levels, n_bands))
         cell = level * n_bands + _higher_band(band, level, near.one, near.other)
         seen = np.bincount(cell, strangers, people.size).reshape(people.shape)
-        one, other = matched[:, (matched >= 0).all(axis=0)]
+        one, other = matched.compress((matched >= 0).all(axis=0), axis=1)
         level = field.levels(one, other).astype(np.intp)
         cell = level * n_bands + _higher_band(band, level, one, other)
         # A slip stays in its value's band, as the people are spread, but an initial lands among the crowd.
@@ -126,10 +130,28 @@ class Frequencies:
         """The chance that a stranger has a record's value, when so many other people do."""
         return (others + self._shift) / self._total
 
-    def difference(self, level: Levels | np.uint8, one: Codes, other: Codes) -> Floats:
-        """The chance of a level other than equality, which is less near a rare value than near a common one."""
-        cell = np.intp(self._by_band.shape[1]) * level + _higher_band(self._band, level, one, other)
-        return (self.u[:, None] * self._by_band).take(cell)
+    def _difference(self, level: int, one: Codes, other: Codes) -> Floats:
+        """The chance of a near level, which is less near a rare value than near a common one."""
+        return (self.u[level] * self._by_band[level]).take(_higher_band(self._band, level, one, other))
+
+    def places(
+        self, holders: ValueGroups, left: Records, right: Records, persons: Records, levels: Levels
+    ) -> NDArray[np.intp]:
+        """Where some pairs of rows are in `chances` and `log_chances`. `persons` are `People.of_pairs`."""
+        return place_pairs(holders.group, holders.sizes, left, right, persons, levels, self._band, *self._by_band.shape)
+
+    @cached_property
+    def chances(self) -> Floats:
+        """The chance of a pair's level, by its place. A gap has the chance 1."""
+        unequal = self.u[:, None] * self._by_band
+        unequal[0], unequal[-1] = 1, self.u[-1]
+        return np.append(unequal, np.minimum(self.agreement(np.arange(self.counts.max(initial=0) + 1)), NEARLY_SURE))
+
+    @cached_property
+    def log_chances(self) -> Floats:
+        """Their logs, with the allowance for slips."""
+        slips = self.slip_ratio(np.arange(len(self.chances) - self._by_band.size))
+        return np.log(self.chances * np.append(np.ones(self._by_band.size), slips))
 
 
 def _higher_band(band: NDArray[np.uint8], level: Any, one: Codes, other: Codes) -> NDArray[np.uint8]:

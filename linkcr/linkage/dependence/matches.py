@@ -46,24 +46,26 @@ class Matches:
         near, different = np.zeros(n_patterns, bool), np.zeros((2, n_patterns), bool)
         for f in self._order:
             level, group = sample.patterns[f], self._at_home[f]
-            history[f] = np.select([different[group], near], [_DIFFERENT, _NEAR_MISS], _ALL_EQUAL)
+            history[f] = np.where(different[group], _DIFFERENT, np.where(near, _NEAR_MISS, _ALL_EQUAL))
             near |= (level > 0) & (level < self._last[f])
             different[group] |= level == self._last[f]
-        lists = sample.lists[0] * len(self.counts) + sample.lists[1]
-        return cells(sample.patterns, lists * len(self._usual) + history, self._usual)
+        return cells(sample.patterns, self._list_pair(sample) * len(self._usual) + history, self._usual)
 
-    def log_m(self, cell: NDArray[np.intp]) -> Floats:
-        """Of shape (fields, patterns)."""
+    def _list_pair(self, sample: PairSample) -> NDArray[np.intp]:
+        return np.asarray(sample.lists[0] * len(self.counts) + sample.lists[1])
+
+    def log_m(self) -> Floats:
+        """By cell."""
         m = self.habits[:, :, None] * self._usual
-        return log_shares(m / m.sum(axis=-1, keepdims=True)).take(cell)
+        return log_shares(m / m.sum(axis=-1, keepdims=True)).ravel()
 
     def log_rate(self, sample: PairSample) -> Floats:
-        return np.log(self.counts / self._n_pairs + 1e-300)[sample.lists[0], sample.lists[1]]
+        return np.log(self.counts / self._n_pairs + 1e-300).take(self._list_pair(sample))
 
     def update(self, sample: PairSample, cell: NDArray[np.intp], counts: Floats) -> None:
         """The M step, from the matching pairs of each pattern."""
-        self.counts = JEFFREYS * self._allowed  # which keeps a rate of zero from being final
-        np.add.at(self.counts, tuple(sample.lists), counts)
+        by_lists = np.bincount(self._list_pair(sample), counts, self.counts.size).reshape(self.counts.shape)
+        self.counts = by_lists + JEFFREYS * self._allowed  # which keeps a rate of zero from being final
         seen = count_levels(cell, counts, self.habits[:, :, None] * self._usual)
         self.habits = self._find_habits(shrink(seen.sum(axis=2), self._expected))
 
@@ -74,10 +76,13 @@ class Matches:
         self._usual = usual / usual.sum(axis=-1, keepdims=True)
 
     def _find_habits(self, shares: Floats) -> Floats:
+        has_habit = shares[..., :1] / self._expected[:, :1] < _HABIT
+        has_habit[np.diag_indices(len(shares))] = False
+        if not has_habit.any():
+            return np.ones(shares.shape)
         real, is_last = self._expected > 0, np.arange(self._expected.shape[1]) == self._last[:, None]
         ratio = shares / np.where(real, self._expected, 1)
         # Unless disagreement is the habit it stays as common as elsewhere, which is what tells a match from a relative.
         rest = (1 - shares[..., is_last]) / (1 - self._expected[is_last])
         ratio = np.where(is_last & (shares < 0.5), rest[..., None], ratio)
-        across = ~np.eye(len(ratio), dtype=bool)[..., None, None]
-        return np.where(across & real & (ratio[..., :1] < _HABIT), ratio, 1)
+        return np.where(has_habit & real, ratio, 1)

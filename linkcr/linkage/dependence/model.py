@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, rel_entr
 
+from linkcr._core.expectation import sum_at_cells
 from linkcr._mcmc.threads import in_threads
 from linkcr._utils.messages import compose
 from linkcr._utils.typing import Floats
@@ -171,9 +172,9 @@ class NonMatches:
         return PairSample(pattern.astype(np.intp), rows[2:], rows[:2].astype(np.intp), log_u, log_swap)
 
     def _by_pattern(self, sample: PairSample, match_cell: NDArray[np.intp], relative_cell: NDArray[np.intp]) -> Floats:
-        log_m = self.matches.log_m(match_cell)
-        as_match = log_m.sum(axis=0) + self.matches.log_rate(sample)
-        return np.array([as_match, *self.relatives.by_pattern(relative_cell, log_m)])
+        log_m = self.matches.log_m()
+        as_match = sum_at_cells(log_m, match_cell) + self.matches.log_rate(sample)
+        return np.array([as_match, *self.relatives.by_pattern(relative_cell, log_m, match_cell)])
 
     def _by_pair(self, sample: PairSample) -> Floats:
         return np.array([sample.log_inverse_u, *self.relatives.by_pair(sample)])
@@ -187,11 +188,10 @@ class NonMatches:
 
     def _fit(self, sample: PairSample, scale: NDArray[np.floating]) -> None:
         match_cell, relative_cell = self.matches.cells(sample), self.relatives.cells(sample)
-        by_pair, n_patterns = self._by_pair(sample), sample.patterns.shape[1]
-        inside = (sample.lists[0] == sample.lists[1])[sample.pattern]
+        by_pair, inside = self._by_pair(sample), (sample.lists[0] == sample.lists[1])[sample.pattern]
         by_pair[0] -= np.log(_PREFERENCE)
         by_pair[1:][[bool(kind.copied) for kind in self.relatives.kinds]] -= np.log(_PREFERENCE) * (1 + inside)
-        expectation = Expectation(sample.pattern, n_patterns, by_pair, scale)
+        expectation = Expectation(sample.pattern, by_pair, scale)
         for _ in range(_EM_STEPS):
             counts = expectation.counts(self._by_pattern(sample, match_cell, relative_cell))
             self.matches.update(sample, match_cell, counts[0])

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._core.holders import count_others
 from linkcr._utils.typing import Floats
 from linkcr.compare import Codes, ComparedRecords, Records
 
@@ -53,17 +54,15 @@ class ValueGroups:
     """The rows divided by their values, with the number of people in each group. Group -1 holds the gaps."""
 
     def __init__(self, group: Codes, people: People) -> None:
-        self._group = group
-        self._sizes = np.bincount(group.take(people.records) + 1, minlength=group.max() + 2)
+        self.group = group
+        self.sizes = np.bincount(group.take(people.records) + 1, minlength=group.max() + 2)
 
     def largest_part(self, finer: "ValueGroups") -> NDArray[np.intp]:
         """For each row, the people in the largest of the `finer` groups into which its own divides."""
-        largest = np.zeros_like(self._sizes)
-        np.maximum.at(largest, self._group + 1, finer._sizes[finer._group + 1])
-        return largest[self._group + 1]
+        largest = np.zeros_like(self.sizes)
+        np.maximum.at(largest, self.group + 1, finer.sizes[finer.group + 1])
+        return largest[self.group + 1]
 
     def others(self, one: Records, persons: NDArray[np.int32]) -> NDArray[np.intp]:
         """For pairs of rows: the people in the group of `one`, but for the pair's own, who are `People.of_pairs`."""
-        own, (first, second) = self._group.take(one), persons
-        has_first, has_second = self._group.take(persons) == own
-        return self._sizes.take(own + 1) - has_first - (has_second & (first != second))
+        return count_others(self.group, self.sizes, one, persons)

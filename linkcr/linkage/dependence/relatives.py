@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from linkcr._core.expectation import sum_at_cells
 from linkcr._utils.typing import Floats
 from linkcr.compare import COARSE, PERSONAL, WORD_IN_COMMON, ComparedRecords, Levels, Name, is_name
 from linkcr.linkage.dependence.patterns import PairSample, cells, count_levels, log_shares, pad, shrink
@@ -103,14 +104,15 @@ class Relatives:
     def cells(self, sample: PairSample) -> NDArray[np.intp]:
         return cells(sample.patterns, (sample.lists[0] != sample.lists[1]).astype(np.intp), self._u)
 
-    def by_pattern(self, cell: NDArray[np.intp], log_m: Floats) -> list[Floats]:
-        """With `by_pair`, each kind's log odds against strangers."""
+    def by_pattern(self, cell: NDArray[np.intp], log_m: Floats, match_cell: NDArray[np.intp]) -> list[Floats]:
+        """With `by_pair`, each kind's log odds against strangers. `log_m` and `match_cell` are those of `Matches`."""
         tables = log_shares(self._shares) - log_shares(self._u) * self._personal[:, None]
-        found = []
-        for kind, count in zip(self.kinds, self.counts, strict=True):
-            terms = tables[kind.tie].take(cell)
-            terms[kind.copied] = log_m[kind.copied]
-            found.append(terms.sum(axis=0) + np.log(count / self._n_pairs + 1e-300))
+        tables = tables.reshape(len(tables), 2 * self._u.size)
+        by_tie, found = [sum_at_cells(table, cell) for table in tables], []
+        for kind, log_rate in zip(self.kinds, np.log(self.counts / self._n_pairs + 1e-300), strict=True):
+            found.append(by_tie[kind.tie] + log_rate)
+            for f in kind.copied:
+                found[-1] += log_m.take(match_cell[f]) - tables[kind.tie].take(cell[f])
         return found
 
     def by_pair(self, sample: PairSample) -> list[Floats]:
@@ -122,7 +124,6 @@ class Relatives:
         seen = np.zeros(self._shares.shape)
         for c, kind in enumerate(self.kinds):
             own = count_levels(cell, counts[c], seen[0])
-            own[:, self._personal] *= not kind.copied
-            seen[kind.tie] += own
+            seen[kind.tie] += own * ~self._personal[:, None] if kind.copied else own
         self.counts = counts.sum(axis=1) + _LEAST_PAIRS
         self._shares = np.minimum(shrink(seen, shrink(seen.sum(axis=1, keepdims=True), self._expected)), self._most)

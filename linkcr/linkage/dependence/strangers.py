@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from linkcr._core.numbering import number_columns
 from linkcr._mcmc.threads import dot, in_threads
 from linkcr._utils.typing import Floats
 from linkcr.compare import (
@@ -24,9 +25,8 @@ from linkcr.compare import (
     Levels,
     Records,
     most_selective_first,
-    number_rows,
 )
-from linkcr.linkage.dependence.frequencies import POOLING_PAIRS, Frequencies
+from linkcr.linkage.dependence.frequencies import NEARLY_SURE, POOLING_PAIRS, Frequencies
 from linkcr.linkage.dependence.people import People, ValueGroups
 
 _CONCENTRATIONS = 2.0 ** np.arange(-6, 15)  # the grid for a Dirichlet process, from certainty to independence
@@ -44,8 +44,6 @@ _SETTLED = 0.1
 #: The strangers sampled at each level of a predictor. They are enough to show a level that one pair in a thousand
 #: reaches.
 _PAIRS_OF_A_LEVEL = 20_000
-#: The bound on a stranger's chance of agreeing, which keeps that of disagreeing above zero.
-_NEARLY_SURE = 0.999
 
 Path = tuple[int, ...]  # a field, followed by its parents
 
@@ -80,7 +78,7 @@ class Strangers:
 
         counted = in_threads(count, range(len(records.fields)), records.threads)
         self.frequencies, self._values = [own for own, _ in counted], [own for _, own in counted]
-        self._sample = records.codes[:, people.records[:: len(people.records) // _MOST_PEOPLE + 1]]
+        self._sample = records.codes.take(people.records[:: len(people.records) // _MOST_PEOPLE + 1], axis=1)
         order = most_selective_first(records.fields)
         self._earlier: dict[int, list[int]] = {f: [] for f in order}
         if roles is not None:
@@ -104,25 +102,19 @@ class Strangers:
         list_pair = self._source.take(left) * len(self.frequencies[0].by_lists) + self._source.take(right)
         first_cell, persons = list_pair.astype(np.intp) * (MISSING + 1), self._people.of_pairs(left, right)
         for f, (frequencies, level) in enumerate(zip(self.frequencies, levels, strict=True)):
-            # Most pairs plainly differ, which takes no more than a table. A gap has the chance 1.
-            u = _for_every_level(frequencies.u).take(level)
-            agree, near = np.flatnonzero(level == 0), np.flatnonzero((level > 0) & (level < len(frequencies.u) - 1))
-            others = self._values[f].others(left.take(agree), persons.take(agree, axis=1))
-            u[agree] = np.minimum(frequencies.agreement(others), _NEARLY_SURE)
-            u[near] = frequencies.difference(
-                level.take(near), *(self._codes[f].take(own.take(near)) for own in (left, right))
-            )
-            settled = agree[:0]
+            place = frequencies.places(self._values[f], left, right, persons, level)
+            own = frequencies.log_chances.take(place)
+            own += np.log(_for_every_level(frequencies.by_lists)).take(first_cell + level)
             if self._parents_of((f,)):
                 present = np.flatnonzero(level != MISSING)
-                own = u[present]
-                settled = present[self._condition(f, own, left[present], right[present], levels[:, present])]
-                u[present] = own
-            u[agree] *= frequencies.slip_ratio(others)
-            log_u[f] = np.log(u * _for_every_level(frequencies.by_lists).take(first_cell + level))
-            if len(settled):
-                self.ever_settled.add(f)
-            telling[f, settled], log_u[f, settled] = MISSING, 0
+                alone = frequencies.chances.take(place[present])
+                given, pairs = alone.copy(), (left[present], right[present], levels[:, present])
+                settled = present[self._condition(f, given, *pairs)]
+                own[present] += np.log(given / alone)
+                telling[f, settled], own[settled] = MISSING, 0
+                if len(settled):
+                    self.ever_settled.add(f)
+            log_u[f] = own
         return telling, log_u
 
     def is_parent(self, g: int, f: int) -> bool:
@@ -164,7 +156,7 @@ class Strangers:
         Last comes whether those fields settle this one: on the value of `one`, or on the commonest.
         """
         persons = self._people.of_pairs(one, other)
-        alone = np.minimum(self.frequencies[f].agreement(self._values[f].others(one, persons)), _NEARLY_SURE)
+        alone = np.minimum(self.frequencies[f].agreement(self._values[f].others(one, persons)), NEARLY_SURE)
         chance, commonest = alone.copy(), np.zeros(len(one))
 
         def descend(path: Path, predicted: Floats | None, pairs: NDArray[np.intp]) -> None:
@@ -203,7 +195,7 @@ class Strangers:
                 predicted = self.frequencies[f].agreement(np.maximum(holders - 2, 0))
             for g in (g for g in offered if g not in path and len(path) <= _MOST_PARENTS):
                 alike, agreeing = map(_others, _group_numbers(self._sample, (*path, g)))
-                gains = _log_gains(agreeing[alike > 0] / predicted[alike > 0], alike[alike > 0])
+                gains = _log_gains(agreeing / predicted, alike)
                 if gains.max() > _LEAST_GAIN:
                     best = _CONCENTRATIONS[gains.argmax()]
                     found.append(_Parent(g, best, gains.max(), (agreeing + best * predicted) / (alike + best)))
@@ -259,21 +251,26 @@ def _pairs_at_level(field: Field, level: int, codes: Codes) -> NDArray[np.intp]:
 
 def _group_numbers(codes: NDArray[np.int32], path: Path) -> tuple[Codes, Codes]:
     """Numbers for the rows that share the parents in `path`, and for those that share its field too. -1 is a gap."""
-    chosen = codes[list(path)]
-    whole, alike = (chosen >= 0).all(axis=0), number_rows(chosen[1:], codes.shape[1])
-    return np.where(whole, alike, -1), np.where(whole, number_rows([alike, chosen[0]], len(alike)), -1)
+    chosen = codes.take(path, axis=0)
+    gaps, alike = -(chosen < 0).any(axis=0).view(np.int8), number_columns(chosen[1:])[0] if path[2:] else chosen[1]
+    return alike | gaps, number_columns(chosen)[0] | gaps
 
 
 def _log_gains(ratio: Floats, alike: NDArray[np.intp]) -> Floats:
-    """For each concentration a, the sum of log((ratio + a) / (alike + a)). Most ratios are zero, and sizes repeat."""
-    a, times = _CONCENTRATIONS[:, None], np.bincount(alike)
-    sizes, positive = np.flatnonzero(times), ratio[ratio > 0]
-    numerators = np.log(positive + a).sum(axis=1) + (len(ratio) - len(positive)) * np.log(_CONCENTRATIONS)
-    return np.asarray(numerators - dot(np.log(sizes + a), times[sizes]))
+    """For each concentration a, the sum of log((ratio + a) / (alike + a)). Both repeat, and most ratios are zero."""
+
+    def summed(values: NDArray[Any]) -> Floats:
+        distinct, times = np.unique(values[values > 0], return_counts=True)
+        return np.asarray(dot(np.log1p(distinct / _CONCENTRATIONS[:, None]), times))
+
+    return summed(ratio) - summed(alike)
 
 
 def _others(group: Codes) -> NDArray[np.intp]:
-    return (np.bincount(group + 1)[group + 1] - 1) * (group >= 0)
+    place = group + np.intp(1)
+    others = np.bincount(place, minlength=1) - 1
+    others[0] = 0
+    return others.take(place)
 
 
 def _for_every_level(table: Floats) -> Floats:

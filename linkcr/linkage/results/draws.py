@@ -67,7 +67,7 @@ class Draws:
         return np.where(of_voters[group] == commonest, first[group], np.arange(n)).astype(np.int32)
 
     def agreement(self, labels: NDArray[np.int64], counted: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """For each `counted` record, the share of draws in which its cluster is the counted part of its `labels` one."""
+        """For each `counted` record, the share of draws whose cluster is the counted part of its `labels` one."""
         key, names = self._keys(), np.zeros(len(labels), np.int64)
         np.bitwise_xor.at(names, labels[counted], key[counted])
         # A stored label is one of its cluster's records, so only that record's person can be the cluster.
