@@ -105,9 +105,12 @@ def _has_them_right(lists: Lists, k: int, one: Column, other: Column, columns: M
 
 def _recode(codes: NDArray[np.int32], column: Column, into: Column) -> NDArray[np.intp]:
     """The codes that these values have in another column, or -1."""
-    used, which = np.unique(codes, return_inverse=True)
+    if not len(codes) or column.values[codes.max()] < into.values[0] or column.values[codes.min()] > into.values[-1]:
+        return np.full(len(codes), -1)  # as names and numbers are
+    used, recoded = np.flatnonzero(np.bincount(codes)), np.empty(len(column.values), np.intp)
     place = np.searchsorted(into.values, column.values[used]).clip(max=len(into.values) - 1)
-    return np.where(into.values[place] == column.values[used], place, -1)[which]
+    recoded[used] = np.where(into.values[place] == column.values[used], place, -1)
+    return recoded.take(codes)
 
 
 def _pairs(a: NDArray[np.integer], b: NDArray[np.integer]) -> pd.Series:
@@ -125,7 +128,7 @@ def _unheap_dates(lists: Lists, k: int, columns: Mapping[str, Column]) -> Iterat
         counts = np.bincount(column.codes[records] + 1, minlength=len(dates) + 1)[1:]
         for in_heap, unknown in _heaps(column.values, counts):
             dates[in_heap, unknown] = 0
-        heaped = counts[(dates != column.values).any(axis=1)].sum()
+        heaped = counts[dates[:, 2] != column.values[:, 2]].sum()
         if heaped:
             texts = [f"{y:04}-{m:02}-{d:02}".removesuffix("-00").removesuffix("-00") for y, m, d in dates.tolist()]
             yield (
@@ -137,10 +140,9 @@ def _unheap_dates(lists: Lists, k: int, columns: Mapping[str, Column]) -> Iterat
 
 def _heaps(dates: NDArray[np.int32], counts: NDArray[np.intp]) -> Iterator[tuple[NDArray[np.bool_], slice]]:
     """The dates of each heap, and the parts of them that are not known."""
-    _, month, day = dates.T
-    real = (counts > 0) & dates.all(axis=1) & (month <= 12) & (day <= 31)
-    calendar = np.zeros((13, 32))
-    np.add.at(calendar, (month[real], day[real]), counts[real])
+    year, month, day = dates.T
+    real = (counts > 0) & (year > 0) & (month > 0) & (month <= 12) & (day > 0) & (day <= 31)
+    calendar = np.bincount((32 * month + day) * real, counts * real, 13 * 32).reshape(13, 32)
 
     def is_heap(in_heap: NDArray[np.bool_], usual: float) -> bool:
         return bool(np.sort(counts[in_heap])[:-_EVENTS].sum() >= _HEAP * usual + _LEAST_HEAP)
@@ -156,6 +158,7 @@ def _heaps(dates: NDArray[np.int32], counts: NDArray[np.intp]) -> Iterator[tuple
             yield in_heap, slice(1, 3)
             real, calendar[m, d] = real & ~in_heap, 0
     by_day = calendar.sum(axis=0)
-    for d in np.flatnonzero(by_day >= _LEAST_HEAP):
-        if is_heap(in_heap := real & (day == d), (by_day.sum() - by_day[d]) / 30):
+    usual = (by_day.sum() - by_day) / 30
+    for d in np.flatnonzero(by_day >= _HEAP * usual + _LEAST_HEAP):
+        if is_heap(in_heap := real & (day == d), usual[d]):
             yield in_heap, slice(2, 3)

@@ -16,7 +16,7 @@ from linkcr._utils.validation import check_choice
 from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import BETWEEN_VALUES, Cells, among_sorted, as_text, distinct_strings
 from linkcr.records._codes import drop_zero_decimals, restore_zeros, warn_of_rounded_codes
-from linkcr.records._dates import parse_dates
+from linkcr.records._dates import date_keys, parse_dates
 from linkcr.records._doubts import warn_of_fillers, warn_of_scales, warn_of_unshared_categories
 from linkcr.records._limits import LONGEST_VALUE, MOST_PARTS, check_lengths
 from linkcr.records._lists import Lists, header_key, how_to_rename
@@ -174,10 +174,10 @@ def _day_orders(dayfirst: Any, names: tuple[str, ...]) -> list[bool | None]:
 
 def _code_dates(parts_by_list: list[NDArray[np.int32]]) -> _Coded:
     parts = np.concatenate(parts_by_list)
-    keys = parts.astype(np.int64) @ np.array([10_000, 100, 1])
-    distinct, first, codes = np.unique(keys, return_index=True, return_inverse=True)
-    known = distinct != 0
-    return np.where(known, np.cumsum(known) - 1, -1)[codes], parts[first[known]]
+    distinct, codes = np.unique(date_keys(parts), return_inverse=True)
+    known, holder = distinct != 0, np.empty(len(distinct), np.intp)
+    holder[codes] = np.arange(len(codes))
+    return np.where(known, np.cumsum(known) - 1, -1)[codes], parts.take(holder[known], axis=0)
 
 
 def _code_strings(columns: Sequence[Cells], form: str, fillers: list[str]) -> _Coded:

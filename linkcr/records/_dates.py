@@ -116,6 +116,12 @@ def looks_like_dates(texts: list[str]) -> NDArray[np.bool_]:
     return possible & (parts > 0).all(axis=1) & (parts[:, 0] >= _FIRST_LIKELY_YEAR)
 
 
+def date_keys(parts: Parts) -> NDArray[np.int64]:
+    """A number for each date, in their order: 19850324."""
+    year, month, day = parts.T
+    return np.asarray(year * np.int64(10_000) + month * 100 + day)
+
+
 def is_impossible(parts: Parts) -> NDArray[np.bool_]:
     year, month, day = parts.T
     is_leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))

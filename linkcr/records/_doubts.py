@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from linkcr._utils.messages import declare_missing, private
 from linkcr._utils.warnings import Kind, warn
 from linkcr.records._cells import among_sorted
+from linkcr.records._dates import date_keys
 from linkcr.records._fillers import FILLER_DATES, FILLER_NUMBERS, FILLER_WORDS, FILLERS_IF_COMMON
 
 _MANY_VALUES = 20  # in a column with fewer, such as sex, one value may well be far commoner than the rest
@@ -25,7 +26,7 @@ def warn_of_fillers(name: str, values: NDArray[Any], counts: NDArray[np.intp]) -
     elif values.ndim == 1:
         is_usual_filler = np.isin(values, FILLER_NUMBERS)
     else:
-        is_usual_filler = (values[:, None] == np.array(FILLER_DATES)).all(axis=2).any(axis=1)
+        is_usual_filler = np.isin(date_keys(values), date_keys(np.array(FILLER_DATES)))
     if len(values) >= _MANY_VALUES:
         is_common = counts >= max(5, 0.005 * counts.sum(), 3 * np.median(counts))
         suspect |= is_usual_filler & is_common
