@@ -120,7 +120,8 @@ cdef class Parameters:
         self.table, self.fixed_u, self.habit = partition.table, model.fixed_u, model.habit
         self.growth, self.missed = partition.growths, model.missed
         self.factor, self.rate, self.log_weight = factor, rate, log_weight
-        self.context_counts, self.share = np.zeros((2, *model.factor_of.shape[1:]))
+        # A missing level's cell is -1. Each array has a spare entry there, so no loop need branch on it.
+        self.context_counts, self.share = np.zeros((2, 1 + model.habit.size))[:, 1:].reshape(2, *model.habit.shape)
         self.field_counts, self.sums = np.zeros(model.pair_counts.shape), np.zeros((2, len(factor)))
         self.generator, self.rng = generator, bitgen_of(generator)
 
@@ -153,8 +154,7 @@ cdef class Parameters:
         for p in range(self.cell.shape[0]):
             if self.pattern_counts[p]:
                 for f in range(self.cell.shape[1]):
-                    if self.cell[p, f] >= 0:
-                        flat_counts[self.cell[p, f]] += self.pattern_counts[p]
+                    flat_counts[self.cell[p, f]] += self.pattern_counts[p]
         for c in range(self.context_counts.shape[0]):
             for level in range(self.context_counts.shape[1]):
                 self.field_counts[self.context_field[c], level] += self.context_counts[c, level]
@@ -254,8 +254,7 @@ cdef class Parameters:
         for p in range(self.cell.shape[0]):
             total = 0
             for f in range(self.cell.shape[1]):
-                if self.cell[p, f] >= 0:
-                    total += log_ratio[self.cell[p, f]]
+                total += log_ratio[self.cell[p, f]]
             self.log_weight[p] = total
 
     cdef void _draw_rates(self) noexcept nogil:
