@@ -18,6 +18,8 @@ from linkcr.records import Column, Lists
 _COUNTED_VALUES = 1500
 #: With more, the near levels come from two samples of about this many values, which cost the same.
 _SAMPLED_VALUES = 1000
+#: The most pairs of sampled values that are kept at one level. They add an error of under 1% to that of the sample.
+_MOST_NEAR_PAIRS = 20_000
 _ROWS_AT_ONCE = 100
 
 
@@ -176,6 +178,8 @@ def build_field(
     if agreeing.any():
         rarity /= np.average(rarity, weights=agreeing)
     near_values = NearValues(*map(np.concatenate, zip(*found, strict=True)))
+    if least_counts.any():
+        near_values = _thinned(near_values)
     return Field(
         comparator,
         column,
@@ -186,6 +190,13 @@ def build_field(
         near_values,
         comparator._expected_m(),
     )
+
+
+def _thinned(near: NearValues) -> NearValues:
+    """A random part of the pairs at each common level. A short code is within two edits of very many others."""
+    chance = np.minimum(_MOST_NEAR_PAIRS / np.bincount(near.level).clip(1), 1).astype(np.float32).take(near.level)
+    kept = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)
+    return NearValues._make(part.take(kept) for part in near._replace(scale=near.scale / chance))
 
 
 def _sample_values(counts: NDArray[np.intp], rng: np.random.Generator) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

@@ -62,9 +62,8 @@ class Frequencies:
             for level in range(field.n_levels - 1):
                 if level:
                     own = np.flatnonzero(near.level == level)
-                    one, other, scale, total = (
-                        part.take(own) for part in (near.one, near.other, near.scale, near_pairs)
-                    )
+                    one, other = near.one.take(own), near.other.take(own)
+                    scale, total = near.scale.take(own), near_pairs.take(own)
                     weight = 1 / self._difference(level, one, other)
                     count_pairs = partial(
                         _pairs_by_lists, by_list.take(one, axis=1) * scale, by_list.take(other, axis=1)
@@ -182,7 +181,7 @@ def fit_pitman_yor(counts: Floats) -> tuple[float, float]:
     A positive discount suits a long tail of names, and a negative one values that are about equally common. One
     imagined agreement keeps the chance of another above zero where none was seen.
     """
-    sizes, times = np.unique(counts[counts > 0], return_counts=True)
+    sizes, times = np.unique(counts.compress(counts > 0), return_counts=True)
     n, n_values = counts.sum(), times.sum()
     if n_values < 2:
         return 1.0, max(n, 2.0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from linkcr._core.holders import count_others
 from linkcr._utils.typing import Floats
-from linkcr.compare import Codes, ComparedRecords, Records
+from linkcr.compare import ComparedRecords, Records
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class People:
 class ValueGroups:
     """The rows divided by their values, with the number of people in each group. Group -1 holds the gaps."""
 
-    def __init__(self, group: Codes, people: People) -> None:
+    def __init__(self, group: NDArray[np.int32], people: People) -> None:
         self.group = group
         self.sizes = np.bincount(group.take(people.records) + 1, minlength=group.max() + 2)
 

@@ -67,13 +67,15 @@ class Strangers:
         joined = np.flatnonzero(people.representative[:n] != np.arange(n, dtype=np.int32))[::-1]
         follower = np.full(n, -1, np.int32)
         follower[people.representative.take(joined)] = joined  # one pair for each person
-        joined = follower[follower >= 0]
-        joined = joined[:: len(joined) // _MOST_PEOPLE + 1]
-        matched, source = np.array([joined, people.representative[joined]]), self._source.take(people.records)
+        some = follower.compress(follower >= 0)
+        some = some[:: len(some) // _MOST_PEOPLE + 1]
+        matched, source = np.array([some, people.representative[some]]), self._source.take(people.records)
 
         def count(f: int, _: Any) -> tuple[Frequencies, ValueGroups]:
             codes, n_lists = records.codes[f], len(records.clean)
-            frequencies = Frequencies(records.fields[f], codes.take(people.records), source, n_lists, codes[matched])
+            frequencies = Frequencies(
+                records.fields[f], codes.take(people.records), source, n_lists, codes.take(matched)
+            )
             return frequencies, ValueGroups(codes, people)
 
         counted = in_threads(count, range(len(records.fields)), records.threads)
@@ -249,7 +251,7 @@ def _pairs_at_level(field: Field, level: int, codes: Codes) -> NDArray[np.intp]:
     return np.argsort(codes, kind="stable")[(np.cumsum(holders) - holders)[values] + [first, second]]
 
 
-def _group_numbers(codes: NDArray[np.int32], path: Path) -> tuple[Codes, Codes]:
+def _group_numbers(codes: NDArray[np.int32], path: Path) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Numbers for the rows that share the parents in `path`, and for those that share its field too. -1 is a gap."""
     chosen = codes.take(path, axis=0)
     gaps, alike = -(chosen < 0).any(axis=0).view(np.int8), number_columns(chosen[1:])[0] if path[2:] else chosen[1]
