@@ -17,15 +17,18 @@ def expected_counts(
     const double[:, ::1] pair_odds,
     const int64_t[::1] start,
     const double[::1] scale,
+    const double[::1] first_scale,
 ):
     """Each pair's `scale` is shared among the classes in proportion to exp(by_pattern + shift) * pair_odds.
+
+    The first class's part is then multiplied by `first_scale`.
 
     `by_pattern` and the result have shape (classes, patterns). They leave out one more class, whose term is zero.
     `shift` has shape (patterns, classes + 1), and `pair_odds` (pairs, `MOST_CLASSES`), padded with zeros. The pairs of
     pattern p are those from ``start[p]`` up to ``start[p + 1]``.
     """
     cdef Py_ssize_t i, p, k, n_classes = by_pattern.shape[0]
-    cdef double total, top
+    cdef double total, top, first
     cdef double[WIDTH] odds
     cdef double[WIDTH] sums
     cdef const double* own
@@ -45,6 +48,7 @@ def expected_counts(
                 odds[k] = exp(odds[k] - top)
             for k in range(WIDTH):
                 sums[k] = 0
+            first = 0
             for i in range(start[p], start[p + 1]):
                 own, total = &pair_odds[i, 0], 0
                 for k in range(WIDTH):
@@ -52,8 +56,9 @@ def expected_counts(
                 total = scale[i] / total
                 for k in range(WIDTH):
                     sums[k] += own[k] * total
+                first += own[0] * total * first_scale[i]
             for k in range(n_classes):
-                counts[k, p] = odds[k] * sums[k]
+                counts[k, p] = odds[k] * (sums[k] if k else first)
     return result
 
 

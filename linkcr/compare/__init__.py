@@ -23,7 +23,7 @@ from linkcr.compare._habits import read_habits
 from linkcr.compare._kinds import KINDS, choose_fields, code_fields, comparator_for
 from linkcr.compare._known import ConflictError, KnownPairs, known_pairs
 from linkcr.compare._names import WORD_IN_COMMON, Name
-from linkcr.compare._partnered import SURE_LOG_ODDS, fully_partnered
+from linkcr.compare._partnered import has_two_passes
 from linkcr.compare._quantities import Date, Difference
 from linkcr.compare._records import ComparedRecords, agreeing_pairs, clean_lists, number_rows, sum_over_fields
 from linkcr.compare._roles import COARSE, PERSONAL, ROLES, choose_roles, is_header_word, is_name

@@ -138,3 +138,8 @@ class Exact(Comparator):
 
     def _scorer(self, values: Any) -> Scorer:
         return Scorer(self._last)
+
+
+def pair_keys(left: Records, right: Records) -> NDArray[np.int64]:
+    """One number for each pair of records."""
+    return left.astype(np.int64) << 32 | right

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from linkcr._core.numbering import number_columns
 from linkcr._mcmc.sampling import Progress
 from linkcr._mcmc.threads import in_threads
-from linkcr.compare._base import Levels
+from linkcr.compare._base import Levels, pair_keys
 from linkcr.compare._blocking import chosen_pairs
 from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
 from linkcr.compare._known import KnownPairs
 from linkcr.compare._limits import commonest_agreement, possible_pairs, surely_over, too_many
-from linkcr.compare._partnered import SURE_LOG_ODDS, fully_partnered, spares_the_partnered
+from linkcr.compare._partnered import SecondPass, fully_partnered, has_two_passes, looks_sure
 from linkcr.compare._records import ComparedRecords, Comparison, Records, sum_over_fields
-from linkcr.compare._search import AutoBlocking, weight_threshold
+from linkcr.compare._search import AutoBlocking, Scope
 
 MAX_CANDIDATES = 50_000_000
 _PAIRS_AT_ONCE = 1 << 16
@@ -50,8 +50,8 @@ class Candidates:
     original : array of shape (records,)
         The record that each is a copy of, mostly itself. Copies are in no pair.
     doubts : tuple of str
-    searched_share : float
-        The share of the records among which the search went to its full depth.
+    second_pass : SecondPass or None
+        For long lists, the records among which the search went to its full depth.
     """
 
     left: Records
@@ -64,7 +64,7 @@ class Candidates:
     constraint: NDArray[np.int8]
     original: Records
     doubts: tuple[str, ...] = ()
-    searched_share: float = 1.0
+    second_pass: SecondPass | None = None
 
     BY_PAIR: ClassVar = ("left", "right", "pattern", "log_rarity", "reading", "log_scale", "constraint")
 
@@ -125,25 +125,24 @@ class Collector:
     def add_new(self, left: Records, right: Records, threshold: float = -np.inf, log_scale: Any = 0) -> None:
         """Like `add`, passing over the pairs that have been kept already."""
         if len(left):
-            offered = pd.Series(_pair_keys(left, right))
-            kept = pd.Series(np.concatenate([_pair_keys(batch.left, batch.right) for batch in self._batches]))
+            offered = pd.Series(pair_keys(left, right))
+            kept = pd.Series(np.concatenate([pair_keys(batch.left, batch.right) for batch in self._batches]))
             new = ~offered.isin(kept[kept.isin(offered)] if len(kept) > len(offered) else kept).to_numpy()
             self.add(left[new], right[new], threshold, np.broadcast_to(log_scale, left.shape)[new])
 
     def search(
         self,
         among: NDArray[np.bool_],
-        width: AutoBlocking,
+        scope: Scope,
         *,
         across: bool,
         wanted: NDArray[np.bool_] | None = None,
-        quick: bool = False,
     ) -> None:
         """Add the plausible pairs among some records; with `across`, none inside an exclusive list.
 
-        `wanted`, by record, and `quick` are as in `Index.search`.
+        `wanted`, by record, is as in `Index.search`.
         """
-        records, threshold = self._records, weight_threshold(len(among), width.margin)
+        records, threshold = self._records, scope.threshold
         record = records.record_of_row
 
         def receive(left: Records, right: Records, levels: Levels, codes: Records) -> tuple[_Batch, NDArray[np.int64]]:
@@ -151,7 +150,7 @@ class Collector:
             if len(record) > len(among):
                 twice = records.read_twice.take(left) | records.read_twice.take(right)
                 one, other = record[left[twice]], record[right[twice]]
-                keys = _pair_keys(np.minimum(one, other), np.maximum(one, other))[one != other]
+                keys = pair_keys(np.minimum(one, other), np.maximum(one, other))[one != other]
                 keys = keys[records.compare(*_pairs(keys)).weight >= threshold]
                 left, right, levels, codes = (part.compress(~twice, axis=-1) for part in (left, right, levels, codes))
             return self._keep(left, right, records.weigh(levels, codes), threshold), keys
@@ -160,44 +159,38 @@ class Collector:
             records.rows,
             np.flatnonzero(among[record]).astype(np.int32),
             across,
-            threshold,
-            width._block_limit(len(among)),
+            scope,
             receive,
             records.threads,
             None if wanted is None else wanted[record],
-            quick,
         )
         self._batches += [batch for batch, _ in found]
         if any(len(keys) for _, keys in found):
             self.add(*_pairs(np.sort(pd.unique(np.concatenate([keys for _, keys in found])))))
 
-    def search_unpartnered(self, among: NDArray[np.bool_], width: AutoBlocking, known: KnownPairs | None) -> float:
-        """A quick search, then a full one among the records that it leaves without partners. Returns their share."""
-        self.search(among, width, across=True, quick=True)
-        records, weights = self._records, [field.starting_weights for field in self._records.fields]
-        least = np.log(len(among)) + SURE_LOG_ODDS
-        sure = [
-            np.array([batch.left, batch.right])[:, sum_over_fields(weights, batch.levels) + batch.offset > least]
-            for batch in self._batches
-        ]
-        partnered = fully_partnered(records, *np.hstack(sure))
+    def search_twice(self, among: NDArray[np.bool_], width: AutoBlocking, known: KnownPairs | None) -> SecondPass:
+        """A quick search, then a full one among the records that it leaves without partners."""
+        self.search(among, width._first_pass(len(among)), across=True)
+        records, found = self._records, self._join()
+        sure = looks_sure(records, found.levels, found.offset)
+        partnered = fully_partnered(records, found.left[sure], found.right[sure])
         if known is not None:  # a sure pair may be declared two people
             partnered[known.records] = False
         # The full search has smaller blocks and follows more branches, so it finds the others' pairs again.
-        kept = [np.flatnonzero(partnered[batch.left] | partnered[batch.right]) for batch in self._batches]
-        self._batches = [
-            _Batch._make(part.take(own, axis=-1) for part in batch)
-            for batch, own in zip(self._batches, kept, strict=True)
-        ]
-        self._count = sum(map(len, kept))
-        self.search(among & ~partnered, width, across=True)
-        return max(1 - float(partnered.mean()), 1 / len(among))
+        kept = partnered[found.left] | partnered[found.right]
+        second = SecondPass(among & ~partnered, pair_keys(found.left[~kept], found.right[~kept]))
+        self._batches, self._count = [_Batch._make(part.compress(kept, axis=-1) for part in found)], int(kept.sum())
+        del found
+        self.search(second.among, width._scope(len(among)), across=True)
+        return second
+
+    def _join(self) -> _Batch:
+        """Take all the batches as one. Each part's pieces are let go once they are joined."""
+        parts, self._batches = list(zip(*self._batches, strict=True)), []
+        return _Batch._make(np.concatenate(parts.pop(0), axis=-1) for _ in _Batch._fields)
 
     def finish(self, original: Records) -> Candidates:
-        parts, self._batches = list(zip(*self._batches, strict=True)), []
-        left, right, levels, offset, log_scale, reading = (  # each part's pieces are let go once they are joined
-            np.concatenate(parts.pop(0), axis=-1) for _ in _Batch._fields
-        )
+        left, right, levels, offset, log_scale, reading = self._join()
         pattern, patterns = distinct_patterns(levels)
         constraint = np.zeros(len(left), np.int8)
         return Candidates(left, right, pattern, patterns, offset, reading, log_scale, constraint, original)
@@ -207,10 +200,6 @@ def distinct_patterns(levels: Levels) -> tuple[NDArray[np.int32], Levels]:
     """For levels of shape (fields, pairs): each pair's pattern, and the patterns in order of first appearance."""
     pattern, first = number_columns(np.ascontiguousarray(levels))
     return pattern, levels.take(first, axis=1)
-
-
-def _pair_keys(left: Records, right: Records) -> NDArray[np.int64]:
-    return left.astype(np.int64) << 32 | right
 
 
 def _pairs(keys: NDArray[np.int64]) -> tuple[Records, Records]:
@@ -246,7 +235,7 @@ def _count_search(records: ComparedRecords, crowds: Crowds, width: AutoBlocking,
     for quick in (True, False):
         with Progress.silent() as progress:
             found = Collector(records, np.inf, progress)
-            found.search(crowds.searched, width, across=True, wanted=wanted, quick=quick)
+            found.search(crowds.searched, width._scope(len(wanted), quick=quick), across=True, wanted=wanted)
         sample = found.finish(crowds.original)
         partners = np.bincount(np.append(sample.left, sample.right), minlength=len(wanted))[wanted]
         estimate = partners.mean() * len(searched) / 2
@@ -268,7 +257,7 @@ def find_candidates(
     n, width = records.lists.n_records, automatic(blocking)
     original = np.arange(n, dtype=np.int32)
     doubts: tuple[str, ...] = ()
-    searched_share = 1.0
+    second_pass = None
     with Progress("Finding candidate pairs", None, verbose) as progress:
         found = Collector(records, limit, progress)
         if width is None:
@@ -278,18 +267,18 @@ def find_candidates(
         else:
             crowds = counted_crowds(records, width, known, limit)
             _count_search(records, crowds, width, limit)
-            if spares_the_partnered(records):
-                searched_share = found.search_unpartnered(crowds.searched, width, known)
+            if has_two_passes(records):
+                second_pass = found.search_twice(crowds.searched, width, known)
             else:
-                found.search(crowds.searched, width, across=True)
+                found.search(crowds.searched, width._scope(n), across=True)
             found.add_new(crowds.left, crowds.right, log_scale=crowds.log_scale)
             original, doubts = crowds.original, crowds.doubts
         if known is not None:
             found.add_new(known.left, known.right)
-    candidates = replace(found.finish(original), doubts=doubts, searched_share=searched_share)
+    candidates = replace(found.finish(original), doubts=doubts, second_pass=second_pass)
     if known is None:
         return candidates
-    position = pd.Index(_pair_keys(known.left, known.right)).get_indexer(_pair_keys(candidates.left, candidates.right))
+    position = pd.Index(pair_keys(known.left, known.right)).get_indexer(pair_keys(candidates.left, candidates.right))
     return replace(candidates, constraint=np.append(known.constraint, np.int8(0))[position])
 
 

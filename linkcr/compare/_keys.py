@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from linkcr._core.search import WEIGHT_UNIT
 from linkcr._mcmc.threads import in_threads
-from linkcr.compare._base import MISSING, Records
+from linkcr.compare._base import MISSING
 from linkcr.compare._fields import Field
 
 #: The assumed chance that two unequal values of one person share a coarser key, such as their first letters. One slip
@@ -95,15 +95,12 @@ class KeyTables:
         keys[:, n_keys], keys[:, n_keys + 1] = self._exclusive_list, self._read_twice
         return keys
 
-    def key_of(self, k: int, rows: Records) -> NDArray[np.int32]:
-        """Key k of some rows."""
-        return self.key_of_value.take(self.key_start[k] + 1 + self.codes[self.key_field[k]].take(rows))
-
     @cached_property
     def shares(self) -> list[NDArray[np.float64]]:
-        """For each key, the share of the rows that have each of its codes."""
+        """For each key and each value of its field, the share of the rows whose key is that value's."""
         by_value = [np.bincount(codes + 1) for codes in self.codes]
-        return [
-            np.bincount(self.key_of_value[start : start + len(by_value[f])], by_value[f]) / self.codes.shape[1]
-            for start, f in zip(self.key_start, self.key_field, strict=False)
-        ]
+        shares = []
+        for start, f in zip(self.key_start, self.key_field, strict=False):
+            key = self.key_of_value[start : start + len(by_value[f])]
+            shares.append(np.bincount(key, by_value[f]).take(key[1:]) / self.codes.shape[1])
+        return shares

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain, product
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ Received = TypeVar("Received")
 
 #: The search passes over a combination of keys by which a true pair is found with less than this chance.
 _LEAST_REACH = 2e-5
-#: The same, for the first and quick search of long duplicate-free lists.
+#: The same, for a quick search, which finds most pairs for little of the work.
 _LIKELY_REACH = 0.01
 #: Blocks of up to this many records, divided by the number of all records, are searched in full. That bounds the work
 #: on short lists.
@@ -30,6 +30,9 @@ _SMALLEST_BLOCK_LIMIT = 24
 #: A candidate's starting log odds are at least minus this, which is about 1 in 20,000. It leaves room for a fitted m
 #: far from the expected one.
 _USUAL_MARGIN = 10
+#: The margin of the first pass over long lists. A weaker pair matters only to a record that lacks a sure partner, since
+#: such a partner is at least 20,000 times likelier.
+_FIRST_MARGIN = 4
 #: A margin that is wider by this much also doubles the blocks, since weaker pairs share fewer keys.
 _MARGIN_A_DOUBLING = 3
 
@@ -37,6 +40,14 @@ _MARGIN_A_DOUBLING = 3
 def weight_threshold(n_records: int, margin: float = _USUAL_MARGIN) -> float:
     """The least starting log weight of a candidate."""
     return float(np.log(n_records) - margin)
+
+
+class Scope(NamedTuple):
+    """How far one search goes: the least starting log weight of a pair, and the limits that `Search` explains."""
+
+    threshold: float
+    block_limit: int
+    least_reach: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,15 @@ class AutoBlocking:
         usual = max(_BLOCK_WORK // n_records, _SMALLEST_BLOCK_LIMIT)
         return max(min(int(usual * 2 ** ((self.margin - _USUAL_MARGIN) / _MARGIN_A_DOUBLING)), 2 * n_records), 2)
 
+    def _scope(self, n_records: int, *, quick: bool = False) -> Scope:
+        least_reach = _LIKELY_REACH if quick else _LEAST_REACH
+        return Scope(weight_threshold(n_records, self.margin), self._block_limit(n_records), least_reach)
+
+    def _first_pass(self, n_records: int) -> Scope:
+        """It seeks only the sure pairs of long lists, their rivals, and close relatives."""
+        threshold = weight_threshold(n_records, min(self.margin, _FIRST_MARGIN))
+        return Scope(threshold, min(self._block_limit(n_records), _SMALLEST_BLOCK_LIMIT), _LIKELY_REACH)
+
 
 class Index:
     """The search through the records' keys.
@@ -81,22 +101,20 @@ class Index:
         rows: Rows,
         among: Records,
         across: bool,
-        threshold: float,
-        block_limit: int,
+        scope: Scope,
         receive: Callable[[Records, Records, Levels, NDArray[np.int32]], Received],
         threads: int,
         wanted: NDArray[np.bool_] | None = None,
-        quick: bool = False,
     ) -> list[Received]:
-        """What `receive` makes of each batch of pairs that may reach `threshold`, as `Search` hands them over.
+        """What `receive` makes of each batch of pairs that may reach the threshold, as `Search` hands them over.
 
         `receive` is called from several threads, but the pairs' order is fixed. With `wanted`, only the pairs of
-        those rows are sought. A `quick` search keeps to the likely branches: most pairs, for little of the work.
+        those rows are sought.
         """
         if wanted is not None:
             among = np.append(among[wanted[among]], among[~wanted[among]])
+        threshold, block_limit, least_reach = scope
         least_weight = int(np.floor(WEIGHT_UNIT * threshold))
-        least_reach = _LIKELY_REACH if quick else _LEAST_REACH
         parts = (threads + 1) // 2  # each part repeats its key's first split, and there are several keys
 
         def run(task: tuple[int, int], check: Callable[[], None]) -> list[Received]:
@@ -116,14 +134,15 @@ class Index:
         return list(chain.from_iterable(in_threads(run, tasks, threads)))
 
     def would_reach(
-        self, rows: Records, levels: Levels, block_limit: float, rng: np.random.Generator
+        self, codes: NDArray[np.int32], levels: Levels, block_limit: float, rng: np.random.Generator
     ) -> NDArray[np.bool_]:
-        """For imagined partners of some rows, at these levels: whether the keys they share make a small block."""
-        block = np.full(len(rows), float(self.tables.codes.shape[1]))
+        """For imagined partners of rows with these codes: whether the keys that they share make a small block."""
+        block = np.full(codes.shape[1], float(self.tables.codes.shape[1]))
         for k, (share, f) in enumerate(zip(self.tables.shares, self.tables.key_field, strict=True)):
-            shared = levels[f] == 0
-            if k >= len(self._fields):
-                near = (levels[f] > 0) & (levels[f] < self._fields[f].n_levels - 1)
-                shared = near & (rng.random(len(rows)) < NEAR_KEY_AGREEMENT)
-            block *= np.where(shared, share.take(self.tables.key_of(k, rows)), 1)
+            if k < len(self._fields):
+                shared = np.flatnonzero(levels[f] == 0)
+            else:
+                near = np.flatnonzero((levels[f] > 0) & (levels[f] < self._fields[f].n_levels - 1))
+                shared = near.compress(rng.random(len(block)).take(near) < NEAR_KEY_AGREEMENT)
+            block[shared] *= share.take(codes[f].take(shared))
         return block <= block_limit

@@ -128,7 +128,7 @@ def test_a_search_for_some_records_finds_all_their_candidates(records, small_blo
     n = records.lists.n_records
     wanted = np.arange(n) % 7 == 3
     collector = Collector(records, np.inf, Progress("", None, False))
-    collector.search(np.ones(n, bool), AutoBlocking(), across=True, wanted=wanted)
+    collector.search(np.ones(n, bool), AutoBlocking()._scope(n), across=True, wanted=wanted)
     some = collector.finish(np.arange(n))
     assert pair_set(some.left, some.right) == {pair for pair in found(records, "auto") if wanted[list(pair)].any()}
 
@@ -217,13 +217,38 @@ def test_searching_on_from_the_unpartnered_loses_no_pair_that_counts(households,
     full = find_candidates(records)
     monkeypatch.setattr(_partnered, "_LONG_LISTS", 0)
     spared = find_candidates(records)
-    assert spared.searched_share < 0.5
+    assert spared.second_pass.share < 0.5
     assert len(spared) < len(full)
     true = (
         pair_set(own.left, own.right, households.labels[own.left] == households.labels[own.right])
         for own in (spared, full)
     )
     assert next(true) >= next(true)
+
+
+def test_a_relative_is_no_sure_partner(monkeypatch):
+    """A whole address in common outweighs any difference of given name and birth, if the fields are independent."""
+    made = make_lists(3000, coverage=(0.5, 0.5), duplicate_rate=0, household_size=4, address=True, random_state=0)
+    lists = collect_lists(made.lists)
+    records = ComparedRecords(lists, made.fields, np.ones(2, bool), roles=choose_roles(lists, made.fields))
+    monkeypatch.setattr(_partnered, "_LONG_LISTS", 0)
+    searched_on, has_partner = find_candidates(records).second_pass.among, np.bincount(made.labels)[made.labels] > 1
+    assert searched_on[~has_partner].mean() > 0.99
+    assert searched_on[has_partner].mean() < 0.1
+
+
+def test_the_second_pass_stands_for_the_strangers_that_it_did_not_seek(households, monkeypatch):
+    lists = collect_lists(households.lists)
+    records = ComparedRecords(lists, households.fields, np.ones(2, bool), roles=choose_roles(lists, households.fields))
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 10**9)  # or the blocks of fewer records would reach further
+    full = find_candidates(records)
+    monkeypatch.setattr(_partnered, "_LONG_LISTS", 0)
+    spared = find_candidates(records)
+    n_different = np.count_nonzero(households.labels[full.left] != households.labels[full.right])
+    different = spared.take(households.labels[spared.left] != households.labels[spared.right])
+    assert len(different) < 0.6 * n_different
+    stands_for = 1 / spared.second_pass.exposure(records, different.left, different.right)
+    assert stands_for.sum() == pytest.approx(n_different, rel=0.1)
 
 
 def test_the_search_of_long_lists_gives_the_posterior_of_the_full_search(households, monkeypatch):

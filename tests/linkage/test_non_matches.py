@@ -5,12 +5,15 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import softmax
 
 from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import find_candidates
+from linkcr.compare._fields import _MOST_NEAR_PAIRS
 from linkcr.compare._records import ComparedRecords
 from linkcr.compare._roles import choose_roles
 from linkcr.datasets import make_lists
+from linkcr.linkage.dependence.expectation import Expectation
 from linkcr.linkage.dependence.frequencies import fit_pitman_yor
 from linkcr.linkage.dependence.model import NonMatches
 from linkcr.linkage.dependence.patterns import PairSample
@@ -39,6 +42,26 @@ def among_strangers(records, dependence=True):
 def fitted(made, dependence=True, clean=False):
     records = compared(made.lists, made.fields, clean)
     return records, NonMatches(records, find_candidates(records), dependence, 10**7)
+
+
+def test_the_e_step_shares_each_pair_by_its_odds():
+    rng, pattern = np.random.default_rng(0), np.arange(60) * 7 % 11
+    by_pattern, by_pair = rng.normal(0, 3, (4, 11)), rng.normal(0, 3, (4, 60))
+    by_pattern[1], by_pair[1] = by_pattern[1] - 2000, by_pair[1] + 2000  # neither could be exponentiated
+    scale, exposure = rng.uniform(1, 5, 60), rng.choice([0.3, 1], 60)
+    sought = np.array([np.ones(60), *[exposure] * 4])
+    shares = softmax(np.vstack([by_pattern[:, pattern] + by_pair, np.zeros(60)]) + np.log(sought), axis=0)
+    expected = [np.bincount(pattern, own) for own in shares * scale / sought]
+    np.testing.assert_allclose(Expectation(pattern, by_pair, scale, exposure).counts(by_pattern), expected[:-1])
+
+
+def test_a_sample_of_the_near_pairs_gives_the_shares_of_all_pairs():
+    codes = np.random.default_rng(0).integers(10_000, 12_500, 4000).astype(str)
+    records = compared(pd.DataFrame({"postcode": codes}), {"postcode": "code"})
+    (field,), strangers = records.fields, Strangers(records, People(records.record_of_row), None)
+    assert np.bincount(field.near.level)[2] == pytest.approx(_MOST_NEAR_PAIRS, rel=0.02)
+    counts = np.bincount(field.levels(*records.codes[0].take(all_pairs(4000))))
+    assert strangers.frequencies[0].u == pytest.approx(counts / counts.sum(), rel=0.1)
 
 
 def test_pitman_yor_recovers_a_long_tail_and_an_even_spread():

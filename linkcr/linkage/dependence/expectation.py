@@ -14,12 +14,19 @@ class Expectation:
 
     EM changes only a. So exp(b) is computed once, and a step exponentiates only a. `by_pair` is b, of
     shape (classes, pairs), and each pair stands for `scale` pairs. Every pattern must have a pair.
+
+    The first class is the matches, which are all sought. Of the other classes' pairs that are like a given one, the
+    search looked at the share `exposure`. That lowers their odds, and raises the number that it stands for.
     """
 
-    def __init__(self, pattern: NDArray[np.intp], by_pair: Floats, scale: NDArray[np.floating]) -> None:
+    def __init__(
+        self, pattern: NDArray[np.intp], by_pair: Floats, scale: NDArray[np.floating], exposure: Floats
+    ) -> None:
         order, sizes = np.argsort(pattern.astype(np.min_scalar_type(len(pattern))), kind="stable"), np.bincount(pattern)
-        self._start, self._scale = np.append(0, sizes.cumsum()).astype(np.int64), scale.take(order).astype(float)
+        self._start, self._exposure = np.append(0, sizes.cumsum()).astype(np.int64), exposure.take(order)
+        self._scale = scale.take(order) / self._exposure
         by_pair = np.vstack([by_pair.take(order, axis=1), np.zeros(len(order))])  # the strangers are the last class
+        by_pair[0] -= np.log(self._exposure)
         # A pattern's greatest b moves into its a, so that neither exponential overflows.
         greatest = np.maximum.reduceat(by_pair, self._start[:-1], axis=1)
         by_pair -= np.repeat(greatest, sizes, axis=1)
@@ -28,4 +35,4 @@ class Expectation:
 
     def counts(self, by_pattern: Floats) -> Floats:
         """The expected pairs for these a. Both have shape (classes, patterns), without the strangers."""
-        return expected_counts(by_pattern, self._greatest, self._odds, self._start, self._scale)
+        return expected_counts(by_pattern, self._greatest, self._odds, self._start, self._scale, self._exposure)

@@ -17,6 +17,7 @@ from linkcr.compare import (
     Collector,
     ComparedRecords,
     distinct_patterns,
+    has_two_passes,
     sum_over_fields,
     weight_threshold,
 )
@@ -41,16 +42,22 @@ _PAIRS_AT_ONCE = 1 << 16
 
 
 def pairs_inside(records: ComparedRecords, width: AutoBlocking, limit: int) -> Candidates:
-    """The pairs inside the duplicate-free lists that would be candidates. They are known to be two people."""
+    """The pairs inside the duplicate-free lists that would be candidates. They are known to be two people.
+
+    In long lists only the likely combinations of keys are searched, as in the first pass across them.
+    """
     n = records.lists.n_records
     share = min(_MOST_RECORDS / n, 1)
     chosen = ~records.repeated & (np.random.default_rng(0).random(n) < share)
     # The surplus of a crowd of identical records would add pairs by the million, and nothing to learn from them.
     crowded = np.bincount(records.identical)[records.identical] > COPIES
+    scope = width._scope(n)
+    if has_two_passes(records):
+        scope = width._first_pass(n)._replace(threshold=scope.threshold)
     with Progress.silent() as progress:
         found = Collector(records, limit, progress)
         for k in np.flatnonzero(records.clean):
-            found.search(chosen & ~crowded & (records.lists.source == k), width, across=False)
+            found.search(chosen & ~crowded & (records.lists.source == k), scope, across=False)
     pairs = found.finish(np.arange(n, dtype=np.int32))
     return replace(pairs, log_scale=pairs.log_scale - np.float32(2 * np.log(share)))
 

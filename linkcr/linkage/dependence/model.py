@@ -84,6 +84,9 @@ class NonMatches:
         sizes = np.bincount(records.lists.source[~records.repeated], minlength=len(clean)).astype(float)
         n_pairs = np.triu(np.outer(sizes, sizes) - np.diag(sizes * (sizes + 1) / 2)) + 1e-9
         self.matches = Matches(records, roles, clean, n_pairs)
+        exposure = np.ones(len(look_alikes))
+        if candidates.second_pass is not None:
+            exposure = candidates.second_pass.exposure(records, look_alikes.left, look_alikes.right)
 
         log_odds: NDArray[np.floating] = starting_log_odds(records, candidates)
         joinable = np.flatnonzero(log_odds > _LEAST_LOG_ODDS)
@@ -96,7 +99,7 @@ class NonMatches:
             self.u = [one.u for one in self._strangers.frequencies]
             if not number:
                 self.relatives = Relatives(records, roles if dependence else None, clean, self.u, n_pairs.sum())
-            self._fit(self._sample(look_alikes), np.exp(look_alikes.log_scale))
+            self._fit(self._sample(look_alikes), np.exp(look_alikes.log_scale), exposure)
         likely = possible.take(log_odds > 0)
         self._level_counts = _level_counts(records, likely)
         self.unvouched_share = self.relatives.unvouched_share(
@@ -186,12 +189,12 @@ class NonMatches:
         top = log_odds[1:].max(axis=0, initial=0)
         return log_odds[0], top + np.log(np.exp(-top) + np.exp(log_odds[1:] - top).sum(axis=0))
 
-    def _fit(self, sample: PairSample, scale: NDArray[np.floating]) -> None:
+    def _fit(self, sample: PairSample, scale: NDArray[np.floating], exposure: Floats) -> None:
         match_cell, relative_cell = self.matches.cells(sample), self.relatives.cells(sample)
         by_pair, inside = self._by_pair(sample), (sample.lists[0] == sample.lists[1])[sample.pattern]
         by_pair[0] -= np.log(_PREFERENCE)
         by_pair[1:][[bool(kind.copied) for kind in self.relatives.kinds]] -= np.log(_PREFERENCE) * (1 + inside)
-        expectation = Expectation(sample.pattern, by_pair, scale)
+        expectation = Expectation(sample.pattern, by_pair, scale, exposure)
         for _ in range(_EM_STEPS):
             counts = expectation.counts(self._by_pattern(sample, match_cell, relative_cell))
             self.matches.update(sample, match_cell, counts[0])

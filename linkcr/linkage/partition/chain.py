@@ -59,7 +59,7 @@ class PartitionSampler:
     graph: Graph
     levels: LevelModel
     n_records: int
-    searched_share: float = 1.0  # as in `Candidates`
+    searched_share: float = 1.0  # of the records, among which the search went to its full depth
 
     def expecting(self, missed: NDArray[np.float64]) -> "PartitionSampler":
         """A copy with this `LevelModel.missed`."""

@@ -48,7 +48,6 @@ from linkcr.linkage.partition.special_pairs import (
     records_per_person,
     set_aliases_aside,
     weigh_and_fold,
-    without_outbid,
 )
 from linkcr.linkage.results.posterior import LinkagePosterior
 from linkcr.linkage.runs.run import Chains, Run, RunLength
@@ -359,7 +358,6 @@ class PartitionLinker(Linker):
         if model is None:
             weighed = Weighed(candidates, candidates.log_scale, np.empty(0, np.intp))
         else:
-            candidates = without_outbid(records, candidates, model)
             weighed = set_aliases_aside(records, weigh_and_fold(records, candidates, model, blocking))
         sampler = self._build_sampler(records, weighed, model)
         doubts = [*candidates.doubts, *(model.doubts if model else ())]
@@ -392,7 +390,8 @@ class PartitionLinker(Linker):
             verbatim=weighed.verbatim,
             growth=growth,
         )
-        return PartitionSampler(graph, levels, len(source), candidates.searched_share)
+        second_pass = candidates.second_pass
+        return PartitionSampler(graph, levels, len(source), second_pass.share if second_pass else 1)
 
     def _should_widen(self, records: ComparedRecords, sampler: PartitionSampler, run: Run) -> bool:
         """Whether a wider search is affordable, and would find enough of the true pairs that this one leaves out."""

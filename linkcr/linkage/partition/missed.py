@@ -35,7 +35,7 @@ def _simulated_partners(
         own, partner = (records.codes.take(side, axis=1) for side in (rows, others))
         levels = sampler.levels.simulate(factor, (own >= 0) & (partner >= 0), rng)
         is_plausible = records.weigh(levels, own).weight >= weight_threshold(n, width.margin)
-        yield levels, is_plausible, records.index.would_reach(rows, levels, block_limit, rng)
+        yield levels, is_plausible, records.index.would_reach(own, levels, block_limit, rng)
 
 
 def missed_share(

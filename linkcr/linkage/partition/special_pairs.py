@@ -1,4 +1,4 @@
-"""Pairs that are not weighed like the rest: verbatim copies, declared aliases, and weak rivals of sure links."""
+"""Pairs that are not weighed like the rest: verbatim copies and declared aliases."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,16 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from linkcr.compare import (
-    MISSING,
-    SURE_LOG_ODDS,
-    Candidates,
-    ComparedRecords,
-    Records,
-    automatic,
-    fully_partnered,
-    is_name,
-)
+from linkcr.compare import MISSING, Candidates, ComparedRecords, Records, automatic, is_name
 from linkcr.linkage.dependence.model import NonMatches
 
 #: Identical records of one list are taken for one person, with no link drawn, if the chance that they are two is below
@@ -29,9 +20,6 @@ _PRIOR_DUPLICATES = 10
 _MOST_GROWTH = 0.95
 #: The most copies that count towards that chance, so that no group is joined with a doubt above a tenth.
 _MOST_COUNTED = 10
-#: In long lists, a pair with lower starting log odds is dropped if one of its records has a sure partner, which is then
-#: at least 20,000 times likelier.
-_OUTBID_LOG_ODDS = -4
 
 
 class Weighed(NamedTuple):
@@ -40,18 +28,6 @@ class Weighed(NamedTuple):
     candidates: Candidates
     offset: NDArray[np.floating]
     verbatim: NDArray[np.intp]
-
-
-def without_outbid(records: ComparedRecords, pairs: Candidates, model: NonMatches) -> Candidates:
-    """Less the weak pairs of the records whose partners the mixture too finds sure. They showed it the relatives."""
-    if pairs.searched_share == 1:
-        return pairs
-    log_odds = pairs.starting_weights(records) - np.log(records.lists.n_records)
-    sure = pairs.take((log_odds > SURE_LOG_ODDS) & (pairs.constraint >= 0))
-    sure = sure.take(model.log_odds(sure) > SURE_LOG_ODDS)
-    partnered = fully_partnered(records, sure.left, sure.right)
-    is_weak = (log_odds < _OUTBID_LOG_ODDS) & (pairs.constraint == 0)
-    return pairs.take(~(is_weak & (partnered[pairs.left] | partnered[pairs.right])))
 
 
 def weigh_and_fold(records: ComparedRecords, pairs: Candidates, model: NonMatches, blocking: Any) -> Weighed:
