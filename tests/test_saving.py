@@ -16,6 +16,7 @@ import pytest
 
 import linkcr
 from linkcr import CaptureTables, LinkcrWarning, load, save
+from linkcr._saving._archive import read_archive, write_archive
 from linkcr.datasets import load_kosovo, make_gaussian_lists, make_hit_miss_lists, make_lists
 
 from helpers.marks import allows
@@ -393,3 +394,17 @@ def test_mistaken_arguments(path):
     with pytest.raises(FileNotFoundError, match=r"absent.+result\.linkcr"):
         save(STACK, path.parent / "absent" / path.name)
     assert not list(path.parent.iterdir())
+
+
+def test_a_large_array_is_compressed_only_if_that_halves_it(tmp_path):
+    arrays = {
+        "even": np.zeros(300_000, np.int32),
+        "random": np.random.default_rng(0).integers(2**31, size=300_000, dtype=np.int32),
+    }
+    write_archive(arrays, tmp_path / "large.linkcr")
+    with zipfile.ZipFile(tmp_path / "large.linkcr") as zipped:
+        assert [entry.compress_type for entry in zipped.infolist()[:2]] == [zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED]
+    read = read_archive(
+        tmp_path / "large.linkcr", lambda part: {name: part[name].array(np.int32, None) for name in arrays}
+    )
+    np.testing.assert_equal(read, arrays)

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ from linkcr._utils.atomic import replacing
 VERSION = 1
 _DESCRIPTION = "linkcr.json"
 _NOT_FINITE = ("inf", "-inf", "nan")
+_LARGE_BYTES, _SAMPLE_BYTES = 1 << 20, 1 << 16
 
 
 class NewerFileError(Exception):
@@ -34,8 +36,11 @@ def write_archive(result: Mapping[str, Any], path: Any) -> None:
 
         def store(value: Any, place: str) -> Any:
             if isinstance(value, np.ndarray):
-                with zipped.open(f"{place}.npy", "w", force_zip64=True) as entry:
-                    np.lib.format.write_array(entry, np.ascontiguousarray(value), allow_pickle=False)
+                value, name = np.ascontiguousarray(value), f"{place}.npy"
+                with zipped.open(
+                    name if _is_worth_packing(value) else zipfile.ZipInfo(name), "w", force_zip64=True
+                ) as entry:
+                    np.lib.format.write_array(entry, value, allow_pickle=False)
                 return f"{place}.npy"
             if isinstance(value, Mapping):
                 return {key: store(item, f"{place}/{key}") for key, item in value.items()}
@@ -47,6 +52,14 @@ def write_archive(result: Mapping[str, Any], path: Any) -> None:
         whole = {"format": "linkcr", "version": VERSION, "written_by": __version__, "result": store(result, "result")}
         with zipped.open(_DESCRIPTION, "w") as entry:
             entry.write(json.dumps(whole, indent=1, allow_nan=False).encode())
+
+
+def _is_worth_packing(array: NDArray[Any]) -> bool:
+    """Large arrays of record numbers take long to compress, and do not shrink to half."""
+    if array.nbytes < _LARGE_BYTES:
+        return True
+    sample = array.ravel()[array.size // 2 :][: _SAMPLE_BYTES // array.itemsize].tobytes()
+    return len(zlib.compress(sample, 1)) < len(sample) / 2
 
 
 def read_archive(path: Any, rebuild: Callable[["Part"], Any]) -> Any:

@@ -7,10 +7,11 @@ alone, which no spreadsheet takes for a number: the row of each record, and a di
 import codecs
 import hashlib
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -154,7 +155,7 @@ def review_table(
     new = [pair for pair in zip(doubtful.left.tolist(), doubtful.right.tolist(), strict=True) if pair not in earlier]
     pairs = [*new[:n_new], *earlier]
     sides = np.array(pairs, np.int64).reshape(-1, 2).T
-    found = linkage.pairs()
+    found = linkage._unsorted_pairs()
     probability = found[found.left.isin(sides[0])].set_index(["left", "right"]).probability
     table = {
         "verdict": [earlier.get(pair, ("", ""))[0] for pair in pairs],
@@ -169,10 +170,16 @@ def review_table(
     for header in records:
         table |= {f"{header}_{side}": records[header].take(numbers).tolist() for side, numbers in enumerate(sides, 1)}
     table["note"] = [earlier.get(pair, ("", ""))[1] for pair in pairs]
-    table["pair"] = [  # sorted, so that the order of the files plays no part
-        "-".join(sorted(_record_key(name, frames[name], row) for name, row in places.iloc[list(pair)].to_numpy()))
-        for pair in pairs
+    keys = [
+        map(
+            _record_key,
+            places["list"].take(numbers),
+            places["row"].take(numbers),
+            records.take(numbers).to_numpy(object),
+        )
+        for numbers in sides
     ]
+    table["pair"] = ["-".join(sorted(two)) for two in zip(*keys, strict=True)]  # the order of the files plays no part
     return pd.DataFrame(table)
 
 
@@ -184,9 +191,9 @@ def _doubtful_pairs(linkage: LinkagePosterior, n: int) -> pd.DataFrame:
     return pairs.loc[certainty[certainty < 0.5 - _LEAST_REVIEWED_DOUBT].sort_values(kind="stable").index[:n]]
 
 
-def _record_key(name: str, frame: pd.DataFrame, row: int) -> str:
+def _record_key(name: str, row: int, cells: Iterable[Any]) -> str:
     """Headers and their order play no part, so columns may be renamed between runs."""
-    values = sorted(filter(None, (str(value).strip() for value in frame.iloc[row - 1].dropna())))
+    values = sorted(filter(None, (str(value).strip() for value in cells if not pd.isna(value))))
     return f"r{row}x{hashlib.sha256(ascii([name, *values]).encode()).hexdigest()[:10]}"
 
 
@@ -196,7 +203,7 @@ def _find_record(key: str, frames: Frames) -> int:
         return -1
     row, before = int(found[1]), 0
     for name, frame in frames.items():
-        if row <= len(frame) and _record_key(name, frame, row) == key:
+        if row <= len(frame) and _record_key(name, row, frame.iloc[row - 1]) == key:
             return before + row - 1
         before += len(frame)
     return -1

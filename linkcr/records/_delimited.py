@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from linkcr._utils.warnings import Kind, warn
 from linkcr.records._grid import filled_rows_below, find_header, first_rows, records_of, trim_cells
 from linkcr.records._limits import check_columns
+from linkcr.records._unquoted import Unquoted
 
 _DELIMITERS = "\t;|,"  # in a tie, the one least likely to stand inside a value wins
 _ONE_COLUMN = "\x1f"  # a delimiter that nobody types
@@ -34,10 +35,11 @@ def read_delimited(data: bytes, file: Path, delimiter: str | None) -> pd.DataFra
         raise ValueError(f"{file} is empty.")
     try:
         delimiter = delimiter or _find_delimiter(data)
-        widths = _row_widths(data, delimiter, file)
+        unquoted = Unquoted.split(data, delimiter)
+        widths = unquoted.widths if unquoted else _row_widths(data, delimiter, file)
         _check_padding(data, delimiter, widths, file)
         start = find_header(first_rows(_reader(data, delimiter)), str(file))
-        cells = _parse(data, delimiter, widths)
+        cells = unquoted.cells() if unquoted else _parse(data, delimiter, widths)
     except (csv.Error, pd.errors.ParserError) as error:
         raise ValueError(f"{file} has a quotation mark that is never closed, or an enormous cell: {error}.") from None
     filled = cells.notna().to_numpy()
@@ -83,8 +85,6 @@ def _find_delimiter(data: bytes) -> str:
 
 def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
     """The number of cells in each row, which pandas does not tell: it pads short rows in silence."""
-    if (plain := _unquoted_widths(data, delimiter)) is not None:
-        return plain
     reader = _reader(data, delimiter)
     widths = np.fromiter(map(len, reader), dtype=np.intp)
     if reader.line_num == len(widths):
@@ -107,18 +107,6 @@ def _row_widths(data: bytes, delimiter: str, file: Path) -> NDArray[np.intp]:
     except csv.Error:
         raise ValueError(f"{file} has a quotation mark on line {line:,} that is not properly closed.") from None
     return widths
-
-
-def _unquoted_widths(data: bytes, delimiter: str) -> NDArray[np.intp] | None:
-    """The same, by counting the delimiters on each line. None if that could give another answer or miss an error."""
-    if b'"' in data or not delimiter.isascii() or delimiter == " ":
-        return None
-    text = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
-    ends = np.flatnonzero(text == ord("\n"))
-    lengths = np.diff(ends, prepend=-1) - 1
-    if lengths.max() > csv.field_size_limit():
-        return None
-    return np.diff(np.searchsorted(np.flatnonzero(text == ord(delimiter)), ends), prepend=0) + (lengths > 0)
 
 
 def _check_padding(data: bytes, delimiter: str, widths: NDArray[np.intp], file: Path) -> None:

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 import linkcr
 from linkcr import GraphicalModels, PartitionLinker
-from linkcr.cli._spreadsheet import _as_cells, guard_formulas, remove_guards
+from linkcr.cli._spreadsheet import _as_cells, guard_formulas, remove_guards, write_csv
 
 from helpers.command_line import BOTH, CLASSICAL, DATA, QUICK, WEAK, result, rewrite, run, summary_of
 
@@ -240,3 +240,14 @@ def test_a_file_name_that_is_not_utf8():
     Path("a.csv").rename(name := os.fsdecode(b"polic\xeda.csv"))
     found = result(f"estimate {name} b.csv {CLASSICAL} --out o")
     assert found["lists"][0]["name"] == r"polic\xeda"
+
+
+@pytest.mark.parametrize("n", [0, 9, 10, 20_001])
+def test_a_table_is_written_as_the_csv_module_reads_it(tmp_path, n):
+    texts = [("plain", "é王𠮷", 'a "b", c', "two\nlines", None)[i % 5] for i in range(n)]
+    frame = pd.DataFrame({"row": np.arange(1, n + 1), "text, é": texts, "far": np.arange(n) * 1000, "last": n})
+    write_csv(frame, tmp_path / "table.csv")
+    with (tmp_path / "table.csv").open(encoding="utf-8-sig", newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header == list(frame)
+    assert rows == [[str(i + 1), text or "", str(1000 * i), str(n)] for i, text in enumerate(texts)]

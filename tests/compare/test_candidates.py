@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from linkcr import PartitionLinker
+from linkcr._core.numbering import number_columns
 from linkcr._mcmc import threads as _threads
 from linkcr._mcmc.sampling import Progress
 from linkcr.compare import AutoBlocking, LevelFilter, _candidates, _partnered, _search
@@ -259,3 +260,12 @@ def test_the_search_of_long_lists_gives_the_posterior_of_the_full_search(househo
     spared = linker.fit(households.lists).posterior_._tables._listed
     assert abs(spared.mean() - full.mean()) < full.std() / 2
     assert spared.std() == pytest.approx(full.std(), rel=0.25)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int32])
+def test_equal_columns_are_numbered_as_a_dictionary_numbers_them(dtype):
+    entries, seen = np.random.default_rng(0).integers(-1, 9, (4, 20_000)).astype(dtype), {}
+    expected = [seen.setdefault(tuple(column), len(seen)) for column in entries.T.tolist()]
+    numbers, firsts = number_columns(entries)
+    assert numbers.tolist() == expected
+    assert firsts.tolist() == np.unique(expected, return_index=True)[1].tolist()

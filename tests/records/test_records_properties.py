@@ -17,7 +17,9 @@ from hypothesis import strategies as st
 from linkcr import read_list
 from linkcr.records import code_column, collect_lists
 from linkcr.records._cells import distinct_strings
+from linkcr.records._delimited import _parse, _row_widths
 from linkcr.records._text import fold_code, fold_text
+from linkcr.records._unquoted import Unquoted
 
 from helpers.coding import coded
 from helpers.hypothesis_settings import seeded
@@ -134,3 +136,12 @@ def test_numbers_agree_however_they_are_written(cents, marks):
     numbers = [cent / 100 for cent in cents]
     written = [f"{number:,.2f}".translate(str.maketrans(",.", marks)) for number in numbers]
     assert coded("number", written, np.array(numbers)) == numbers * 2
+
+
+@settings(seeded, max_examples=100)
+@given(st.text("ab é李,;\t\n\xa0=", max_size=150), st.sampled_from(",;\t\x1f"))
+def test_text_without_quotes_is_split_as_the_general_parser_splits_it(text, delimiter):
+    data = ("x" + text).encode()
+    unquoted, widths = Unquoted.split(data, delimiter), _row_widths(data, delimiter, None)
+    assert unquoted.widths.tolist() == widths.tolist()
+    pd.testing.assert_frame_equal(unquoted.cells(), _parse(data, delimiter, widths))

@@ -162,6 +162,10 @@ class LinkagePosterior:
         Of over 100 copies of one record, each is paired with the first alone.
         """
         check_number("min_probability", min_probability, 0, 1)
+        pairs = self._unsorted_pairs()
+        return pairs[pairs.probability >= min_probability].sort_values(["left", "right"], ignore_index=True)
+
+    def _unsorted_pairs(self) -> pd.DataFrame:
         n, original = len(self._original), self._original
         copies = np.flatnonzero(original != np.arange(n))
         found = self._probabilities
@@ -172,10 +176,9 @@ class LinkagePosterior:
             found = sparse.triu(stands_for.T @ (found + found.T + sparse.eye_array(n)) @ stands_for, 1)
             found += sparse.coo_array((np.ones(len(crowded)), (original[crowded], crowded)), (n, n))
         found = found.tocoo()
-        pairs = pd.DataFrame(
+        return pd.DataFrame(
             {"left": found.row.astype(np.int64), "right": found.col.astype(np.int64), "probability": found.data}
         )
-        return pairs[pairs.probability >= min_probability].sort_values(["left", "right"], ignore_index=True)
 
     def point_estimate(self, threshold: float = 0.5) -> NDArray[np.int64]:
         """One person for each record.
