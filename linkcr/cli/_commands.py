@@ -27,6 +27,7 @@ from linkcr.cli._review import Verdicts, read_verdicts
 from linkcr.datasets import SimulatedLists, make_lists
 from linkcr.linkage._base import MAX_LISTS
 from linkcr.linkage.results.posterior import LinkagePosterior
+from linkcr.records import Lists, collect_lists
 from linkcr.size import NoEstimateError
 from linkcr.tables import CaptureTables
 
@@ -77,7 +78,8 @@ def estimate(args: Namespace, folder: Folder | None) -> Analysis:
 
     with collected_warnings() as about_input:
         frames = _inputs.read_sources(args, sources)
-        kinds = _inputs.choose_kinds(args, frames)
+        lists = collect_lists(frames)  # once, so that the fit finds the columns read
+        kinds = _inputs.choose_kinds(args, frames, lists)
     linker.set_params(fields=_inputs.make_comparators(args, kinds, sources))
     if args.role:
         linker.set_params(roles=_inputs.choose_roles(args, kinds))
@@ -85,7 +87,7 @@ def estimate(args: Namespace, folder: Folder | None) -> Analysis:
     if verdicts.same or verdicts.different:
         linker.set_params(known_same=verdicts.same or None, known_different=verdicts.different or None)
     with verdicts.explaining_conflicts(frames):
-        run = _link(args, linker, frames, folder, about_input)
+        run = _link(args, linker, frames, lists, folder, about_input)
     run = replace(run, sources=sources, kinds=kinds, duplicates=duplicates, verdicts=verdicts)
     return run if model is None else _with_size(run, model, size_model, folder)
 
@@ -112,7 +114,8 @@ def size(args: Namespace, folder: Folder | None) -> Analysis:
 def demo(args: Namespace, folder: Folder | None) -> Analysis:
     seed, model, names = _seed(args), "graphical", list(DEMO_COVERAGE)
     data = make_lists(_DEMO_SIZE, coverage=DEMO_COVERAGE, random_state=seed)
-    run = _link(args, make_linker(args, model, names, seed).set_params(fields=data.fields), data.lists, folder)
+    linker = make_linker(args, model, names, seed).set_params(fields=data.fields)
+    run = _link(args, linker, data.lists, collect_lists(data.lists), folder)
     run = replace(run, kinds=data.fields, duplicates=names, truth=data)
     return _with_size(run, model, make_size_model(args, model, seed), folder)
 
@@ -143,13 +146,14 @@ def _link(
     args: Namespace,
     linker: Any,
     frames: dict[str, pd.DataFrame],
+    lists: Lists,
     folder: Folder | None,
     about_input: Sequence[str] = (),
 ) -> Analysis:
     if sys.stderr.isatty():
-        n_records, fields = sum(map(len, frames.values())), ", ".join(linker.fields)
+        n_records, fields = lists.n_records, ", ".join(linker.fields)
         print(printable(f"Linking {n_records:,} records...\nFields compared: {fields}."), file=sys.stderr)
-    linkage = linker.fit(frames).posterior_._with_doubts(about_input)
+    linkage = linker.fit(lists).posterior_._with_doubts(about_input)
     if hidden := doubtful_headers(args, frames):  # a later report from the saved linkage could not tell them
         doubts, habits = (tuple(hiding(text, hidden) for text in own) for own in (linkage.warnings, linkage.habits))
         linkage = linkage._replace(warnings=doubts, habits=habits)

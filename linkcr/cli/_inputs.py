@@ -13,7 +13,7 @@ import pandas as pd
 
 from linkcr.cli._models import allows_duplicates
 from linkcr.compare import KINDS, Age, Date, align_columns, fill_in_ages
-from linkcr.records import collect_lists, header_key, infer_kinds, read_list, renamed_headers
+from linkcr.records import Lists, header_key, infer_kinds, read_list, renamed_headers
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
@@ -124,14 +124,13 @@ def choose_weights(args: Namespace) -> str | dict[str, float] | None:
     return weights or None
 
 
-def choose_kinds(args: Namespace, frames: dict[str, pd.DataFrame]) -> dict[str, str]:
+def choose_kinds(args: Namespace, frames: dict[str, pd.DataFrame], lists: Lists) -> dict[str, str]:
     _check_once("--field", args.field)
     if args.field:
         return dict(args.field)
     reserved = [column for column in (args.strata, choose_weights(args)) if isinstance(column, str)]
-    lists = replace(collect_lists(frames), reserved=tuple(reserved))
     ages = _ages(args, frames)
-    lists = fill_in_ages(replace(lists, reserved=(*reserved, *_columns_only_for_ages(frames, ages))), ages)
+    lists = fill_in_ages(lists.reserving([*reserved, *_columns_only_for_ages(frames, ages)]), ages)
     kinds = infer_kinds(align_columns(lists)[0] if args.linker == "partition" else lists)
     return dict.fromkeys(kinds, "number") if args.linker == "gaussian" else kinds
 

@@ -21,9 +21,9 @@ _UNGUARDED, _GUARD = (
 )
 _NEGATIVE_NUMBER = re.compile(r"-(?:\d+(?:[.,]\d+)*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
-_NEEDS_CARE = re.compile(r"""[,;"\t\r\n]|\0['\s]*[=+\-@]""")  # in cells that each follow a null
+_STARTS_FORMULA = re.compile(r"\0['\s]*[=+\-@]")  # in cells that each follow a null
 _LINE_END = "\r\n"
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 100_000
 
 
 def guard_formulas(cell: str) -> str:
@@ -81,7 +81,8 @@ def _encode(text: str) -> bytes:
 
 
 def _as_cells(texts: list[str]) -> list[str]:
-    if not _NEEDS_CARE.search("\0" + "\0".join(texts)):
+    joined = "\0" + "\0".join(texts)
+    if not (any(mark in joined for mark in ',;"\t\r\n') or _STARTS_FORMULA.search(joined)):
         return texts
     guarded = map(guard_formulas, texts)
     return ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in guarded]

@@ -240,12 +240,17 @@ def _scan(texts: list[str]) -> tuple[NDArray[np.int32], Parts]:
         for j, (start, end) in enumerate(zip([0, marks[0] + 1, marks[1] + 1], [*marks, 10], strict=True), start=1):
             table[fits, j] = 10 ** np.arange(end - start)[::-1] @ digits[start:end].take(fits, axis=1)
 
-    if others := np.flatnonzero(table[:, 0] == _UNREADABLE).tolist():
+    if others := [i for i in np.flatnonzero(table[:, 0] == _UNREADABLE).tolist() if not _is_word(texts[i])]:
         days = (_TIME.sub("", texts[i].strip()) for i in others)
         folded = fold_text([_UNKNOWN_PART.sub(lambda mark: "0" * len(mark[0]), day) for day in days])
         scanned = {day: _scan_one(day) for day in set(folded)}
         table[others] = [scanned[day] for day in folded]
     return table[:, 0], table[:, 1:]
+
+
+def _is_word(text: str) -> bool:
+    """Whether it is letters alone, and no mark of an unknown part. Most names are, and need no closer look."""
+    return text.isascii() and text.isalpha() and not _UNKNOWN_PART.match(text)
 
 
 def _scan_one(text: str) -> tuple[int, int, int, int]:

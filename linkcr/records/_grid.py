@@ -98,7 +98,9 @@ def records_of(cells: pd.DataFrame, filled: NDArray[np.bool_], start: int, where
         )
     rows = _without_repeated_headers(cells, start, rows, where)
     _warn_of_notes(cells, filled, rows, where)
-    kept = np.flatnonzero(filled[start] | filled[rows].any(axis=0))
+    is_kept = filled[start].copy()
+    is_kept[~is_kept] = filled[:, ~is_kept][rows].any(axis=0)
+    kept = np.flatnonzero(is_kept)
     is_unbroken = len(rows) and rows[-1] - rows[0] == len(rows) - 1  # a slice copies no text
     frame = cells.iloc[slice(rows[0], rows[-1] + 1) if is_unbroken else rows].iloc[:, kept].reset_index(drop=True)
     frame.columns = [" ".join(cells.iat[start, j].split()) if filled[start, j] else f"Unnamed: {j}" for j in kept]
@@ -134,7 +136,7 @@ def _trim(cell: str) -> str:
 def _without_repeated_headers(cells: pd.DataFrame, start: int, rows: NDArray[np.intp], where: str) -> NDArray[np.intp]:
     repeats = rows
     for j, header in cells.iloc[start].dropna().items():
-        repeats = repeats[(cells[j].take(repeats) == header).to_numpy()]
+        repeats = repeats[(cells[j] == header).to_numpy()[repeats]]
         if not repeats.size:
             return rows
     warn(Kind.LAYOUT(where, f": {len(repeats):,} row(s) that repeat the header were skipped."))
@@ -146,9 +148,9 @@ def _warn_of_notes(cells: pd.DataFrame, filled: NDArray[np.bool_], rows: NDArray
     if len(rows) < 3:
         return
     first, last = (cells.iloc[row].dropna().tolist() for row in (rows[0], rows[-1]))
-    is_sparse = len(last) <= np.median(filled[rows].sum(axis=1)) / 2
+    is_apart = rows[-1] > rows[-2] + 1 and len(last) <= np.median(filled[rows].sum(axis=1)) / 2
     is_units = all(re.fullmatch(r"\(.*\)|\[.*\]|[-:= ]+", cell) for cell in first)
-    is_footer = (is_sparse and rows[-1] > rows[-2] + 1) or re.match(r"(grand )?totals?\b", last[0], re.IGNORECASE)
+    is_footer = is_apart or re.match(r"(grand )?totals?\b", last[0], re.IGNORECASE)
     for doubtful, place, row in ((is_units, "starts", first), (is_footer, "ends", last)):
         if doubtful:
             warn(

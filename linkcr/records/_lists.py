@@ -83,6 +83,12 @@ class Lists:
         whole = self.whole or self
         return replace(self, source=self.source[chosen], row=self.row[chosen], whole=whole, in_whole=in_whole)
 
+    def reserving(self, columns: Iterable[Hashable]) -> "Lists":
+        """A copy with these columns reserved too. Cells that either has read serve both."""
+        other = replace(self, reserved=(*self.reserved, *columns))
+        object.__setattr__(other, "_cells", self._cells)
+        return other
+
     def rewritten(self, k: int, cells: Mapping[str, Any], drop: str | None = None) -> "Lists":
         """A copy in which list k has these columns, with a cell for each of its records, and lacks `drop`."""
         replaced = set(map(header_key, [*cells, *filter(None, [drop])]))
@@ -164,6 +170,8 @@ def collect_lists(X: Any, source: Hashable | None = None) -> Lists:
 
     One frame is one list, unless `source` names the column that tells which list each row is on.
     """
+    if isinstance(X, Lists) and source is None:
+        return X
     if isinstance(X, Mapping):
         named = [(str(name), frame) for name, frame in X.items()]
     elif isinstance(X, Sequence) and not isinstance(X, str | bytes):

@@ -242,7 +242,7 @@ def test_a_file_name_that_is_not_utf8():
     assert found["lists"][0]["name"] == r"polic\xeda"
 
 
-@pytest.mark.parametrize("n", [0, 9, 10, 20_001])
+@pytest.mark.parametrize("n", [0, 9, 10, 100_001])
 def test_a_table_is_written_as_the_csv_module_reads_it(tmp_path, n):
     texts = [("plain", "é王𠮷", 'a "b", c', "two\nlines", None)[i % 5] for i in range(n)]
     frame = pd.DataFrame({"row": np.arange(1, n + 1), "text, é": texts, "far": np.arange(n) * 1000, "last": n})

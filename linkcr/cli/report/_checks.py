@@ -14,11 +14,14 @@ class Check(NamedTuple):
     failed: bool = False
 
 
-def check_linkage(linkage: LinkagePosterior, sampling: Mapping[str, Any] | None) -> Iterator[Check]:
-    """`sampling` holds the worst R-hat and effective size of the counts, and is None if nothing was sampled."""
+def check_linkage(linkage: LinkagePosterior, sampling: Mapping[str, Any] | None, labels: Any) -> Iterator[Check]:
+    """`sampling` holds the worst R-hat and effective size of the counts, and is None if nothing was sampled.
+
+    `labels` is the point estimate, or None if it has not been made.
+    """
     if sampling is not None:
         yield from _check_sampling(sampling)
-        decision = linkage.decide()
+        decision = linkage.decide() if labels is None else linkage._assess(labels)
         yield Check(
             "How sure are the links?",
             f"Of {decision.n_links:,} pairs linked, expect about {decision.false_links:,.0f} to be false "

@@ -48,6 +48,7 @@ def make_report(run: Analysis, found: Findings, review: pd.DataFrame | None, wri
     censor = NoCensor() if personal else _make_censor(run)
     strata = sorted(enumerate(found["strata"], start=1), key=lambda item: -item[1]["listed"]["median"])
     warnings = [censor.message(text) for text in all_warnings(found)]
+    labels = None if run.linker is None else run.linker.labels_
     return render(
         found=found,
         personal=personal,
@@ -63,7 +64,7 @@ def make_report(run: Analysis, found: Findings, review: pd.DataFrame | None, wri
         ],
         fewest_shown=FEWEST_SHOWN,
         held_out=held_out(run),
-        checks=[] if run.linkage is None else list(check_linkage(run.linkage, found["diagnostics"])),
+        checks=[] if run.linkage is None else list(check_linkage(run.linkage, found["diagnostics"], labels)),
         variance_shares=list(variance_rows(found)),
         overlaps=overlap_rows(found),
         strata=[

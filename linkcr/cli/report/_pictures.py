@@ -14,6 +14,7 @@ _STYLE: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "linkcr
 def draw(plot: Callable[..., Any], subject: Any, height: float, *, bare: bool = False, **options: Any) -> str:
     """One of `linkcr.plot`, `height` inches high. If `bare`, it has no title or notes."""
     from matplotlib import style
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
 
     drawing = io.BytesIO()
@@ -23,5 +24,6 @@ def draw(plot: Callable[..., Any], subject: Any, height: float, *, bare: bool = 
         ax = plot(subject, ax=figure.subplots(), **options)
         for text in (ax.title, *ax.texts) if bare else ():
             text.set_visible(False)
-        figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        # `savefig` would draw it twice.
+        FigureCanvasSVG(figure).print_svg(drawing, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"

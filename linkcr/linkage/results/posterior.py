@@ -227,7 +227,10 @@ class LinkagePosterior:
         True
         """
         low, high = choose_thresholds(threshold, false_link_cost, missed_link_cost, review_cost)
-        return assess(self.point_estimate(high), self._probabilities, self._original, low if low < high else 1.0)
+        return self._assess(self.point_estimate(high), low if low < high else 1.0)
+
+    def _assess(self, labels: NDArray[np.int64], review_above: float = 1.0) -> Decision:
+        return assess(labels, self._probabilities, self._original, review_above)
 
     def matching_sets(self) -> Decision:
         """The shared most probable maximal matching sets, with the errors to expect of them.
@@ -239,7 +242,7 @@ class LinkagePosterior:
         ----------
         Steorts, Hall and Fienberg (2016). A Bayesian approach to graphical record linkage and deduplication. JASA 111.
         """
-        return assess(self._renumber(self._draws.matching_sets()), self._probabilities, self._original)
+        return self._assess(self._renumber(self._draws.matching_sets()))
 
     def pairs_to_review(self, n: int = 100) -> pd.DataFrame:
         """The `n` doubtful pairs whose settling would narrow the population size most, best first.
