@@ -21,5 +21,5 @@ class Search:
         receive: Callable[[NDArray[np.int32], NDArray[np.int32], NDArray[np.uint8], NDArray[np.int32]], None],
     ) -> None: ...
     def run(
-        self, rows: NDArray[np.int32], first_key: int, part: int, parts: int, wanted: NDArray[np.uint8] | None = None
+        self, rows: NDArray[np.int32], first_turn: int, part: int, parts: int, wanted: NDArray[np.uint8] | None = None
     ) -> None: ...

@@ -41,7 +41,7 @@ _COLUMN = np.dtype([("field", "i4"), ("disagreed", "i4")])
 cdef class Search:
     """Finds the pairs whose log weight, rounded up, reaches `threshold`, each once. One object serves one thread.
 
-    A pair belongs to the block reached by the keys it agrees on, taken in order until the block has at most
+    A pair belongs to the block reached by the keys it agrees on, taken in `key_order` until the block has at most
     `block_limit` rows. Keys of a field whose exact key (the first of the field) agreed are passed over, and so is a
     branch that a true pair reaches with less than `least_reach`. With `across`, pairs inside an exclusive list are
     left out. `index` is a `KeyTables`, with its `keys`.
@@ -55,7 +55,7 @@ cdef class Search:
     cdef const Value[:, ::1] values  # (rows, fields)
     cdef const int32_t[:, ::1] keys  # (rows, n_keys + 2 or more): keys, exclusive list, and whether it is read twice
     cdef const int32_t[:, ::1] codes  # (fields, rows)
-    cdef const int32_t[::1] key_field  # (n_keys,)
+    cdef const int32_t[::1] key_field, key_order  # (n_keys,)
     cdef const int32_t[::1] key_of_value  # key k of code c is at key_start[k] + 1 + c, and is 0 for a missing value
     cdef const int64_t[::1] key_start
     cdef const double[::1] agreement  # (n_keys,): the chance that a true pair agrees on it
@@ -77,7 +77,7 @@ cdef class Search:
     cdef int32_t[:, ::1] found_codes  # (BATCH, fields), as is `found_levels`
     cdef uint8_t[:, ::1] found_levels
     cdef int64_t work  # since the last report
-    cdef int threshold, block_limit, n_waiting, n_found, first_key, part, parts, n_keys
+    cdef int threshold, block_limit, n_waiting, n_found, first_turn, part, parts, n_keys
     cdef bint across, sampling
     cdef double least_reach
     cdef object receive
@@ -90,7 +90,7 @@ cdef class Search:
         self.key_field, self.agreement, self.n_keys = index.key_field, index.agreement, len(index.key_field)
         self.level_weight, self.best_weight, self.cell_weight = index.level_weight, index.best_weight, index.cell_weight
         self.across, self.threshold, self.block_limit, self.least_reach = across, threshold, block_limit, least_reach
-        self.receive = receive
+        self.receive, self.key_order = receive, index.key_order
         self.tally = np.zeros(np.diff(index.key_start).max(), np.int32)
         self.field_agreed = np.zeros(self.values.shape[1], np.uint8)
         self.disagreed = np.zeros(self.keys.shape[1], np.int32)
@@ -105,16 +105,16 @@ cdef class Search:
         self.found_codes = np.zeros((BATCH, self.values.shape[1]), np.int32)
         self.found_levels = np.zeros((BATCH, self.values.shape[1]), np.uint8)
 
-    def run(self, const int32_t[::1] rows, int first_key, int part, int parts, wanted=None):
-        """Search one of `parts` of the blocks of `rows` that begin with `first_key`.
+    def run(self, const int32_t[::1] rows, int first_turn, int part, int parts, wanted=None):
+        """Search one of `parts` of the blocks of `rows` that begin with the key in turn `first_turn`.
 
         Taken by key and then by part, the pairs come in the same order for any number of parts. With `wanted`, only
         the pairs that hold a row so marked are found; those rows must come first.
         """
-        self.first_key, self.part, self.parts, self.sampling = first_key, part, parts, wanted is not None
+        self.first_turn, self.part, self.parts, self.sampling = first_turn, part, parts, wanted is not None
         if self.sampling:
             self.wanted = wanted
-        if rows.shape[0] > self.block_limit or (rows.shape[0] > 1 and first_key == 0 and part == 0):
+        if rows.shape[0] > self.block_limit or (rows.shape[0] > 1 and first_turn == 0 and part == 0):
             with nogil:
                 self._visit(&rows[0], rows.shape[0], 0, 1)
                 self._score_waiting()
@@ -128,36 +128,37 @@ cdef class Search:
         self.receive(pairs.min(axis=0), pairs.max(axis=0), levels, codes)
         return 0
 
-    cdef int _visit(self, const int32_t* rows, int size, int next_key, double reach) except -1 nogil:
-        cdef int key, field
-        cdef bint top = next_key == 0
+    cdef int _visit(self, const int32_t* rows, int size, int next_turn, double reach) except -1 nogil:
+        cdef int turn, key, field
+        cdef bint top = next_turn == 0
         if size <= self.block_limit:
             return self._compare_all(rows, size)
-        for key in range(next_key, self.n_keys):
+        for turn in range(next_turn, self.n_keys):
+            key = self.key_order[turn]
             field = self.key_field[key]
             if self.field_agreed[field]:
                 continue
             if reach < self.least_reach:
                 break
-            if not top or key == self.first_key:
+            if not top or turn == self.first_turn:
                 self.field_agreed[field] = key < self.values.shape[1]
-                self._split(rows, size, key, reach * self.agreement[key], top)
+                self._split(rows, size, turn, reach * self.agreement[key], top)
                 self.field_agreed[field] = False
             self.disagreed[key] = -1
             reach *= 1 - self.agreement[key]
-        for key in range(next_key, self.n_keys):
-            self.disagreed[key] = 0
+        for turn in range(next_turn, self.n_keys):
+            self.disagreed[self.key_order[turn]] = 0
         return 0
 
-    cdef int _split(self, const int32_t* rows, int size, int key, double reach, bint top) except -1 nogil:
-        """Group the rows by one key, and visit each group."""
+    cdef int _split(self, const int32_t* rows, int size, int turn, double reach, bint top) except -1 nogil:
+        """Group the rows by the key in this turn, and visit each group."""
         cdef int32_t* grouped = <int32_t*> malloc((3 * <size_t> size + 2) * sizeof(int32_t))
         if grouped == NULL:
             raise MemoryError()
         cdef int32_t* ends = grouped + size + 1
         cdef int i, groups, at = 0, fetched = 0
         try:
-            groups = self._group(rows, size, key, grouped, ends, ends + size + 1)
+            groups = self._group(rows, size, self.key_order[turn], grouped, ends, ends + size + 1)
             for i in range(groups):
                 if not top or <int64_t> at * self.parts // ends[groups - 1] == self.part:
                     if (top or size > CACHED) and ends[i] - at <= CACHED:
@@ -165,7 +166,7 @@ cdef class Search:
                         while fetched < min(ends[i] + AHEAD, ends[groups - 1]):
                             self._fetch(grouped[fetched])
                             fetched += 1
-                    self._visit(grouped + at, ends[i] - at, key + 1, reach)
+                    self._visit(grouped + at, ends[i] - at, turn + 1, reach)
                 at = ends[i]
         finally:
             free(grouped)

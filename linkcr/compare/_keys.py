@@ -15,6 +15,9 @@ from linkcr.compare._fields import Field
 #: The assumed chance that two unequal values of one person share a coarser key, such as their first letters. One slip
 #: spoils one end of a word, and other errors both.
 NEAR_KEY_AGREEMENT = 0.4
+#: A category on which this share of all pairs agree, such as a sex, is a trait. Splitting by it shrinks a block so
+#: little that every later key would be tried twice, among those who share it and those who do not.
+_TRAIT = 0.2
 _CACHE_LINE = 64
 _ROWS_AT_ONCE = 1 << 15
 
@@ -44,6 +47,8 @@ class KeyTables:
         Key k of the value with code c is ``key_of_value[key_start[k] + 1 + c]``.
     key_field, agreement : arrays of shape (keys,)
         Each key's field, and the chance that a true pair agrees on it, given that it missed the field's value.
+    key_order : array of shape (keys,)
+        The order in which they are tried: their own or, with `traits_last`, that with the traits at the end.
     level_weight, best_weight : arrays of shape (fields, 256)
         Each level's starting log weight, rounded up, and the greatest from that level on.
     cell_weight : array of shape (fields, cells)
@@ -57,6 +62,7 @@ class KeyTables:
         exclusive_list: NDArray[np.int32],
         read_twice: NDArray[np.bool_],
         threads: int,
+        traits_last: bool,
     ) -> None:
         order = sorted(range(len(fields)), key=lambda f: fields[f].u[0])
         keys, key_field, agreement = [], [], []
@@ -71,6 +77,8 @@ class KeyTables:
                 key_field.append(f)
                 agreement.append(NEAR_KEY_AGREEMENT)
         self.codes, self.key_field, self.agreement = codes, np.array(key_field, np.int32), np.array(agreement)
+        is_last = [traits_last and fields[f].u[0] > _TRAIT and not fields[f].packed.near_keys for f in key_field]
+        self.key_order = np.argsort(is_last, kind="stable").astype(np.int32)
         self.key_of_value = np.concatenate([np.append(0, key + 1).astype(np.int32) for key in keys])
         self.key_start = np.cumsum([0, *(len(key) + 1 for key in keys)], dtype=np.int64)
         self._exclusive_list, self._read_twice, self._threads = exclusive_list, read_twice, threads

@@ -133,7 +133,10 @@ class ComparedRecords:
     @cached_property
     def index(self) -> Index:
         exclusive_list = self.exclusive_list.take(self.record_of_row)
-        return Index(self.fields, KeyTables(self.fields, self.codes, exclusive_list, self.read_twice, self.threads))
+        traits_last = self.roles is not None  # the other models' checkpoints hold the candidates of the plain order
+        return Index(
+            self.fields, KeyTables(self.fields, self.codes, exclusive_list, self.read_twice, self.threads, traits_last)
+        )
 
     @cached_property
     def rows(self) -> Rows:
