@@ -252,6 +252,20 @@ def test_the_second_pass_stands_for_the_strangers_that_it_did_not_seek(household
     assert stands_for.sum() == pytest.approx(n_different, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::linkcr.LinkageWarning")
+def test_in_long_lists_the_pairs_that_weigh_too_little_count_towards_m(monkeypatch):
+    made = make_lists(5000, coverage=(0.8, 0.8), error_rate=0.4, duplicate_rate=0, random_state=0)
+    monkeypatch.setattr(_search, "_BLOCK_WORK", 10**9)  # so every pair that weighs enough is found
+    lists, narrow = collect_lists(made.lists), AutoBlocking(margin=0)
+    records = ComparedRecords(lists, made.fields, np.ones(2, bool), roles=choose_roles(lists, made.fields))
+    found = find_candidates(records, narrow)
+    true_share = 1 - np.sum(made.labels[found.left] == made.labels[found.right]) / made.tables().counts[0, 3]
+    linker = PartitionLinker(made.fields, duplicates=False, blocking=narrow, n_draws=100, random_state=0)
+    without = linker.fit(made.lists).posterior_.missed_share
+    monkeypatch.setattr(_partnered, "_LONG_LISTS", 0)
+    assert 1.2 * without < linker.fit(made.lists).posterior_.missed_share < true_share
+
+
 def test_the_search_of_long_lists_gives_the_posterior_of_the_full_search(households, monkeypatch):
     linker = PartitionLinker(households.fields, duplicates=False, n_draws=200, random_state=0)
     full = linker.fit(households.lists).posterior_._tables._listed

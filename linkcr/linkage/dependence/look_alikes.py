@@ -25,6 +25,9 @@ from linkcr.compare import (
 #: The most records that are searched for look-alikes inside the duplicate-free lists. The pairs of a random part stand
 #: for those of all.
 _MOST_RECORDS = 50_000
+#: The quick search of long lists takes at least this share of the records. With far fewer, one pair stands for
+#: hundreds, and EM can take the rare and badly damaged matches for relatives without being contradicted.
+_LEAST_QUICK_SHARE = 0.25
 #: The most pairs of one pattern on which the mixture is fitted. They are enough to show the spread of their values'
 #: frequencies.
 _PAIRS_OF_A_PATTERN = 200
@@ -47,13 +50,12 @@ def pairs_inside(records: ComparedRecords, width: AutoBlocking, limit: int) -> C
     In long lists only the likely combinations of keys are searched, as in the first pass across them.
     """
     n = records.lists.n_records
-    share = min(_MOST_RECORDS / n, 1)
+    share, scope = min(_MOST_RECORDS / n, 1), width._scope(n)
+    if has_two_passes(records):
+        share, scope = max(share, _LEAST_QUICK_SHARE), width._first_pass(n)._replace(threshold=scope.threshold)
     chosen = ~records.repeated & (np.random.default_rng(0).random(n) < share)
     # The surplus of a crowd of identical records would add pairs by the million, and nothing to learn from them.
     crowded = np.bincount(records.identical)[records.identical] > COPIES
-    scope = width._scope(n)
-    if has_two_passes(records):
-        scope = width._first_pass(n)._replace(threshold=scope.threshold)
     with Progress.silent() as progress:
         found = Collector(records, limit, progress)
         for k in np.flatnonzero(records.clean):

@@ -7,7 +7,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._utils.typing import Floats
-from linkcr.compare import AutoBlocking, Candidates, ComparedRecords, Levels, find_candidates, weight_threshold
+from linkcr.compare import (
+    AutoBlocking,
+    Candidates,
+    ComparedRecords,
+    Levels,
+    find_candidates,
+    has_two_passes,
+    weight_threshold,
+)
 from linkcr.linkage.partition.chain import PartitionSampler
 from linkcr.linkage.results.draws import Labels
 from linkcr.tables import CaptureTables
@@ -59,11 +67,13 @@ def unreached_levels(
     """For `LevelModel.missed`, or None if they are few. `labels` is one draw.
 
     The search misses damaged pairs, so without them m expects too few of those, and loses the ones that it does find.
-    Pairs that weigh too little are not counted: they look like strangers, and no data would bound their number.
+    Pairs that weigh too little to be candidates look like strangers, so they count only in long lists. There even a
+    pair with two plain differences and a slip weighs too little, and m would come to expect hardly any of its kind.
     """
     graph, found = sampler.graph, _simulated_partners(records, sampler, factors, width)
     levels, is_plausible, is_reached = (np.concatenate(own, axis=-1) for own in zip(*found, strict=True))
-    if not (unreached := is_plausible & ~is_reached).any():
+    unreached = ~(is_plausible & is_reached) if has_two_passes(records) else is_plausible & ~is_reached
+    if not unreached.any():
         return None
     for_each = np.count_nonzero(labels != np.arange(len(labels))) / max(int((is_plausible & is_reached).sum()), 1)
     if for_each * unreached.sum() < FEW_LINKS:
