@@ -1,7 +1,7 @@
 """Run linkcr and Splink in turn on the same generated lists, and compare time, peak memory and F1.
 
     pip install ".[benchmark]"
-    python benchmarks/against_splink.py 100000 1000000 [--runs 3] [--lists 3] [--duplicates] [--stages]
+    python benchmarks/against_splink.py 100000 1000000 [--runs 3] [--lists 3] [--duplicates] [--stages] [--command]
 
 Each fit has a new process. Its time runs from before the tool is imported until each record has a person, and its
 memory includes the lists. It needs Linux or macOS.
@@ -12,6 +12,7 @@ import cProfile
 import pickle
 import pstats
 import resource
+import subprocess
 import sys
 import tempfile
 import time
@@ -23,7 +24,8 @@ import numpy as np
 import pandas as pd
 
 STAGES = {
-    "coding and level counts": ("_records.py", "__init__"),
+    "reading the values": ("linker.py", "_read"),
+    "level counts": ("_records.py", "__init__"),
     "candidate search and comparison": ("_candidates.py", "find_candidates"),
     "fitting the non-matches": ("model.py", "__init__"),
     "weighing the candidates": ("special_pairs.py", "weigh_and_fold"),
@@ -116,17 +118,28 @@ def time_stages(path, duplicates):
     return pd.Series(seconds | {"the rest": total - sum(seconds.values()), "all": total})
 
 
+def time_command(path, duplicates):
+    """`linkcr estimate --out` on the same lists as CSV files, from the start of its process to the end."""
+    files = {path.with_name(f"{name}.csv"): frame for name, frame in pickle.loads(path.read_bytes())[0].items()}
+    for file, frame in files.items():
+        frame.to_csv(file, index=False)
+    options = ["--seed", "0", "--out", path.with_name("out"), "--overwrite", *["--no-duplicates"] * (not duplicates)]
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "linkcr", "estimate", *files, *options], check=True, capture_output=True)
+    return {"seconds": time.perf_counter() - start}
+
+
 def in_new_process(work, *arguments):
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         return pool.submit(work, *arguments).result()
 
 
-def compare(path, runs, duplicates):
-    tools = {"linkcr": fit_linkcr, "Splink": fit_splink}
+def compare(path, runs, duplicates, command):
+    tools = {"linkcr": (measure, fit_linkcr), "Splink": (measure, fit_splink)}
+    if command:
+        tools["the command"] = (time_command,)
     rows = [
-        {"tool": name, **in_new_process(measure, fit, path, duplicates)}
-        for _ in range(runs)
-        for name, fit in tools.items()
+        {"tool": name, **in_new_process(*work, path, duplicates)} for _ in range(runs) for name, work in tools.items()
     ]
     medians = pd.DataFrame(rows).groupby("tool", sort=False).median()
     medians.loc["ratio"] = (medians.loc["linkcr"] / medians.loc["Splink"])[["seconds", "GiB"]]
@@ -140,11 +153,12 @@ if __name__ == "__main__":
     parser.add_argument("--lists", type=int, default=2)
     parser.add_argument("--duplicates", action="store_true", help="the lists hold duplicates, and both tools are told")
     parser.add_argument("--stages", action="store_true", help="also show where linkcr's time goes")
+    parser.add_argument("--command", action="store_true", help="also time linkcr estimate --out")
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "lists.pickle"
         for records in asked.records:
             in_new_process(generate, path, records, asked.lists, asked.duplicates)
-            print(compare(path, asked.runs, asked.duplicates).round(4).to_string(na_rep=""), flush=True)
+            print(compare(path, asked.runs, asked.duplicates, asked.command).round(4).to_string(na_rep=""), flush=True)
             if asked.stages:
                 print(in_new_process(time_stages, path, asked.duplicates).round(1).to_string(), flush=True)

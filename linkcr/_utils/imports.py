@@ -10,7 +10,8 @@ from contextlib import contextmanager
 def collector_paused() -> Iterator[None]:
     """Imports make many objects and no garbage, so collecting takes a tenth of their time for nothing."""
     was_enabled, n_modules = gc.isenabled(), len(sys.modules)
-    gc.disable()
+    if was_enabled:  # or another thread that has just ended its pause would find it off for good
+        gc.disable()
     try:
         yield
     finally:
