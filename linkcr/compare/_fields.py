@@ -159,9 +159,11 @@ def build_field(
         rng = np.random.default_rng(0)  # fixed, so that the model does not change with the sampler's seed
         (rows, row_scale), (columns, column_scale) = (_sample_values(column.counts, rng) for _ in range(2))
         exhaustive = n_values <= _COUNTED_VALUES
+        sampled = None if exhaustive else packed.table(rows, columns)  # at once, while other threads have the GIL
         for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = slice(first, first + _ROWS_AT_ONCE)
             skipped = first * exhaustive  # with every value on both sides, half of the table is enough
-            levels = packed.table(rows[first : first + _ROWS_AT_ONCE], columns[skipped:])
+            levels = packed.table(rows[some], columns[skipped:]) if sampled is None else sampled[some]
             near = np.flatnonzero((levels > 0) & (levels < n_levels - 1))
             i, j = np.divmod(near, levels.shape[1])
             a, b = rows[first + i], columns[skipped + j]

@@ -6,6 +6,7 @@ General date parsers refuse month 14 and invent the day of "1985". Both are evid
 import datetime
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,7 +89,7 @@ def parse_dates(cells: Cells, missing: Sequence[str], dayfirst: bool | None) -> 
         parts = _from_days(cells.values)
     else:
         parts = np.zeros((len(cells.values), 3), dtype=np.int32)
-        known = np.flatnonzero(~among(fold_code(cells.text), ["", *fold_code(list(missing))]))
+        known = np.flatnonzero(~_is_blank(cells.text, missing))
         parts[known] = _from_text(cells, known, dayfirst)
     layout, fillers = _scan(list(missing))
     for form, (a, b, c) in zip(layout, fillers, strict=True):
@@ -105,6 +106,15 @@ def parse_dates(cells: Cells, missing: Sequence[str], dayfirst: bool | None) -> 
             )
         )
     return parts
+
+
+def _is_blank(texts: list[str], missing: Sequence[str]) -> NDArray[np.bool_]:
+    if missing:
+        return among(fold_code(texts), ["", *fold_code(list(missing))])
+    first = np.array(texts, "U1")
+    blank = (first < "0") | (first > "9")  # a text that starts with a digit is not, and need not be folded
+    blank[blank] = among(fold_code(list(compress(texts, blank.tolist()))), [""])
+    return blank
 
 
 def looks_like_dates(texts: list[str]) -> NDArray[np.bool_]:

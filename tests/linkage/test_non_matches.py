@@ -1,11 +1,12 @@
 """The model of two different people, against counts made from the truth."""
 
 from itertools import product
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from linkcr.compare._base import MISSING
 from linkcr.compare._candidates import find_candidates
@@ -175,6 +176,19 @@ def test_twins_are_counted(clean):
     assert counts["twins"] == pytest.approx(150 * 2 * 2, rel=0.25)  # each of a pair has two records
     assert counts["namesakes"] < 5
     assert model.matches.counts[0, 1] == pytest.approx(made.tables().counts[0, 3], rel=0.03)
+
+
+@pytest.mark.parametrize(("household_size", "n_counts"), [(1, 1), (4, 2)])
+def test_long_lists_count_their_values_again_only_if_the_people_change(monkeypatch, household_size, n_counts):
+    made = make_lists(3000, coverage=(0.5, 0.5), duplicate_rate=0, household_size=household_size, random_state=0)
+    monkeypatch.setattr("linkcr.compare._partnered._LONG_LISTS", 0)
+    monkeypatch.setattr("linkcr.linkage.dependence.model.Strangers", counted := Mock(wraps=Strangers))
+    records, spared = fitted(made, clean=True)
+    assert counted.call_count == n_counts
+    monkeypatch.setattr("linkcr.linkage.dependence.model._FEW_CHANGES", 0)
+    pairs = find_candidates(records)
+    links = [expit(model.log_odds(pairs)).sum() for model in (spared, fitted(made, clean=True)[1])]
+    assert links[0] == pytest.approx(links[1], abs=1)
 
 
 def test_duplicates_with_another_given_name_are_not_taken_for_twins():

@@ -37,6 +37,9 @@ from linkcr.linkage.dependence.strangers import Strangers
 
 #: The fits of the mixture. Each counts people by the one before, and the first by the starting weights.
 _ROUNDS = 3
+#: In long duplicate-free lists, the values are not counted again if under this share of the records have changed their
+#: person. Their frequencies would change by less than the error of the sample of near values.
+_FEW_CHANGES = 0.01
 #: The steps of EM in each fit. The number is fixed, so that the time is bounded where the likelihood is flat.
 _EM_STEPS = 30
 #: Where counts cannot tell two classes apart, EM would drift between them. So strangers and ordinary relatives weigh
@@ -91,15 +94,19 @@ class NonMatches:
         log_odds: NDArray[np.floating] = starting_log_odds(records, candidates)
         joinable = np.flatnonzero(log_odds > _LEAST_LOG_ODDS)
         possible, log_odds = candidates.take(joinable), log_odds[joinable]
+        self.people: People
         for number in range(_ROUNDS):
             if number:
                 log_odds = np.where(possible.constraint > 0, np.inf, self.log_odds(possible))
-            self.people = People.join(records, possible.left, possible.right, expit(log_odds))
-            self._strangers = Strangers(records, self.people, roles if dependence else None)
-            self.u = [one.u for one in self._strangers.frequencies]
-            if not number:
-                self.relatives = Relatives(records, roles if dependence else None, clean, self.u, n_pairs.sum())
-            self._fit(self._sample(look_alikes), np.exp(look_alikes.log_scale), exposure)
+            people = People.join(records, possible.left, possible.right, expit(log_odds))
+            if not (number and candidates.second_pass and people.share_changed(self.people) < _FEW_CHANGES):
+                self.people, self._strangers = people, Strangers(records, people, roles if dependence else None)
+                self.u = [one.u for one in self._strangers.frequencies]
+                if not number:
+                    self.relatives = Relatives(records, roles if dependence else None, clean, self.u, n_pairs.sum())
+                sample = self._sample(look_alikes)
+                expectation = self._expectation(sample, np.exp(look_alikes.log_scale), exposure)
+            self._fit(sample, expectation)
         likely = possible.take(log_odds > 0)
         self._level_counts = _level_counts(records, likely)
         self.unvouched_share = self.relatives.unvouched_share(
@@ -189,12 +196,14 @@ class NonMatches:
         top = log_odds[1:].max(axis=0, initial=0)
         return log_odds[0], top + np.log(np.exp(-top) + np.exp(log_odds[1:] - top).sum(axis=0))
 
-    def _fit(self, sample: PairSample, scale: NDArray[np.floating], exposure: Floats) -> None:
-        match_cell, relative_cell = self.matches.cells(sample), self.relatives.cells(sample)
+    def _expectation(self, sample: PairSample, scale: NDArray[np.floating], exposure: Floats) -> Expectation:
         by_pair, inside = self._by_pair(sample), (sample.lists[0] == sample.lists[1])[sample.pattern]
         by_pair[0] -= np.log(_PREFERENCE)
         by_pair[1:][[bool(kind.copied) for kind in self.relatives.kinds]] -= np.log(_PREFERENCE) * (1 + inside)
-        expectation = Expectation(sample.pattern, by_pair, scale, exposure)
+        return Expectation(sample.pattern, by_pair, scale, exposure)
+
+    def _fit(self, sample: PairSample, expectation: Expectation) -> None:
+        match_cell, relative_cell = self.matches.cells(sample), self.relatives.cells(sample)
         for _ in range(_EM_STEPS):
             counts = expectation.counts(self._by_pattern(sample, match_cell, relative_cell))
             self.matches.update(sample, match_cell, counts[0])

@@ -45,6 +45,9 @@ class People:
     def records(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.representative == np.arange(len(self.representative), dtype=np.int32))
 
+    def share_changed(self, earlier: "People") -> float:
+        return float(np.mean(self.representative != earlier.representative))
+
     def of_pairs(self, one: Records, other: Records) -> NDArray[np.int32]:
         """The records that stand for the people of some pairs of rows, of shape (2, pairs)."""
         return np.array([self.representative.take(one), self.representative.take(other)])
