@@ -140,6 +140,11 @@ class Exact(Comparator):
         return Scorer(self._last)
 
 
-def pair_keys(left: Records, right: Records) -> NDArray[np.int64]:
-    """One number for each pair of records."""
+def pair_keys(left: Codes, right: Codes) -> NDArray[np.int64]:
+    """One number for each pair of records, or of codes."""
     return left.astype(np.int64) << 32 | right
+
+
+def pairs_of_keys(keys: NDArray[np.int64]) -> tuple[Records, Records]:
+    """Undo `pair_keys`."""
+    return (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)

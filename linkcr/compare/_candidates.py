@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from linkcr._core.numbering import number_columns
 from linkcr._mcmc.sampling import Progress
 from linkcr._mcmc.threads import in_threads
-from linkcr.compare._base import Levels, pair_keys
+from linkcr.compare._base import Levels, pair_keys, pairs_of_keys
 from linkcr.compare._blocking import chosen_pairs
 from linkcr.compare._crowds import Crowds, find_crowds, least_crowd_pairs
 from linkcr.compare._known import KnownPairs
@@ -151,7 +151,7 @@ class Collector:
                 twice = records.read_twice.take(left) | records.read_twice.take(right)
                 one, other = record[left[twice]], record[right[twice]]
                 keys = pair_keys(np.minimum(one, other), np.maximum(one, other))[one != other]
-                keys = keys[records.compare(*_pairs(keys)).weight >= threshold]
+                keys = keys[records.compare(*pairs_of_keys(keys)).weight >= threshold]
                 left, right, levels, codes = (part.compress(~twice, axis=-1) for part in (left, right, levels, codes))
             return self._keep(left, right, records.weigh(levels, codes), threshold), keys
 
@@ -166,7 +166,7 @@ class Collector:
         )
         self._batches += [batch for batch, _ in found]
         if any(len(keys) for _, keys in found):
-            self.add(*_pairs(np.sort(pd.unique(np.concatenate([keys for _, keys in found])))))
+            self.add(*pairs_of_keys(np.sort(pd.unique(np.concatenate([keys for _, keys in found])))))
 
     def search_twice(self, among: NDArray[np.bool_], width: AutoBlocking, known: KnownPairs | None) -> SecondPass:
         """A quick search, then a full one among the records that it leaves without partners."""
@@ -200,10 +200,6 @@ def distinct_patterns(levels: Levels) -> tuple[NDArray[np.int32], Levels]:
     """For levels of shape (fields, pairs): each pair's pattern, and the patterns in order of first appearance."""
     pattern, first = number_columns(np.ascontiguousarray(levels))
     return pattern, levels.take(first, axis=1)
-
-
-def _pairs(keys: NDArray[np.int64]) -> tuple[Records, Records]:
-    return (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
 
 
 def automatic(blocking: Any) -> AutoBlocking | None:

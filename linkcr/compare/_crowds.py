@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from linkcr._utils.messages import IN_FILE_ORDER
 from linkcr._utils.warnings import Kind
-from linkcr.compare._base import Records
+from linkcr.compare._base import Records, pair_keys, pairs_of_keys
 from linkcr.records import Column
 
 #: More identical records than this are a crowd, whose pairs are too many to list.
@@ -144,7 +144,6 @@ def _sample_pairs(one: NDArray[np.intp], other: NDArray[np.intp]) -> tuple[Recor
     within = one is other
     steps = np.arange(int(within), len(other))[: _PARTNERS if len(one) > COPIES else None]
     partners = other[(np.arange(len(one))[:, None] + steps) % len(other)]
-    keys = np.sort(np.minimum(one[:, None], partners) << 32 | np.maximum(one[:, None], partners), axis=None)
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    pairs = np.array([keys >> 32, keys & 0xFFFFFFFF], np.int32)
+    keys = np.sort(pair_keys(np.minimum(one[:, None], partners), np.maximum(one[:, None], partners)), axis=None)
+    pairs = np.array(pairs_of_keys(keys[np.diff(keys, prepend=-1) > 0]))
     return pairs, len(one) * (len(one) - 1) // 2 if within else len(one) * len(other)

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linkcr._utils.warnings import collected_warnings
+from linkcr.compare._base import pair_keys
 from linkcr.compare._kinds import code_fields
 from linkcr.compare._restated import find_restated
 from linkcr.compare._roles import given_name_scores, role_by_header
@@ -114,7 +115,7 @@ def _recode(codes: NDArray[np.int32], column: Column, into: Column) -> NDArray[n
 
 
 def _pairs(a: NDArray[np.integer], b: NDArray[np.integer]) -> pd.Series:
-    return pd.Series(pd.unique((a.astype(np.int64) << 32 | b)[(a >= 0) & (b >= 0)]))
+    return pd.Series(pd.unique(pair_keys(a, b)[(a >= 0) & (b >= 0)]))
 
 
 def _texts(column: Column, records: NDArray[np.intp]) -> NDArray[np.object_]:

@@ -4,7 +4,6 @@ import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -182,7 +181,7 @@ class Linker(TransformerMixin, BaseEstimator, ABC, auto_wrap_output_keys=None): 
             )
         strata = find_strata(lists, self.strata, self.weights)
         if strata is not None:
-            lists = replace(lists, reserved=strata.columns)
+            lists = lists.reserving(strata.columns)
         given, reading = lists, self._read(lists)
         lists, fields = reading.lists, reading.fields
         covariates = code_covariates(given, self.covariates, fields)

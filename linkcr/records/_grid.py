@@ -71,9 +71,8 @@ def trim_cells(column: Any) -> Any:
 
 def text_column(codes: NDArray[np.int32], texts: list[str]) -> Any:
     """As `trim_cells`, from the distinct texts and each cell's position among them, or -1."""
-    trimmed = np.array([*map(_trim if '="' in "".join(texts) else str.strip, texts), ""], dtype=object)
-    trimmed[trimmed == ""] = None
-    return pd.Series(trimmed.tolist()).array.take(codes)
+    trimmed = map(_trim if '="' in "".join(texts) else str.strip, texts)
+    return pd.Series([*(text or None for text in trimmed), None]).array.take(codes)
 
 
 def filled_rows_below(filled: NDArray[np.bool_], start: int, where: str) -> NDArray[np.intp]:

@@ -99,7 +99,8 @@ class NonMatches:
             if number:
                 log_odds = np.where(possible.constraint > 0, np.inf, self.log_odds(possible))
             people = People.join(records, possible.left, possible.right, expit(log_odds))
-            if not (number and candidates.second_pass and people.share_changed(self.people) < _FEW_CHANGES):
+            counts_stand = number and candidates.second_pass and people.share_changed(self.people) < _FEW_CHANGES
+            if not counts_stand:
                 self.people, self._strangers = people, Strangers(records, people, roles if dependence else None)
                 self.u = [one.u for one in self._strangers.frequencies]
                 if not number:
